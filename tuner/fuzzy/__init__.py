@@ -1,0 +1,8 @@
+"""Mamdani and Sugeno fuzzy systems: their evaluation, their tabulated surfaces and MATLAB's .fis files."""
+
+from tuner.fuzzy.fis import format_fis, read_fis
+from tuner.fuzzy.standard import gain_supervisor, standard_pi
+from tuner.fuzzy.surface import tabulate
+from tuner.fuzzy.system import FuzzySystem
+
+__all__ = ["FuzzySystem", "format_fis", "gain_supervisor", "read_fis", "standard_pi", "tabulate"]

@@ -1,0 +1,299 @@
+"""Reading and writing MATLAB's .fis files."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from tuner.errors import InputError, unknown
+from tuner.files import read_text
+from tuner.fuzzy.membership import SHAPES
+from tuner.fuzzy.operators import DEFUZZIFIERS
+from tuner.fuzzy.parts import ANY, MAX_RULES, MAX_TERMS, MAX_VARIABLES, Rule, Term, Variable
+from tuner.fuzzy.system import FuzzySystem, method_name
+
+_MAX_BYTES = 2_000_000
+_MAX_LINE = 2000
+
+_METHODS = {
+    "AndMethod": "and_method",
+    "OrMethod": "or_method",
+    "ImpMethod": "implication",
+    "AggMethod": "aggregation",
+    "DefuzzMethod": "defuzzifier",
+}
+# fuzzylite's own settings, with the values at which they change nothing.
+_NEUTRAL = {
+    "Enabled": ("1", "true"),
+    "Default": ("nan",),
+    **dict.fromkeys(("LockPrevious", "LockRange", "LockValid"), ("0", "false")),
+}
+
+_HEADING = re.compile(r"\[\s*(system|rules|(?:input|output)\s*[0-9]{1,6})\s*\]", re.IGNORECASE | re.ASCII)
+_TERM = re.compile(r"""(.*):\s*['"]?(\w+)['"]?\s*,\s*(\[[^\[\]]*\])""")
+_RULE = re.compile(r"([^():]*)\(([^()]*)\)\s*:(.*)")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_UP_TO_COMMENT = re.compile(r"""(?:'.*'|".*"|[^#%])*""")
+
+
+class _LineError(Exception):
+    """A line number and what is wrong there."""
+
+
+@contextmanager
+def _at(line: int) -> Iterator[None]:
+    """Lay any ValueError at this line's door."""
+    try:
+        yield
+    except ValidationError as error:
+        raise _LineError(line, error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+    except ValueError as error:
+        raise _LineError(line, str(error)) from None
+
+
+@dataclass
+class _Section:
+    title: str
+    line: int
+    rows: list[tuple[int, str]] = field(default_factory=list)
+
+
+class _Settings:
+    """A section's Key=value lines, in any letter case."""
+
+    def __init__(self, section: _Section) -> None:
+        self.section = section
+        self.values: dict[str, tuple[int, str]] = {}
+        self.asked: list[str] = []
+        for line, text in section.rows:
+            key, equals, value = (part.strip() for part in text.partition("="))
+            if not equals:
+                raise _LineError(line, f"cannot read {text[:40]!r}; write Key=value, or start a comment with %")
+            if key.lower() in self.values:
+                raise _LineError(line, f"{key[:40]!r} is given twice in {section.title}; remove one")
+            self.values[key.lower()] = (line, value)
+
+    @contextmanager
+    def take(self, key: str, default: str | None = None) -> Iterator[str]:
+        """The value of `key`, without quotes. A ValueError in the block is reported at its line."""
+        self.asked.append(key)
+        line, value = self.values.pop(key.lower(), (self.section.line, default))
+        with _at(line):
+            if value is None:
+                raise ValueError(f"{self.section.title} has no {key}; add a line {key}=...")
+            yield _unquote(value)
+
+    def count(self, key: str, found: int, limit: int, least: int = 1) -> int:
+        """`found`, once it agrees with the count that the file states: a file cut short must not pass as whole."""
+        with self.take(key) as text:
+            stated = _number(text)
+            if not least <= stated <= limit:
+                raise ValueError(f"{key} is {stated:g}; the limits are {least} and {limit}, so keep it within them")
+            if stated != found:
+                raise ValueError(f"{key} is {stated:g}, but {found} are given; correct it, or complete the file")
+        return found
+
+    def finish(self) -> None:
+        """Refuse whatever has not been taken, since it might change the result."""
+        for key, (line, _) in self.values.items():
+            raise _LineError(line, unknown("setting", key, self.asked))
+
+
+def _unquote(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+
+
+def _number(text: str) -> float:
+    if not _NUMBER.fullmatch(text.strip()):
+        raise ValueError(f"{text.strip()[:40]!r} is not a finite number; write one such as -0.5, with a decimal point")
+    return float(text)
+
+
+def _vector(text: str) -> list[float]:
+    if not (text.startswith("[") and text.endswith("]")):
+        raise ValueError(f"cannot read {text[:40]!r}; write numbers in square brackets, such as [0 1]")
+    # Commas separate only where they stand between every pair: in [0,5 1] the comma is a decimal one.
+    inside = text[1:-1]
+    by_comma = inside.split(",")
+    return [_number(part) for part in (by_comma if all(len(p.split()) == 1 for p in by_comma) else inside.split())]
+
+
+def _split(text: str) -> dict[str, _Section]:
+    sections: dict[str, _Section] = {}
+    current = None
+    for line, raw in enumerate(text.split("\n"), 1):
+        row = raw.strip()
+        if not row or row.startswith(("#", "%", "//")):
+            continue
+        if len(row) > _MAX_LINE:
+            raise _LineError(line, f"longer than the limit of {_MAX_LINE} characters; is it the right file?")
+        if code := _UP_TO_COMMENT.match(row):
+            row = code[0].rstrip()
+        if heading := _HEADING.fullmatch(row):
+            key = "".join(heading[1].lower().split())
+            if key in sections:
+                raise _LineError(line, f"[{key.title()}] is given twice; remove or renumber one")
+            current = sections[key] = _Section(f"[{key.title()}]", line)
+        elif current is None or row.startswith("["):
+            raise _LineError(
+                line, f"cannot read {row[:40]!r}; a .fis file has [System], [Input1], ..., [Output1], ... and [Rules]"
+            )
+        else:
+            current.rows.append((line, row))
+    return sections
+
+
+def _term(text: str, taken: set[str]) -> Term:
+    if not (match := _TERM.fullmatch(text)):
+        raise ValueError("cannot read this term; write it as MF1='name':'trimf',[0 1 2] (type-2 terms are not read)")
+    name, shape, parameters = _unquote(match[1].strip()), match[2].lower(), _vector(match[3])
+    # Early versions of MATLAB padded every list to four numbers with zeros.
+    if shape in SHAPES and len(parameters) == 4 and not any(parameters[(n := len(SHAPES[shape].parameters.split())) :]):
+        parameters = parameters[:n]
+    # The file's rules go by number, so its names can repeat; ours go by name.
+    unique, copy = name, 1
+    while unique in taken or f"not {unique}" in taken:
+        copy += 1
+        unique = f"{name[:190]}_{copy}"
+    taken.update((unique, f"not {unique}"))
+    return Term(name=unique, shape=shape, parameters=tuple(parameters))
+
+
+def _variable(section: _Section, inputs: int, defuzzifier: str | None) -> Variable:
+    settings = _Settings(section)
+    with settings.take("Name", section.title[1:-1].lower()) as name:
+        Variable(name=name, terms=())
+    with settings.take("Range") as text:
+        if len(limits := _vector(text)) != 2:
+            raise ValueError("a range is two numbers; write Range=[low high]")
+        bounds = Variable(name=name, range=(limits[0], limits[1]), terms=()).range
+    found = sum(key.startswith("mf") for key in settings.values)
+    limit = MAX_RULES if defuzzifier in DEFUZZIFIERS["sugeno"] else MAX_TERMS
+    terms, taken = [], {ANY}
+    for number in range(1, settings.count("NumMFs", found, limit, least=0) + 1):
+        with settings.take(f"MF{number}") as text:
+            terms.append(_term(text, taken))
+            terms[-1].check_role(inputs, defuzzifier)
+    for key, neutral in _NEUTRAL.items():
+        with settings.take(key, neutral[0]) as text:
+            if text.lower() not in neutral:
+                raise ValueError(f"fuzzylite's {key} is not supported; remove the line, or write {key}={neutral[0]}")
+    settings.finish()
+    return Variable(name=name, range=bounds, terms=tuple(terms))
+
+
+def _rule(text: str, inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Rule:
+    match = _RULE.fullmatch(text)
+    sides = [side.split() for side in match[1].split(",")] if match else []
+    if not match or [len(side) for side in sides] not in ([len(inputs), len(outputs)], [len(inputs) + len(outputs)]):
+        example = f"{' '.join('1' * len(inputs))}, {' '.join('1' * len(outputs))} (1) : 1"
+        raise ValueError(f"cannot read this rule; give a term's number for each input and output, as in {example}")
+    words = []
+    for entry, variable in zip((entry for side in sides for entry in side), (*inputs, *outputs), strict=True):
+        index = _number(entry)
+        if abs(index) > len(variable.terms) + 0.99:
+            raise ValueError(f"{variable.name!r} has no term {abs(index):g}; use a number up to {len(variable.terms)}")
+        if not index.is_integer():
+            raise ValueError(f"{index:g} has a hedge (such as 'very'), which is not supported; define it as a term")
+        words.append(("not " if index < 0 else "") + variable.terms[int(abs(index)) - 1].name if index else ANY)
+    if (connective := _number(match[3])) not in (1, 2):
+        raise ValueError(f"the rule ends in {connective:g}; write 1 for AND or 2 for OR")
+    return Rule(
+        when=tuple(words[: len(inputs)]),
+        then=tuple(words[len(inputs) :]),
+        weight=_number(match[2]),
+        connective="and" if connective == 1 else "or",
+    )
+
+
+def _parse(text: str) -> FuzzySystem:
+    sections = _split(text)
+
+    def section(key: str) -> _Section:
+        if key not in sections:
+            last = text.rstrip().count("\n") + 1
+            raise _LineError(last, f"the file ends without a [{key.title()}] section; add it, or save the file again")
+        return sections[key]
+
+    settings = _Settings(section("system"))
+    with settings.take("Name", "fuzzy") as name:
+        Variable(name=name, terms=())
+    with settings.take("Type") as spelling:
+        kind = {"takagi-sugeno": "sugeno", "tsk": "sugeno"}.get(spelling.lower(), spelling.lower())
+        if kind not in DEFUZZIFIERS:
+            raise ValueError(unknown("type of system", spelling, DEFUZZIFIERS))
+    settings.values.pop("version", None)
+    methods = {}
+    for key, method in _METHODS.items():
+        with settings.take(key) as spelling:
+            # fuzzylite leaves an operator that the rules never use empty.
+            if spelling or method == "defuzzifier":
+                methods[method] = method_name(method, spelling, kind)
+    ins, outs = (
+        settings.count(f"Num{side.title()}s", sum(key.startswith(side) for key in sections), MAX_VARIABLES)
+        for side in ("input", "output")
+    )
+    settings.count("NumRules", len(section("rules").rows), MAX_RULES)
+    settings.finish()
+
+    inputs = [_variable(section(f"input{n + 1}"), ins, None) for n in range(ins)]
+    outputs = [_variable(section(f"output{n + 1}"), ins, methods["defuzzifier"]) for n in range(outs)]
+    input_words, output_words = ([variable.indices() for variable in side] for side in (inputs, outputs))
+    rules = []
+    for line, row in section("rules").rows:
+        with _at(line):
+            rules.append(_rule(row, inputs, outputs))
+            rules[-1].check_words(input_words, output_words, kind)
+    return FuzzySystem.model_validate(
+        {"name": name, "kind": kind, "inputs": inputs, "outputs": outputs, "rules": rules, **methods}
+    )
+
+
+def read_fis(path: str | PathLike[str]) -> FuzzySystem:
+    """The type-1 Mamdani or Sugeno system in a .fis file from MATLAB, Octave's fuzzy logic toolkit or fuzzylite.
+
+    Nothing in the file is evaluated: hedges, custom functions and expressions are refused with an InputError that
+    names the line. Terms that share a name are numbered (`low`, `low_2`). The limits are 2 MB and 2,000 characters
+    a line, besides those of FuzzySystem.
+    """
+    text = read_text(Path(path), _MAX_BYTES)
+    try:
+        return _parse(text)
+    except _LineError as error:
+        line, message = error.args
+        raise InputError(f"{path}, line {line}: {message}{'' if message.endswith(('.', '?')) else '.'}") from None
+
+
+def _quote(name: str) -> str:
+    # The format has no escape for a quote, and some readers evaluate what follows one.
+    return "'" + "".join(c if c.isprintable() else " " for c in name.replace("'", "’")) + "'"
+
+
+def _numbers(*values: float) -> str:
+    return " ".join(repr(float(value)).removesuffix(".0") for value in values)
+
+
+def format_fis(system: FuzzySystem) -> str:
+    """The text of a .fis file that `read_fis` reads back as an equal system, but that a ' in a name becomes ’."""
+    lines = ["[System]", f"Name={_quote(system.name)}", f"Type='{system.kind}'", "Version=2.0"]
+    lines += [f"NumInputs={len(system.inputs)}", f"NumOutputs={len(system.outputs)}", f"NumRules={len(system.rules)}"]
+    lines += [f"{key}='{getattr(system, method)}'" for key, method in _METHODS.items()]
+    for side, variables in (("Input", system.inputs), ("Output", system.outputs)):
+        for number, variable in enumerate(variables, 1):
+            lines += ["", f"[{side}{number}]", f"Name={_quote(variable.name)}"]
+            lines += [f"Range=[{_numbers(*variable.range)}]", f"NumMFs={len(variable.terms)}"]
+            lines += [
+                f"MF{index}={_quote(term.name)}:'{term.shape}',[{_numbers(*term.parameters)}]"
+                for index, term in enumerate(variable.terms, 1)
+            ]
+    lines += ["", "[Rules]"]
+    indices = [variable.indices() for variable in (*system.inputs, *system.outputs)]
+    for rule in system.rules:
+        numbers = [known[word] for known, word in zip(indices, rule.when + rule.then, strict=True)]
+        when, then = _numbers(*numbers[: len(rule.when)]), _numbers(*numbers[len(rule.when) :])
+        lines.append(f"{when}, {then} ({_numbers(rule.weight)}) : {1 if rule.connective == 'and' else 2}")
+    return "\n".join(lines) + "\n"

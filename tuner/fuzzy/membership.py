@@ -1,0 +1,111 @@
+"""Membership functions, with MATLAB's names and MATLAB's order of parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A family of membership functions. Both callables take the parameters one by one, `degree` after x."""
+
+    parameters: str
+    degree: Callable[..., Floats]
+    landmarks: Callable[..., Sequence[float]]
+    """Its corners, or points that bracket its bends: an integral over it needs cells between these."""
+    ascending: str = ""
+    """Groups of parameters that must not decrease, with commas between groups."""
+    nonzero: str = ""
+
+    def check(self, values: Sequence[float]) -> None:
+        """Raise ValueError unless `values` define a function of this family."""
+        names = self.parameters.split()
+        if len(values) != len(names):
+            raise ValueError(f"takes {len(names)} parameters, [{self.parameters}], not {len(values)}; correct the list")
+        given = dict(zip(names, values, strict=True))
+        for group in map(str.split, self.ascending.split(",")):
+            if (row := [given[name] for name in group]) != sorted(row):
+                raise ValueError(f"[{self.parameters}] needs {' <= '.join(group)}; put them in that order")
+        for name in self.nonzero.split():
+            if abs(given[name]) < 1e-100:
+                raise ValueError(f"[{self.parameters}] has {name} = 0; give it another value")
+
+
+def _skfuzzy(name: str, x: Floats, *parameters: float) -> Floats:
+    from skfuzzy import membership
+
+    return np.asarray(getattr(membership, name)(x, *parameters), dtype=np.float64)
+
+
+# Straight-sided terms do without scikit-fuzzy: the standard systems use nothing else, and importing it takes
+# several times longer than tabulating them.
+def _ramp(x: Floats, a: float, b: float) -> Floats:
+    return np.clip((x - a) / (b - a), 0.0, 1.0) if a < b else (x >= a).astype(np.float64)
+
+
+def _trapezoid(x: Floats, a: float, b: float, c: float, d: float) -> Floats:
+    return np.minimum(_ramp(x, a, b), _ramp(-x, -d, -c))
+
+
+def _gauss(x: Floats, sigma: float, c: float) -> Floats:
+    return _skfuzzy("gaussmf", x, c, sigma)
+
+
+def _sigmoid(x: Floats, a: float, c: float) -> Floats:
+    return _skfuzzy("sigmf", x, c, a)
+
+
+def _s_curve(x: Floats, a: float, b: float) -> Floats:
+    return _skfuzzy("smf", x, a, b) if a < b else _ramp(x, a, b)
+
+
+def _corners(*parameters: float) -> Sequence[float]:
+    return parameters
+
+
+def _around(width: float, centre: float) -> list[float]:
+    return [centre + width * step for step in (-6, -3, -1, 0, 1, 3, 6)]
+
+
+def _around_sigmoids(*pairs: float) -> list[float]:
+    return [x for a, c in zip(pairs[::2], pairs[1::2], strict=True) if a for x in _around(2 / a, c)]
+
+
+# The two-sided shapes are products of their sides because MATLAB lets the sides overlap, which scikit-fuzzy's
+# gauss2mf and pimf refuse. Its dsigmf can go negative, where MATLAB takes the magnitude.
+SHAPES = {
+    "trimf": Shape("a b c", lambda x, a, b, c: _trapezoid(x, a, b, b, c), _corners, ascending="a b c"),
+    "trapmf": Shape("a b c d", _trapezoid, _corners, ascending="a b, c d, a d"),
+    "linsmf": Shape("a b", _ramp, _corners, ascending="a b"),
+    "linzmf": Shape("a b", lambda x, a, b: 1 - _ramp(x, a, b), _corners, ascending="a b"),
+    "gaussmf": Shape("sigma c", _gauss, _around, nonzero="sigma"),
+    "gauss2mf": Shape(
+        "sigma1 c1 sigma2 c2",
+        lambda x, s1, c1, s2, c2: _gauss(np.minimum(x, c1), s1, c1) * _gauss(np.maximum(x, c2), s2, c2),
+        lambda s1, c1, s2, c2: _around(s1, c1) + _around(s2, c2),
+        nonzero="sigma1 sigma2",
+    ),
+    "gbellmf": Shape(
+        "a b c", lambda x, a, b, c: _skfuzzy("gbellmf", x, a, b, c), lambda a, b, c: _around(a, c), nonzero="a"
+    ),
+    "sigmf": Shape("a c", _sigmoid, _around_sigmoids),
+    "dsigmf": Shape(
+        "a1 c1 a2 c2", lambda x, a1, c1, a2, c2: np.abs(_sigmoid(x, a1, c1) - _sigmoid(x, a2, c2)), _around_sigmoids
+    ),
+    "psigmf": Shape(
+        "a1 c1 a2 c2", lambda x, a1, c1, a2, c2: _sigmoid(x, a1, c1) * _sigmoid(x, a2, c2), _around_sigmoids
+    ),
+    "smf": Shape("a b", _s_curve, _corners, ascending="a b"),
+    "zmf": Shape("a b", lambda x, a, b: _s_curve(-x, -b, -a), _corners, ascending="a b"),
+    "pimf": Shape(
+        "a b c d",
+        lambda x, a, b, c, d: _s_curve(x, a, b) * _s_curve(-x, -d, -c),
+        _corners,
+        ascending="a b, c d, a d",
+    ),
+}
+
+SUGENO_SHAPES = ("constant", "linear")
