@@ -46,7 +46,7 @@ class _LineError(Exception):
 
 @contextmanager
 def _at(line: int) -> Iterator[None]:
-    """Lay any ValueError at this line's door."""
+    """Report any ValueError in the block at this line."""
     try:
         yield
     except ValidationError as error:

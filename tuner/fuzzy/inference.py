@@ -7,7 +7,7 @@ from math import ceil
 
 import numpy as np
 
-from tuner.arrays import Floats
+from tuner.arrays import Floats, Ints
 from tuner.fuzzy.membership import SHAPES
 from tuner.fuzzy.operators import BY_AREA, BY_MAXIMUM, DEFUZZIFIERS, Operator, midpoints
 from tuner.fuzzy.parts import ANY, Rule, Variable
@@ -41,6 +41,16 @@ def _cell_edges(variable: Variable, cells: int) -> Floats:
     return np.unique(np.concatenate([*pieces, [high]]))
 
 
+def _distinct(levels: Floats) -> tuple[Floats, Ints]:
+    """The distinct columns, which are few on a grid, and where each original went. np.unique is far slower at this."""
+    order = np.lexsort(levels)
+    ordered = levels[:, order]
+    new = np.concatenate([[True], (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)])
+    copies = np.empty(len(order), dtype=np.int64)
+    copies[order] = np.cumsum(new) - 1
+    return np.ascontiguousarray(ordered[:, new]), copies
+
+
 class _MamdaniOutput:
     def __init__(
         self, variable: Variable, words: Sequence[str], implication: Operator, aggregation: Operator, defuzzifier: str
@@ -62,8 +72,10 @@ class _MamdaniOutput:
                 self.conclusions += [(group, support, degree[support]) for group in groups]
 
     def __call__(self, strengths: Floats, points: Floats) -> Floats:
-        levels = [strengths[rules].max(axis=0) for rules, _, _ in self.conclusions]
-        offset = np.empty(strengths.shape[1])
+        if not self.conclusions:
+            return np.full(strengths.shape[1], np.nan)
+        levels, copies = _distinct(np.array([strengths[rules].max(axis=0) for rules, _, _ in self.conclusions]))
+        offset = np.empty(levels.shape[1])
         step = max(1, _SET_BLOCK // self.samples)
         for start in range(0, len(offset), step):
             block = slice(start, start + step)
@@ -71,10 +83,10 @@ class _MamdaniOutput:
             for level, (_, support, degree) in zip(levels, self.conclusions, strict=True):
                 if level[block].any():
                     sets[support] = self.aggregation(sets[support], self.implication(level[block], degree[:, None]))
-            offset[block] = np.where(sets.max(axis=0) > 0, self.defuzzify(self.edges, sets.T), np.nan)
+            offset[block] = self.defuzzify(self.edges, sets.T)
         # A symmetric set must give the middle exactly, or a controller at rest would drift on the rounding error.
         offset[np.abs(offset) < 1e-14 * self.edges[-1]] = 0.0
-        return self.middle + offset
+        return self.middle + offset[copies]
 
 
 class _SugenoOutput:

@@ -70,7 +70,7 @@ def _bisector(edges: Floats, sets: Floats) -> Floats:
 
 
 def _highest(sets: Floats) -> Bools:
-    return np.asarray(sets >= sets.max(axis=1, keepdims=True) * (1 - 1e-12))
+    return np.asarray(sets > sets.max(axis=1, keepdims=True) * (1 - 1e-12))
 
 
 def _mean_of_maximum(edges: Floats, sets: Floats) -> Floats:
@@ -80,11 +80,12 @@ def _mean_of_maximum(edges: Floats, sets: Floats) -> Floats:
 
 
 # Each takes cell edges and one set a row: sampled at the cells' centres for an area, at their edges for a maximum.
+# An empty set gives nan.
 BY_AREA: dict[str, Operator] = {"centroid": _centroid, "bisector": _bisector}
 BY_MAXIMUM: dict[str, Operator] = {
     "mom": _mean_of_maximum,
-    "som": lambda edges, sets: np.where(_highest(sets), edges, np.inf).min(axis=1),
-    "lom": lambda edges, sets: np.where(_highest(sets), edges, -np.inf).max(axis=1),
+    "som": lambda edges, sets: np.fmin.reduce(np.where(_highest(sets), edges, np.nan), axis=1),
+    "lom": lambda edges, sets: np.fmax.reduce(np.where(_highest(sets), edges, np.nan), axis=1),
 }
 
 DEFUZZIFIERS = {"mamdani": (*BY_AREA, *BY_MAXIMUM), "sugeno": ("wtaver", "wtsum")}

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validat
 from tuner.arrays import Floats
 from tuner.errors import unknown
 from tuner.fuzzy.membership import SHAPES, SUGENO_SHAPES
+from tuner.fuzzy.operators import BY_AREA, DEFUZZIFIERS
 
 MAX_NAME = 200
 MAX_VARIABLES = 32
@@ -66,7 +67,7 @@ class Term(Value):
     def check_role(self, inputs: int, defuzzifier: str | None) -> None:
         """Raise ValueError unless this suits an output with that defuzzifier, or an input if there is none."""
         what = f"the term {self.name!r}"
-        if defuzzifier in ("wtaver", "wtsum"):
+        if defuzzifier in DEFUZZIFIERS["sugeno"]:
             count = {"constant": 1, "linear": inputs + 1}.get(self.shape)
             if count is None:
                 raise ValueError(f"{what} is a {self.shape}; a Sugeno output's terms must be constant or linear")
@@ -74,9 +75,8 @@ class Term(Value):
                 raise ValueError(f"{what} has {len(self.parameters)} parameters; give this {self.shape} term {count}")
         elif self.shape in SUGENO_SHAPES:
             raise ValueError(f"{what} is {self.shape}, which only a Sugeno output can be; use a shape such as trimf")
-        elif defuzzifier in ("centroid", "bisector") and self.shape in ("trimf", "trapmf", "pimf"):
-            if self.parameters[0] == self.parameters[-1]:
-                raise ValueError(f"{what} has no area; widen it, or use a Sugeno system with constant terms")
+        elif defuzzifier in BY_AREA and self.shape in ("trimf", "trapmf", "pimf") and len(set(self.parameters)) == 1:
+            raise ValueError(f"{what} has no area; widen it, or use a Sugeno system with constant terms")
 
 
 class Variable(Value):
