@@ -1,0 +1,88 @@
+"""The picture of a fit: each output with its model and residual, above the inputs."""
+
+import warnings
+from collections.abc import Sequence
+from io import BytesIO
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from tuner.arrays import Floats
+from tuner.errors import InputError
+from tuner.identify.fit import Fit
+from tuner.identify.model import SYMBOLS
+from tuner.logs import Log, Signal
+from tuner.logs.table import printable, split_unit
+
+MARK = "looptuner identify"
+"""Stands in each picture's metadata, to tell it from a user's own file."""
+
+_AUTHOR_KEYS = {"png": "Software", "svg": "Creator", "pdf": "Creator"}
+# Names are a stranger's text, never mathematics or TeX.
+_STYLE = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False, "font.size": 9}
+
+
+def _envelope(time: Floats, values: Floats, bins: int = 3000) -> tuple[Floats, Floats]:
+    """Few enough points to draw, keeping every peak."""
+    width = len(time) // bins
+    if width < 3:
+        return time, values
+    blocks = values[: len(time) // width * width].reshape(-1, width)
+    starts = width * np.arange(len(blocks))
+    rows = np.unique(np.r_[0, starts + blocks.argmin(axis=1), starts + blocks.argmax(axis=1), len(time) - 1])
+    return time[rows], values[rows]
+
+
+def _label(signal: Signal) -> str:
+    name = split_unit(signal.name)[0][:30]
+    return f"{name} ({signal.unit[:12]})" if signal.unit else name
+
+
+def _caption(fit: Fit) -> str:
+    return "\n".join(
+        f"from {name[:30]} ({model.form}{', not determined' if model.doubt else ''}):  "
+        + ",  ".join(f"{SYMBOLS[key]} {x.value:.4g} [{x.low:.3g}, {x.high:.3g}]" for key, x in model.parameters.items())
+        for name, model in fit.models.items()
+    )
+
+
+def _draw(log: Log, fits: Sequence[Fit]) -> Figure:
+    heights = [3.0, 1.0] * len(fits) + [1.2] * len(log.inputs)
+    figure = Figure(figsize=(10, 1.2 + sum(heights)), layout="constrained")
+    axes = list(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0])
+    figure.suptitle(f"{printable(log.path.name, 80)}: the fit, with 95 % ranges")
+    for fit, top, bottom in zip(fits, axes[::2], axes[1::2], strict=False):
+        time, values = fit.output.time, fit.output.values
+        top.plot(*_envelope(time, values), ".", color="0.55", markersize=3, label="logged")
+        top.plot(*_envelope(time, fit.predicted), color="#0072b2", label=f"model, RMSE {fit.rmse:.3g}")
+        top.set_title(_caption(fit), loc="left", fontsize=8)
+        top.set_ylabel(_label(fit.output))
+        top.legend(loc="best")
+        bottom.plot(*_envelope(time, values - fit.predicted), color="0.35", linewidth=0.6)
+        bottom.axhline(0, color="#0072b2", linewidth=0.8)
+        bottom.set_ylabel("residual")
+    end = max(fit.output.time[-1] for fit in fits)
+    for signal, panel in zip(log.inputs, axes[2 * len(fits) :], strict=True):
+        time, values = _envelope(signal.time, signal.values)
+        panel.step(
+            np.r_[min(0, time[0]), time, end], np.r_[signal.before, values, values[-1]], where="post", color="#d55e00"
+        )
+        panel.set_ylabel(_label(signal))
+    for panel in axes:
+        panel.grid(alpha=0.3)
+    axes[-1].set_xlabel(f"time from the first row used ({'s' if log.in_seconds else 'unit of the time column'})")
+    return figure
+
+
+def render(log: Log, fits: Sequence[Fit], path: Path) -> bytes:
+    """The picture, in the format that `path` ends with."""
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in _AUTHOR_KEYS:
+        raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf.")
+    buffer = BytesIO()
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        _draw(log, fits).savefig(buffer, format=kind, dpi=110, metadata={_AUTHOR_KEYS[kind]: MARK})
+    return buffer.getvalue()

@@ -1,0 +1,161 @@
+"""`identify`, and what it gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from tuner.errors import InputError, unknown
+from tuner.files import write_atomic
+from tuner.identify.fit import Fit, fit_output
+from tuner.identify.model import SYMBOLS, Model
+from tuner.identify.response import Form
+from tuner.identify.study import study_text
+from tuner.logs import Log, Options, read_log
+
+
+@dataclass(frozen=True)
+class Identification:
+    """The models fitted to a log. Times are in seconds where the file gives its unit, else in the file's own."""
+
+    log: Log
+    fits: tuple[Fit, ...]
+
+    @property
+    def models(self) -> dict[str, dict[str, Model]]:
+        """By output, then by input."""
+        return {fit.output.name: fit.models for fit in self.fits}
+
+    @property
+    def rmse(self) -> dict[str, float]:
+        return {fit.output.name: fit.rmse for fit in self.fits}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons not to trust the models. Read them before tuning."""
+        return list(dict.fromkeys([*self.log.warnings, *(warning for fit in self.fits for warning in fit.warnings)]))
+
+    @property
+    def notes(self) -> list[str]:
+        """What was guessed."""
+        moving = [fit.output.name for fit in self.fits if not fit.at_rest]
+        return [
+            *self.log.notes,
+            *(f"{name!r} does not start at rest; its initial motion was fitted too." for name in moving),
+        ]
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `tuner identify --json` prints."""
+        return {
+            "models": {
+                output: {name: _as_dict(model) for name, model in row.items()} for output, row in self.models.items()
+            },
+            "rmse": self.rmse,
+            "noise": {fit.output.name: fit.noise for fit in self.fits},
+            "time_unit": "s" if self.log.in_seconds else None,
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }
+
+    def summary(self) -> str:
+        """The models and their ranges as plain text."""
+        lines = [f"Times are in {'seconds' if self.log.in_seconds else 'the unit of the time column'}."]
+        for fit in self.fits:
+            lines += [
+                "",
+                f"{fit.output.name}: RMSE {fit.rmse:.4g}, noise {fit.noise:.2g}, {len(fit.predicted)} samples",
+            ]
+            for name, model in fit.models.items():
+                lines.append(
+                    f"  from {name} ({model.form}{', not determined' if model.doubt else ''}): {model.formula()}"
+                )
+                for key, each in model.parameters.items():
+                    label = f"{'dead time' if key == 'delay' else key.replace('_', ' ')} {SYMBOLS[key]}"
+                    lines.append(f"    {label:<19}{each.value:>10.4g}   95 % range {each.low:.4g} to {each.high:.4g}")
+        return "\n".join(lines)
+
+    def write_study(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a commented study that `tuner run` takes as it is. An existing file is kept unless `overwrite`."""
+        content = study_text(self.log, self.fits, self.warnings).encode("utf-8")
+        self._write(Path(path), content, overwrite, ours=content)
+
+    def write_plot(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Draw the fit as PNG, SVG or PDF, by the file's ending. Only an earlier fit plot is replaced unasked."""
+        from tuner.identify.plot import MARK, render
+
+        self._write(Path(path), render(self.log, self.fits, Path(path)), overwrite, ours=MARK.encode())
+
+    def _write(self, path: Path, content: bytes, overwrite: bool, ours: bytes) -> None:
+        try:
+            if path.exists():
+                if path.samefile(self.log.path) or not path.is_file():
+                    raise InputError(f"{path}: this is the log itself, or not a file; give another name.")
+                with path.open("rb") as file:
+                    old = file.read(10_000_000)
+                if not overwrite and (old != ours if ours is content else ours not in old):
+                    raise InputError(f"{path}: already exists; give another name, or --force to replace it.")
+            write_atomic(path, content)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written ({error.strerror or error}); give another path.") from None
+
+
+def _as_dict(model: Model) -> dict[str, Any]:
+    return {
+        "model": str(model.form),
+        "time_constant": 0.0,
+        **{name: estimate.value for name, estimate in model.parameters.items()},
+        "range": {name: [estimate.low, estimate.high] for name, estimate in model.parameters.items()},
+        "transfer": model.formula(),
+        "determined": model.doubt is None,
+    }
+
+
+def identify(
+    path: str | PathLike[str],
+    *,
+    time: str | int | None = None,
+    sample_time: float | None = None,
+    inputs: str | int | Sequence[str | int] = (),
+    outputs: str | int | Sequence[str | int] = (),
+    model: str = "auto",
+    start: str | float | None = None,
+    end: str | float | None = None,
+    step: float | None = None,
+    step_at: str | float | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Identification:
+    """Fit models with dead time to a logged test.
+
+    The arguments are the flags of `tuner identify`; `start` and `end` are `--from` and `--to`. A column is a header
+    name or a number from 1. What is left out is guessed where that is safe, and listed in the result's `notes`;
+    otherwise InputError says what to give.
+    """
+    forms: dict[str, Form | None] = {"auto": None, **{str(form): form for form in Form}}
+    if model.lower() not in forms:
+        raise InputError(f"{path}: --model: {unknown('model', model, forms)}")
+    options = Options(
+        time=time,
+        sample_time=sample_time,
+        inputs=[inputs] if isinstance(inputs, str | int) else inputs,
+        outputs=[outputs] if isinstance(outputs, str | int) else outputs,
+        start=start,
+        end=end,
+        step=step,
+        step_at=step_at,
+        time_unit=time_unit,
+        decimal=decimal,
+        day_first=day_first,
+        sheet=sheet,
+        encoding=encoding,
+    )
+    log = read_log(Path(path), options)
+    # The matrices are thin, so more threads only wait for each other.
+    with threadpool_limits(1):
+        return Identification(log, tuple(fit_output(log, output, forms[model.lower()]) for output in log.outputs))

@@ -1,0 +1,178 @@
+"""What a cell holds, and a column of text as numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from tuner.arrays import Floats
+from tuner.errors import InputError
+from tuner.logs.table import Column, Table
+
+_LONGEST = 64
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None})
+_NUMBER = re.compile(
+    r"""(?:'|=")?(?P<sign>[-+]?)\ ?
+        (?P<digits>\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)? | \d+(?:[.,]\d+)*\.? | [.,]\d+)
+        (?P<exponent>[eEdD][-+]?\d+)?"?
+        \ ?(?P<unit>(?:[%°]|[^\W\d_])(?:[%°/²³]|[^\W\d_]|(?<=m)[23]){0,9})?""",
+    re.VERBOSE,
+)
+# The spellings that make sense if the key is the decimal mark.
+_READABLE = {
+    ".": re.compile(r"\d*\.?\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?"),
+    ",": re.compile(r"\d*,?\d*|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+_MONTH = r"[^\W\d_]{3,9}\.?"
+DATE = (
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2}(?:\d{2})?"
+    rf"|\d\d?[-/. ]+{_MONTH}[-/, ]+\d{{2,4}}|{_MONTH} +\d\d?,? +\d{{4}})"
+)
+_STAMP = re.compile(
+    rf"(?:{DATE})|[^;|\t,]*(?:, [^;|\t,]*){{0,2}}\d:\d\d(?::\d\d(?:[.,:]\d+)?|[.,]\d+)?(?: ?[-+\w.:]+){{0,2}}"
+)
+_SWITCH = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "open": 1.0, "closed": 0.0}
+_MISSING = re.compile(r"|[-?.]+|#.*[!?]|#?n/?a|[-+]?(nan|inf)|null|none|bad.*|error|no data|i/o timeout", re.IGNORECASE)
+# What loggers write for "no reading".
+_SENTINELS = (-999.0, -999.25, -999.9, -9999.0, -9999.9, -99999.0, -32768.0)
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    if len(cell) > _LONGEST:
+        return None
+    return _NUMBER.fullmatch(cell if cell.isascii() else cell.translate(_SPELLINGS))
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark, with or without a unit after it."""
+    match = _match(cell)
+    return bool(match and _marks(match["digits"])) or cell.lower() in _SWITCH
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether a cell looks like a date, a clock time or both."""
+    return len(cell) <= _LONGEST and bool(_STAMP.fullmatch(cell))
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def is_missing(cell: str) -> bool:
+    return len(cell) <= _LONGEST and bool(_MISSING.fullmatch(cell))
+
+
+def holds_numbers(column: Column) -> bool:
+    """Whether most of what a column holds is numbers."""
+    cells = [cell for cell in column.sample() if not is_missing(cell)]
+    return not column.is_text or 2 * sum(map(is_number, cells)) > len(cells)
+
+
+def holds_stamps(column: Column) -> bool:
+    """Whether most of what a column holds is dates or clock times."""
+    cells = column.sample()
+    return 2 * sum(is_stamp(cell) and not is_number(cell) for cell in cells) > len(cells)
+
+
+def _bare(digits: str) -> str:
+    return digits.replace(" ", "").replace("'", "")
+
+
+def _marks(digits: str) -> str:
+    """The decimal marks under which these digits are a number."""
+    return "".join(mark for mark, pattern in _READABLE.items() if pattern.fullmatch(_bare(digits)))
+
+
+def _digits(cells: Iterable[str]) -> list[str]:
+    return [match["digits"] for match in map(_match, cells) if match]
+
+
+def _proven_mark(digits: Iterable[str]) -> str | None:
+    """The decimal mark that most of the unambiguous numbers use."""
+    votes = Counter(marks for marks in map(_marks, digits) if len(marks) == 1)
+    return votes.most_common(1)[0][0] if votes else None
+
+
+def _decimal_mark(table: Table, column: Column) -> str:
+    """A column's decimal mark. `1,234` alone does not show it, so the other columns are asked."""
+    digits = _digits(column.sample(2000))
+    doubtful = [number for number in digits if "." in number or "," in number]
+    if not doubtful and not (np.strings.find(column.cells, ",") >= 0).any():
+        return "."
+    if proven := _proven_mark(digits):
+        return proven
+    used = "." if doubtful and "." in doubtful[0] else ","
+    elsewhere = _proven_mark(number for other in table.columns for number in _digits(other.sample(100)))
+    if elsewhere == used:
+        return used
+    # A thousands separator shows only on the large values; fixed decimals show on all.
+    only_on_large = any(len(number) == 3 and number.isdigit() for number in digits)
+    if elsewhere is not None and (only_on_large or table.delimiter == elsewhere == ","):
+        table.notes.append(f"{used!r} in {column.name!r} is read as a thousands separator; --decimal overrides that.")
+        return elsewhere
+    if used == "." and elsewhere is None and not (only_on_large and table.delimiter == ";"):
+        return used
+    if used == "," and elsewhere is None and table.delimiter == ";":
+        return used
+    row = int(np.argmax(np.strings.find(column.cells, used) >= 0))
+    raise InputError(
+        f"{table.place(column, row)} could have a decimal mark or a thousands separator; "
+        "give --decimal point or --decimal comma."
+    )
+
+
+def _read_cells(table: Table, column: Column, mark: str) -> Floats:
+    """The slow way, a cell at a time: units, groups of thousands, switches and words."""
+    values = np.full(len(column.cells), np.nan)
+    grouping = "," if mark == "." else "."
+    units: dict[str, int] = {}
+    garbled = []
+    for row, cell in enumerate(column.cells):
+        match = _match(cell)
+        if match and _READABLE[mark].fullmatch(digits := _bare(match["digits"])):
+            exponent = "e" + match["exponent"][1:] if match["exponent"] else ""
+            values[row] = float(match["sign"] + digits.replace(grouping, "").replace(mark, ".") + exponent)
+            if match["unit"]:
+                units.setdefault(match["unit"], row)
+        elif cell.lower() in _SWITCH:
+            values[row] = _SWITCH[cell.lower()]
+        elif any(map(str.isdigit, cell)) and not is_missing(cell):
+            garbled.append(row)
+    if len(units) > 1:
+        first, second = list(units)[:2]
+        raise InputError(f"{table.place(column, units[second])} is not in {first!r} as before; use one unit a column.")
+    # A few are line noise. Many are a spelling that is not understood, and dropping those would bias the fit.
+    if len(garbled) > max(2, 0.01 * len(values)):
+        raise InputError(
+            f"{table.place(column, garbled[0])} is not a number with {mark!r} as its decimal mark, nor are "
+            f"{len(garbled) - 1} more cells; write them as plain numbers, or give --decimal."
+        )
+    if garbled:
+        table.warnings.append(f"{table.place(column, garbled[0])} is not a number; {len(garbled)} such left out.")
+    column.unit = column.unit or next(iter(units), "")
+    return values
+
+
+def numbers(table: Table, column: Column, decimal: str | None) -> Floats:
+    """A column's values, with NaN wherever there is no reading."""
+    if not column.is_text:
+        values = column.cells.astype(float)
+    else:
+        mark = decimal or _decimal_mark(table, column)
+        plain = column.cells
+        if mark == ",":
+            plain = np.strings.replace(np.strings.replace(plain, ".", "?"), ",", ".")
+        try:
+            values = np.where(plain == "", "nan", plain).astype(float)
+        except ValueError:
+            values = _read_cells(table, column, mark)
+    values[~(np.abs(values) < 1e30)] = np.nan
+    flagged = np.isin(values, _SENTINELS)
+    rest = values[~flagged & ~np.isnan(values)]
+    if flagged.any() and rest.size and values[flagged].max() < rest.min() - 2 * np.ptp(rest):
+        table.warnings.append(
+            f"{table.place(column, int(flagged.argmax()))} is taken to mean that there is no reading."
+        )
+        values[flagged] = np.nan
+    return values

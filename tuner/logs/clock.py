@@ -1,0 +1,225 @@
+"""A time column as seconds, whether it holds numbers, Unix stamps, clock times or dates."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tuner.arrays import Floats
+from tuner.errors import InputError, unknown
+from tuner.logs.cells import DATE, holds_stamps, is_number, numbers
+from tuner.logs.options import Options
+from tuner.logs.table import Column, Table, words
+
+DAY = 86400.0
+_UNITS = {
+    name: seconds
+    for seconds, names in {
+        1e-9: "ns nanos nanosecond",
+        1e-6: "us µs μs usec micros microsecond",
+        1e-3: "ms msec millis millisec millisecond milisegundo millisekunden",
+        1.0: "s sec second sek sekunde sekunden seg segundo seconde",
+        60.0: "min minute minuten minuto",
+        3600.0: "h hr hour std stunden hora heure",
+        DAY: "d day",
+    }.items()
+    for name in names.split()
+}
+_CLOCK = re.compile(
+    r"(?<![\d:])(\d+):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?(?: ?([ap])\.? ?m\b\.?)?"
+    r"(?: ?(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?(?:[a-z]{1,3}t)?$)?"
+)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?")
+
+
+def unit_in_seconds(word: str) -> float | None:
+    """The length of the unit of time with this name."""
+    word = word.strip(". ").lower()
+    return _UNITS.get(word, _UNITS.get(word.removesuffix("s")) if len(word) > 2 else None)
+
+
+def stated_unit(options: Options) -> float | None:
+    """The unit that the user gave, in seconds."""
+    if options.time_unit is None:
+        return None
+    if (seconds := unit_in_seconds(options.time_unit)) is None:
+        raise InputError(f"--time-unit: {unknown('unit', options.time_unit, ['ns', 'us', 'ms', 's', 'min', 'h', 'd'])}")
+    return seconds
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Each row's time, NaN where it has none, and the way to read `--from` and its like in the same terms."""
+
+    values: Floats
+    """In the column's own unit; in seconds for clock times and dates."""
+    unit: float | None
+    """Seconds in one unit of `values`; None where the file does not say."""
+    stamped: bool = False
+    day_first: bool = False
+    last_field: float = 1.0
+
+    def locate(self, flag: str, value: str | float) -> float:
+        """A time that the user typed, in the terms of `values`. Among stamps, a plain number is seconds elapsed."""
+        text = str(value).strip()
+        first = float(np.nanmin(self.values))
+        try:
+            if not self.stamped or is_number(text):
+                found = float(text.replace(",", ".")) + (first if self.stamped else 0)
+            else:
+                date, seconds, fields = _split(text)
+                if fields == 2:
+                    seconds *= self.last_field
+                if date:
+                    found = _midnight(date, self.day_first) + np.nan_to_num(seconds)
+                else:
+                    # The reading of that clock time which is nearest to the record.
+                    middle = (first + float(np.nanmax(self.values))) / 2
+                    days = (
+                        np.ceil((first - seconds) / DAY)
+                        if middle - first > DAY / 2
+                        else np.round((middle - seconds) / DAY)
+                    )
+                    found = seconds + DAY * days
+        except ValueError:
+            found = np.nan
+        if not np.isfinite(found):
+            raise InputError(f"{flag} {text[:40]!r} is not a time; write it as the time column does.")
+        return float(found)
+
+
+def _split(cell: str) -> tuple[str, float, int]:
+    """A stamp's date as text, its time of day, and its number of fields. Two fields count as 60·first + second."""
+    cell = cell.lower()
+    match = _CLOCK.search(cell) if len(cell) <= 64 else None
+    if match is None:
+        return (cell, 0.0, 0) if re.fullmatch(DATE, cell[:64]) else ("", np.nan, 0)
+    first, second, third, fraction, half, sign, zone_hours, zone_minutes = match.groups()
+    date = f"{cell[: match.start()].removesuffix('t')} {cell[match.end() :]}".strip(" ,_-")
+    lead = int(first) % 12 + 12 * (half == "p") if half else int(first)
+    part = float(f"0.{fraction or 0}")
+    if third is None and not (date or half):
+        return date, 60 * lead + int(second) + part, 2
+    zone = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0)) if sign else 0
+    return date, 3600 * lead + 60 * int(second) + int(third or 0) + part - zone, 3
+
+
+def _midnight(date: str, day_first: bool) -> float:
+    """Seconds from 1970 to a date's start; NaN if it is no date with its day and month in that order."""
+    try:
+        if match := re.fullmatch(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)", date):
+            first, second, year = map(int, match.groups())
+            day, month = (first, second) if day_first else (second, first)
+            stamp = pd.Timestamp(year=year + 2000 * (year < 100), month=month, day=day)
+        else:
+            stamp = pd.Timestamp(date)
+        return float(stamp.timestamp())
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def _last_field(table: Table, column: Column, options: Options) -> float:
+    """Seconds in the last field of a time such as 12:30, which may be minutes and seconds or hours and minutes."""
+    label = f"{column.name} {column.unit}".lower()
+    if (stated := stated_unit(options)) in (1.0, 60.0):
+        return stated or 1.0
+    if "m:s" in label or "min:s" in label or any(re.search(r"[.,]\d", cell) for cell in column.sample()):
+        return 1.0
+    if "h:m" in label:
+        return 60.0
+    raise InputError(
+        f"{table.place(column, 0)} could be minutes:seconds or hours:minutes; "
+        "give --time-unit s for the first, or --time-unit min for the second."
+    )
+
+
+def _unwrapped(seconds: Floats, period: float) -> Floats:
+    """Clock times that pass midnight, or the hour, in either direction."""
+    known = ~np.isnan(seconds)
+    if known.any() and seconds[known].max() < period:
+        seconds[known] = np.unwrap(seconds[known], period=period)
+    return seconds
+
+
+def _read_stamps(table: Table, column: Column, options: Options) -> Clock:
+    if all(map(_ISO.fullmatch, column.sample())):
+        stamps = pd.to_datetime(pd.Series(column.cells.astype(object)), format="ISO8601", utc=True, errors="coerce")
+        elapsed = (stamps - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+        return Clock(np.array(elapsed, float), 1.0, stamped=True, last_field=60.0)
+    dates: dict[str, int] = {}
+    rows = ((dates.setdefault(date, len(dates)), time, fields) for date, time, fields in map(_split, column.cells))
+    codes, seconds, fields = np.fromiter(rows, np.dtype((float, 3)), len(column.cells)).T
+    if len(dates) > 20_000:
+        raise InputError(f"{table.place(column, 0)}: the dates are not understood; write them as 2024-03-01 14:05:00.")
+    if np.mean(codes == dates.get("", -1)) > 0.5:
+        seconds[codes != dates[""]] = np.nan
+        last = _last_field(table, column, options) if (fields == 2).any() and not (fields == 3).any() else 1.0
+        period = 3600.0 if last == 1 and not (fields == 3).any() else DAY
+        return Clock(_unwrapped(seconds * last, period), 1.0, stamped=True, last_field=last if period < DAY else 60.0)
+    readings = {
+        day_first: np.array([_midnight(date, day_first) if date else np.nan for date in dates])[codes.astype(int)]
+        + seconds
+        for day_first in ((False, True) if options.day_first is None else (options.day_first,))
+    }
+    day_first = _date_order(table, column, readings)
+    return Clock(readings[day_first], 1.0, stamped=True, day_first=day_first, last_field=60.0)
+
+
+def _date_order(table: Table, column: Column, readings: dict[bool, Floats]) -> bool:
+    """Whether the day comes first, where 01/02 could be either and that changes the time between rows."""
+    unread = {order: int(np.isnan(times).sum()) for order, times in readings.items()}
+    best = [order for order in readings if unread[order] == min(unread.values())]
+    if len(best) == 1 or unread[best[0]] == len(column.cells):
+        return best[0]
+    spans = {order: np.nanmax(times) - np.nanmin(times) for order, times in readings.items()}
+    shorter = min(spans, key=lambda order: spans[order])
+    if abs(spans[True] - spans[False]) < 1:
+        return shorter
+    steps = np.diff(np.unique(readings[shorter]))
+    if np.nanmax(steps) > DAY / 2:
+        raise InputError(
+            f"{table.place(column, 0)} could have its day or its month first; give --day-first or --month-first."
+        )
+    table.notes.append(
+        f"Dates are read with the {'day' if shorter else 'month'} first; the other way leaves a gap of weeks."
+    )
+    return shorter
+
+
+def _implied_unit(table: Table, column: Column, values: Floats) -> float | None:
+    """The unit that a header, or the sheer size of the numbers, gives away."""
+    named = [unit_in_seconds(word) for word in (column.unit, *reversed(words(column.name)))]
+    if unit := next((seconds for seconds in named if seconds), None):
+        return unit
+    if column.unit and not re.search(r"unix|epoch|utc|posix", column.unit, re.IGNORECASE):
+        return None
+    low, high = np.nanmin(values), np.nanmax(values)
+    for unit, name in ((1.0, "seconds"), (1e-3, "milliseconds"), (1e-6, "microseconds"), (1e-9, "nanoseconds")):
+        if low * unit > 0.9e9 and high * unit < 4e9:
+            table.notes.append(f"{column.name!r} is read as Unix time in {name}; --time-unit overrides that.")
+            return unit
+    if (low > 30_000 and high < 60_000) or (low > 720_000 and high < 750_000):
+        if high - low < 60 and re.search("date|stamp", column.name, re.IGNORECASE):
+            table.notes.append(f"{column.name!r} is read as a serial date, in days; --time-unit overrides that.")
+            return DAY
+        if high - low < 60:
+            table.warnings.append(f"{column.name!r} may be a spreadsheet's serial date; if so, give --time-unit d.")
+    return None
+
+
+def read_clock(table: Table, column: Column, options: Options) -> Clock:
+    """The times in a column."""
+    if holds_stamps(column):
+        clock = _read_stamps(table, column, options)
+    else:
+        values = numbers(table, column, options.decimal)
+        known = not np.isnan(values).all()
+        clock = Clock(values, stated_unit(options) or (_implied_unit(table, column, values) if known else None))
+    unread = np.isnan(clock.values)
+    if unread.mean() > 0.2:
+        raise InputError(
+            f"{table.place(column, int(unread.argmax()))} is not a time, nor are {unread.sum() - 1} more cells; choose "
+            "another column with --time, give --sample-time, or write times as numbers or as 2024-03-01 14:05:00."
+        )
+    return clock

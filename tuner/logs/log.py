@@ -1,0 +1,255 @@
+"""From a file to the signals of one test."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from tuner.arrays import Floats, Ints
+from tuner.errors import InputError, unknown
+from tuner.logs import historian, roles, timeline
+from tuner.logs.cells import holds_numbers, holds_stamps, numbers
+from tuner.logs.clock import Clock, read_clock, stated_unit
+from tuner.logs.matlab import read_matlab
+from tuner.logs.options import Options
+from tuner.logs.table import MAX_BYTES, MIN_ROWS, Column, Table
+from tuner.logs.text import read_delimited
+from tuner.logs.workbook import read_workbook
+
+MAX_SIGNALS = 8
+_MARKS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
+
+
+@dataclass(frozen=True)
+class Signal:
+    """The readings of one signal. An input holds each value until its next."""
+
+    name: str
+    unit: str
+    time: Floats
+    values: Floats
+    before: float
+    """The value ahead of the first sample."""
+
+
+@dataclass(frozen=True)
+class Log:
+    """One test. Time runs from 0 at its first row: in seconds if `in_seconds`, else in the file's own unit."""
+
+    path: Path
+    in_seconds: bool
+    inputs: tuple[Signal, ...]
+    outputs: tuple[Signal, ...]
+    set_point_moves: bool
+    notes: tuple[str, ...]
+    """What was guessed."""
+    warnings: tuple[str, ...]
+
+
+def read_log(path: Path, options: Options) -> Log:
+    """Read a test. Raises InputError, naming the place and the cure, rather than guess what is ambiguous."""
+    try:
+        options = _checked(options)
+        with np.errstate(all="ignore"):
+            return _interpret(path, _read_table(path, options), options)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror or error}); check the path.") from None
+    except UnicodeError:
+        raise InputError(f"{path}: not text in that encoding; give another --encoding, or save it as UTF-8.") from None
+
+
+def _checked(options: Options) -> Options:
+    if options.time is not None and options.sample_time is not None:
+        raise InputError("give --time or --sample-time, not both.")
+    if options.sample_time is not None and not 1e-12 <= options.sample_time <= 1e12:
+        raise InputError("--sample-time must be a positive number: the time between rows, in seconds.")
+    if options.step is not None and not 1e-30 < abs(options.step) < 1e30:
+        raise InputError("--step must be a number other than 0: the input's new value less its old one.")
+    if options.decimal is not None and options.decimal.lower() not in _MARKS:
+        raise InputError(f"--decimal: {unknown('mark', options.decimal, ['point', 'comma'])}")
+    return replace(options, decimal=_MARKS.get((options.decimal or "").lower()))
+
+
+def _read_table(path: Path, options: Options) -> Table:
+    """The format is told from the first bytes, since exports are often misnamed."""
+    if path.exists() and not path.is_file():
+        raise InputError("this is not a file; give the path of a log.")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"larger than the limit of {MAX_BYTES / 1e6:g} MB; export only the test and its signals.")
+    with path.open("rb") as file:
+        start = file.read(1_000_000)
+    if start.startswith(b"PK\x03\x04"):
+        return read_workbook(path, options.sheet)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("an old or password-protected Excel workbook; save it as .xlsx or CSV.")
+    if start.startswith(b"MATLAB 7.3"):
+        raise InputError("a version 7.3 .mat file, which cannot be read; in MATLAB, save it again with '-v7'.")
+    if start.startswith(b"MATLAB 5") or (path.suffix.lower() == ".mat" and b"\0" in start[:20]):
+        return read_matlab(path)
+    return read_delimited(path, start, options.encoding, options.decimal)
+
+
+def _interpret(path: Path, table: Table, options: Options) -> Log:
+    time_column, tags = None, None
+    if options.sample_time is None:
+        time_column = (
+            roles.guess_time(table, options) if options.time is None else roles.find(table, "--time", options.time)
+        )
+        clock = read_clock(table, roles.with_date(table, time_column), options)
+    else:
+        clock = Clock(np.arange(len(table.lines)) * float(options.sample_time), stated_unit(options) or 1.0)
+    ignored = historian.apply_quality(table, time_column)
+    if time_column is not None:
+        tags = historian.spread_tags(table, time_column, ignored, options)
+        if tags is not None and any(str(each).strip().isdecimal() for each in (*options.inputs, *options.outputs)):
+            names = ", ".join(repr(column.name) for column in table.columns[1:21])
+            raise InputError(f"this file has a row for each tag, so choose signals by tag name: {names}.")
+        ignored.append(time_column)
+    if clock.unit is None:
+        table.notes.append("The file does not give its unit of time, so times are in its own; --time-unit states it.")
+
+    ordered = timeline.in_order(table, clock.values, tags)
+    inputs, outputs = _choose(table, ignored, options)
+    rows, earlier = _window(ordered, clock, options)
+    origin, unit = clock.values[rows[0]], clock.unit or 1.0
+    time = (clock.values[rows] - origin) * unit
+    readings = {column: numbers(table, column, options.decimal) for column in (*inputs, *outputs)}
+    if tags is None:
+        time = timeline.spread_repeats(table, time, readings[outputs[0]][rows])
+        timeline.warn_of_gaps(table, time, table.lines[rows])
+
+    def signal(column: Column) -> Signal:
+        values = readings[column][rows]
+        known = ~np.isnan(values)
+        past = readings[column][earlier]
+        past = past[~np.isnan(past)]
+        if (
+            (known.sum() < MIN_ROWS or np.ptp(time[known]) == 0)
+            if column in outputs
+            else not (known.any() or past.size)
+        ):
+            raise InputError(
+                f"{column.name!r} has only {known.sum()} reading(s) here; choose another column or window."
+            )
+        if tags is None and not known.all():
+            _mention_missing(table, column, values, rows, held=column in inputs)
+        return Signal(
+            column.name, column.unit, time[known], values[known], float(past[-1] if past.size else values[known][0])
+        )
+
+    step_at = 0.0 if options.step_at is None else (clock.locate("--step-at", options.step_at) - origin) * unit
+    if not -time[-1] <= step_at < time[-1]:
+        raise InputError("--step-at lies outside the record; give a value of the time column.")
+    measured = tuple(map(signal, outputs))
+    moved = _moving_inputs(table, list(map(signal, inputs)), step_at, options)
+    set_points = [c for c in table.columns if roles.is_set_point(c.name) and holds_numbers(c) and c not in outputs]
+    return Log(
+        path,
+        clock.unit is not None,
+        moved,
+        measured,
+        any(
+            len(set(column.cells[rows][:: 1 + len(rows) // 1000].tolist()) - {""}) > 1
+            for column in set_points
+            if column.is_text
+        ),
+        tuple(dict.fromkeys(table.notes)),
+        tuple(dict.fromkeys(table.warnings)),
+    )
+
+
+def _choose(table: Table, ignored: list[Column], options: Options) -> tuple[list[Column], list[Column]]:
+    inputs = [roles.find(table, "--input", wanted) for wanted in options.inputs]
+    outputs = [roles.find(table, "--output", wanted) for wanted in options.outputs]
+    given = [*ignored, *inputs, *outputs]
+    for column in (*inputs, *outputs):
+        if given.count(column) > 1:
+            raise InputError(f"{column.name!r} is chosen twice; give each column one role. {table.listing()}")
+        if holds_stamps(column) or not holds_numbers(column):
+            raise InputError(f"{table.place(column, 0)} is not a number; choose a column of numbers. {table.listing()}")
+    if not (inputs and outputs):
+        free = [column for column in table.columns if column not in given]
+        inputs, outputs = roles.guess_signals(table, free, inputs, outputs, options)
+    if max(len(inputs), len(outputs)) > MAX_SIGNALS:
+        raise InputError(
+            f"the limit is {MAX_SIGNALS} inputs and {MAX_SIGNALS} outputs; choose with --input and --output."
+        )
+    for column in inputs:
+        if roles.is_set_point(column.name):
+            table.warnings.append(
+                f"{column.name!r} sounds like a set point. If it is, this is a model of the closed loop and not of the "
+                "plant, and is no basis for tuning; give the controller's output as --input."
+            )
+    return inputs, outputs
+
+
+def _window(ordered: Ints, clock: Clock, options: Options) -> tuple[Ints, Ints]:
+    """The rows from `--from` to `--to`, and those before them."""
+    times = clock.values[ordered]
+    slack = 1e-6 * timeline.interval(times)
+    start = -np.inf if options.start is None else clock.locate("--from", options.start) - slack
+    end = np.inf if options.end is None else clock.locate("--to", options.end) + slack
+    rows = ordered[(times >= start) & (times <= end)]
+    if len(rows) < MIN_ROWS and (options.start is not None or options.end is not None):
+        span = f"{times[-1] - times[0]:g} s" if clock.stamped else f"from {times[0]:.12g} to {times[-1]:.12g}"
+        raise InputError(
+            f"--from and --to leave {len(rows)} rows; they are values of the time column, which runs {span}."
+        )
+    if len(rows) < MIN_ROWS:
+        raise InputError(f"only {len(rows)} rows of data; a fit needs at least {MIN_ROWS}.")
+    if clock.values[rows[0]] == clock.values[rows[-1]]:
+        raise InputError("the time never advances; choose another column with --time, or give --sample-time.")
+    return rows, ordered[times < start]
+
+
+def _mention_missing(table: Table, column: Column, values: Floats, rows: Ints, held: bool) -> None:
+    missing = np.isnan(values)
+    table.notes.append(
+        f"{column.name!r} has no reading on {missing.sum()} row(s), the first at line {table.lines[rows[missing.argmax()]]}; "
+        + ("it holds its last value there." if held else "the fit skips them.")
+    )
+    known = np.flatnonzero(~missing)
+    hidden = (
+        (np.diff(known) > 2) & (np.abs(np.diff(values[known])) > 0.2 * np.ptp(values[known])) if known.size else known
+    )
+    # An input that is logged only when it changes is empty nearly everywhere, and that hides nothing.
+    if held and hidden.any() and missing.mean() < 0.5:
+        table.warnings.append(
+            f"{column.name!r} moved while it had no reading, before line {table.lines[rows[known[hidden.argmax() + 1]]]}; "
+            "the dead time may come out too short."
+        )
+
+
+def _moving_inputs(table: Table, inputs: list[Signal], step_at: float, options: Options) -> tuple[Signal, ...]:
+    """The inputs that moved; or, where none did or none was logged, the step that the user describes."""
+    moved = [signal for signal in inputs if (signal.values != signal.before).any()]
+    if moved:
+        if options.step is not None or options.step_at is not None:
+            raise InputError(
+                f"--step and --step-at are for a step that was not logged, but {moved[0].name!r} moves; leave them out."
+            )
+        for signal in inputs:
+            if not any(signal is each for each in moved):
+                table.warnings.append(
+                    f"The input {signal.name!r} never moved, so its effect is unknown and it is left out."
+                )
+        return tuple(moved)
+    if inputs and (options.step is None or len(inputs) > 1):
+        raise InputError(
+            f"the input {inputs[0].name!r} never moved (it stays at {inputs[0].before:g}), so no gain can be found. "
+            "Choose another --input or a wider window; or, if the log starts at the step, give its size with --step."
+        )
+    size = 1.0 if options.step is None else options.step
+    if options.step is None:
+        table.warnings.append(
+            "No input is logged, so a step of +1 is assumed, and the gain is the output's whole change. "
+            "Give the true size with --step before using any settings."
+        )
+    if options.step_at is None:
+        table.notes.append(
+            "The step is taken to be at the first row; if it came later, give --step-at, or the wait counts as dead time."
+        )
+    name, unit, after = (inputs[0].name, inputs[0].unit, inputs[0].before) if inputs else ("input", "", size)
+    return (Signal(name, unit, np.array([step_at]), np.array([after]), after - size),)

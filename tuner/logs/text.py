@@ -1,0 +1,108 @@
+"""Delimited and space-aligned text."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import TextIO
+
+from tuner.errors import InputError
+from tuner.files import detect_encoding
+from tuner.logs.cells import is_value
+from tuner.logs.layout import SPACES, Row, tabulate
+from tuner.logs.table import Table
+
+MAX_LINE = 2_000_000
+_DELIMITERS = ("\t", ";", "|", ",", SPACES)
+_WORD = re.compile(r'"([^"]*)"|([^ \t\n]+(?: [AaPp][Mm]\b)?)')
+
+
+def _lines(file: TextIO) -> Iterator[str]:
+    for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), 1):
+        if len(line) == MAX_LINE:
+            raise InputError(f"line {number} is longer than the limit of {MAX_LINE:,} characters; is this a log?")
+        # A logger that lost power pads with NUL; DOS ends with Ctrl-Z; joined files repeat their byte-order mark.
+        yield line.strip("\0\x1a\ufeff")
+
+
+def _words(lines: Iterable[str]) -> Iterator[Row]:
+    width = 0
+    for number, line in enumerate(lines, 1):
+        cells = [quoted or bare for quoted, bare in _WORD.findall(line)]
+        # Until the data begin, wide gaps may be what parts names that have spaces in them.
+        if not width and cells and is_value(cells[0]):
+            width = len(cells)
+        elif not width and len(spaced := re.split(r"\s{2,}|\t", line.strip().lstrip("#").strip())) > 1:
+            cells = [cell.strip('"') for cell in spaced]
+        yield number, cells
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == SPACES:
+        yield from _words(lines)
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    last = 0
+    try:
+        for cells in reader:
+            if reader.line_num - last > 10:
+                raise csv.Error
+            yield last + 1, cells
+            last = reader.line_num
+    except csv.Error:
+        raise InputError(f'line {last + 1}: a cell is too long, or its " is never closed; mend that line.') from None
+
+
+def _score(lines: list[str], delimiter: str) -> float:
+    """The share of the digits that land in well-formed cells when `delimiter` parts the lines."""
+    good = total = parted = 0
+    for line in lines:
+        try:
+            cells = next(_rows([line], delimiter))[1]
+        except (InputError, StopIteration):
+            continue
+        parted += len(cells) > 1
+        for cell in cells:
+            digits = sum(map(str.isdigit, cell))
+            total += digits
+            good += digits * is_value(cell.strip())
+    return round(good / total, 1) if total and 2 * parted > len(lines) else 0.0
+
+
+def _delimiter(head: list[str], decimal: str | None) -> str:
+    filled = [line[:2000] for line in head if line.strip()]
+    lines = filled[len(filled) // 2 :][-100:]
+    best = max(_DELIMITERS, key=lambda delimiter: _score(lines, delimiter))
+    if _score(lines, best) == 0:
+        return ";"
+    # "12,5" alone on each line is one number if the user says so, or if one name stands above it.
+    if best == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in lines):
+        names = [line for line in filled[:5] if re.search(r"[^\W\d]", line)]
+        if decimal == "," or (names and "," not in names[-1]):
+            return ";"
+    return best
+
+
+def read_delimited(path: Path, start: bytes, encoding: str | None, decimal: str | None) -> Table:
+    """The table in a text file that begins with the bytes `start`."""
+    guessed = detect_encoding(start)
+    try:
+        "".encode(encoding or guessed)
+        chosen = codecs.lookup(encoding or guessed).name
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding {encoding!r} is not known; try utf-8, utf-16, cp1252 or cp1251.") from None
+    with path.open(encoding=chosen, errors="replace") as file:
+        lines = _lines(file)
+        head, size = [], 0
+        for line in lines:
+            head.append(line)
+            size += len(line)
+            if len(head) >= 2000 or size > MAX_LINE:
+                break
+        delimiter = _delimiter(head, decimal)
+        table = tabulate(_rows(chain(head, lines), delimiter), delimiter)
+    if encoding is None and guessed == "cp1252":
+        table.notes.append("The file is not UTF-8 and is read as Windows-1252; if names look wrong, give --encoding.")
+    return table
