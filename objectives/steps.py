@@ -1,0 +1,40 @@
+"""The figures of a response to one set-point step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from objectives.integrals import Floats
+
+
+class StepFigures(NamedTuple):
+    rise_time: float
+    """From 10 % to 90 % of the step; inf if it never gets there."""
+    settling_time: float
+    """From the step until the error stays within the band; inf if it is outside at the end."""
+    overshoot: float
+    """Beyond the set point, in per cent of the step."""
+
+
+def step_figures(times: Floats, error: Floats, size: float, band: float = 0.02) -> StepFigures:
+    """`error` is r − y at `times`, which start at the step. `size` is the step, and `band` a share of it."""
+    left = error / size
+
+    def crossing(index: int, level: float) -> float:
+        """When the share left passes `level`, between `index` − 1 and `index`."""
+        if index == 0:
+            return float(times[0])
+        share = (left[index - 1] - level) / (left[index - 1] - left[index])
+        return float(times[index - 1] + share * (times[index] - times[index - 1]))
+
+    rise = np.inf
+    if (left <= 0.1).any():
+        rise = crossing(int(np.argmax(left <= 0.1)), 0.1) - crossing(int(np.argmax(left <= 0.9)), 0.9)
+    outside = np.flatnonzero(~(np.abs(left) <= band))
+    if len(outside) == 0:
+        settling = 0.0
+    elif outside[-1] == len(left) - 1:
+        settling = np.inf
+    else:
+        settling = crossing(int(outside[-1]) + 1, np.sign(left[outside[-1]]) * band) - float(times[0])
+    return StepFigures(rise, settling, 100 * max(0.0, -float(left.min())))

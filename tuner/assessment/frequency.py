@@ -1,0 +1,58 @@
+"""The exact linear figures of one controller."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from objectives import Margins, Sensitivities, loop_margins, sensitivities
+from tuner.arrays import Complexes, Floats
+from tuner.assessment.rig import Rig
+from tuner.controllers.base import Controller
+from tuner.linear.response import Triangular
+
+PEAKS = ("ms", "mt", "noise_gain", "ms_input")
+
+
+@dataclass(frozen=True)
+class LinearFigures:
+    angles: Floats
+    """Frequencies, in radians a sample."""
+    curves: Sensitivities
+    peaks: dict[str, float]
+    peak_angles: Floats
+    loop_at_input: Complexes
+    """KG, (frequencies, inputs, inputs)."""
+
+    def margins(self, sample_time: float) -> dict[int, Margins]:
+        """By input: those of the loop broken there, with the other loops closed. Unused inputs have none."""
+        closed = np.linalg.inv(np.eye(self.loop_at_input.shape[-1]) + self.loop_at_input)
+        used = np.flatnonzero(self.loop_at_input.any(axis=(0, 2)))
+        # At a very high gain 1/S − 1 is rounding error, whose crossings mean nothing.
+        trusted = {j: np.abs(closed[:, j, j]) > 1e-9 for j in used}
+        return {
+            int(j): loop_margins(self.angles[keep] / sample_time, 1 / closed[keep, j, j] - 1)
+            for j, keep in trusted.items()
+        }
+
+
+def linear_figures(rig: Rig, controller: Controller) -> LinearFigures:
+    law, outputs = Triangular(rig.feedback(controller)), len(rig.plant.outputs)
+
+    def responses(angles: Floats, plant: Complexes) -> tuple[Complexes, Complexes]:
+        return np.moveaxis(plant[0], -1, 0), -np.moveaxis(law.response(np.exp(1j * angles))[0][0], -1, 0)
+
+    angles = rig.fine_angles
+    g, k = responses(angles, rig.fine_response[0])
+    curves = sensitivities(g, k, outputs)
+    # Zoom in on each curve's highest point, twice.
+    around, heights = np.tile(angles, (len(PEAKS), 1)), np.array(curves)
+    rows = np.arange(len(PEAKS))
+    for _ in range(2):
+        top = heights.argmax(axis=1)
+        ends = around[rows, np.maximum(top - 1, 0)], around[rows, np.minimum(top + 1, around.shape[1] - 1)]
+        around = np.linspace(*ends, 17).T
+        closer = sensitivities(*responses(around.ravel(), rig.sampled.response(around.ravel())[0]), outputs)
+        heights = np.reshape(closer, (len(PEAKS), *around.shape))[rows, rows]
+    peaks = np.maximum(heights.max(axis=1), np.max(curves, axis=1))
+    named = dict(zip(PEAKS, peaks.tolist(), strict=True))
+    return LinearFigures(angles, curves, named, around[rows, heights.argmax(axis=1)], k @ g)

@@ -1,0 +1,127 @@
+"""Peaks and stability of many loops on one frequency grid: the fast counterpart of `objectives.robustness`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tuner.arrays import Complexes, Floats
+from tuner.jit.cache import jit
+
+
+class Sweep(NamedTuple):
+    peaks: Floats
+    """(loops, 3): Ms, Mt and the noise gain on the grid; 0 where not asked for."""
+    unstable_poles: Floats
+    """(loops,): by the argument principle. A pole on the unit circle, or slower than the grid, counts a half."""
+    sharpest_turn: Floats
+    """(loops,): the largest change of phase between two grid points, in radians. Near π the count is a guess."""
+
+
+@jit("void(c16[:,:,:,::1], c16[:,::1], c16[:,:,:,::1], c16[:,::1], i8, b1[::1], f8[:,::1])")
+def _sweep(plants: Any, plant_windings: Any, laws: Any, law_windings: Any, p: Any, wanted: Any, out: Any) -> None:
+    _, m, sensors, points = laws.shape
+    table = np.empty((m, m + sensors, points), np.complex128)
+    size = max(m, sensors)
+    matrix, factor = np.empty((size, size, points), np.complex128), np.empty((size, size), np.complex128)
+    gram, norms = np.empty((size, size), np.complex128), np.empty(points)
+    turning, pivot = np.empty(points, np.complex128), np.empty(points, np.complex128)
+    columns = m + sensors if wanted.any() else m
+
+    for item in range(len(out)):
+        g, k = plants[item % len(plants)], laws[item % len(laws)]
+        first, second = plant_windings[item % len(plants)], law_windings[item % len(laws)]
+        for w in range(points):
+            turning[w] = first[w] * second[w]
+        # Gauss-Jordan takes [I + KG, K] to [I, KS]. The laws map y to u, so they are −K.
+        for i in range(m):
+            for j in range(m):
+                table[i, j] = 1.0 if i == j else 0.0
+                for s in range(sensors):
+                    for w in range(points):
+                        table[i, j, w] -= k[i, s, w] * g[s, j, w]
+            for s in range(columns - m):
+                for w in range(points):
+                    table[i, m + s, w] = -k[i, s, w]
+        for i in range(m):
+            for w in range(points):
+                value = table[i, i, w]
+                turning[w] *= value * (1.0 / (abs(value.real) + abs(value.imag)))
+                pivot[w] = value.conjugate() * (1.0 / (value.real * value.real + value.imag * value.imag))
+            for j in range(i + 1, columns):
+                for w in range(points):
+                    table[i, j, w] *= pivot[w]
+                for other in range(m):
+                    if other != i:
+                        for w in range(points):
+                            table[other, j, w] -= table[other, i, w] * table[i, j, w]
+        total = sharpest = 0.0
+        for w in range(points - 1):
+            change = turning[w + 1] * turning[w].conjugate()
+            tangent = change.imag / change.real
+            small = change.real > 0 and abs(tangent) < 0.2
+            turn = tangent * (1 - tangent * tangent / 3) if small else np.arctan2(change.imag, change.real)
+            total, sharpest = total + turn, max(sharpest, abs(turn))
+        out[item, 3], out[item, 4] = abs(total) / np.pi, sharpest
+
+        for which in range(3):
+            if not wanted[which]:
+                continue
+            rows, width = (m, sensors) if which == 2 else (p, p)
+            norms[:] = 0.0
+            for i in range(rows):
+                for j in range(width):
+                    matrix[i, j] = -1.0 if which == 0 and i == j else 0.0
+                    if which == 2:
+                        for w in range(points):
+                            matrix[i, j, w] = table[i, m + j, w]
+                    else:
+                        for s in range(m):
+                            for w in range(points):
+                                matrix[i, j, w] += g[i, s, w] * table[s, m + j, w]
+                    for w in range(points):
+                        norms[w] += matrix[i, j, w].real ** 2 + matrix[i, j, w].imag ** 2
+            # The squared peak. A frequency is passed over when its Frobenius norm, or a Cholesky factorisation of
+            # peak·I − MMᴴ, shows that it lies below the peak so far; otherwise bisection on that test raises the peak.
+            peak, start = 0.0, np.argmax(norms)
+            for visit in range(points):
+                w = (start + visit * 7919) % points if points % 7919 else visit
+                if not norms[w] > peak:
+                    continue
+                if min(rows, width) == 1:
+                    peak = norms[w]
+                    continue
+                for i in range(rows):
+                    for j in range(i + 1):
+                        value = 0j
+                        for s in range(width):
+                            value += matrix[i, s, w] * matrix[j, s, w].conjugate()
+                        gram[i, j] = value
+                if rows == 2:
+                    half = (gram[0, 0].real - gram[1, 1].real) / 2
+                    peak = max(peak, norms[w] / 2 + np.sqrt(half**2 + gram[1, 0].real ** 2 + gram[1, 0].imag ** 2))
+                    continue
+                low, high, level = peak, norms[w], peak
+                while high - low > 1e-5 * high:
+                    below = True
+                    for i in range(rows):
+                        for j in range(i + 1):
+                            value = (level if i == j else 0.0) - gram[i, j]
+                            for s in range(j):
+                                value -= factor[i, s] * factor[j, s].conjugate() * factor[s, s].real
+                            factor[i, j] = value if j < i else 1.0 / value.real
+                        if not value.real > 0:
+                            below = False
+                            break
+                    low, high = (low, level) if below else (level, high)
+                    level = (low + high) / 2
+                peak = high
+            out[item, which] = np.sqrt(peak) if np.isfinite(norms.sum()) else np.inf
+
+
+def sweep(
+    plants: tuple[Complexes, Complexes], laws: tuple[Complexes, Complexes], outputs: int, wanted: tuple[bool, ...]
+) -> Sweep:
+    """Each of `plants` and `laws` is responses and winding factors up to the Nyquist frequency; the shorter repeats."""
+    out = np.zeros((max(len(plants[0]), len(laws[0])), 5))
+    _sweep(*map(np.ascontiguousarray, (*plants, *laws)), outputs, np.array(wanted), out)
+    return Sweep(out[:, :3], np.nan_to_num(out[:, 3], nan=1e3), out[:, 4])

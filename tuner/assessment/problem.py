@@ -1,0 +1,134 @@
+"""A study made ready to be worked on: what every strategy is given, and what every candidate is judged by."""
+
+from functools import cached_property
+from zlib import crc32
+
+import numpy as np
+
+from tuner.arrays import Floats
+from tuner.assessment.rig import Rig
+from tuner.controllers.base import Controller
+from tuner.errors import InputError, unknown
+from tuner.plants.analysis import Analysis, analyse
+from tuner.plants.plant import Plant
+from tuner.simulation.course import lay_out
+from tuner.spec.schema import Limits, Scenario, StudySpec, per_cent
+
+DEFAULT_MS, DEFAULT_MS_UNSTABLE = 1.7, 2.5
+DEFAULT_NOISE_FACTOR = 20.0
+TUNING_PLANTS = 16
+"""How many of the sampled plants a search runs each candidate on. It divides the lanes of a block."""
+
+
+class Problem:
+    """Building one checks the study against its plant, and raises InputError where they do not fit."""
+
+    def __init__(self, spec: StudySpec) -> None:
+        self.spec, self.sample_time = spec, spec.sample_time
+        self.plant = Plant.from_spec(spec.plant, spec.sample_time)
+        self.plant.timing  # noqa: B018  # Refuses dead times that are too long.
+        self._rigs: dict[tuple[bool, bool], Rig] = {}
+        for name in spec.objective.weights.keys() - set(self.plant.outputs):
+            raise InputError(f"objective.weights: {unknown('output', name, self.plant.outputs)}")
+        for i, scenario in enumerate(spec.scenario, 1):
+            for regime in lay_out(scenario, self.plant, f"scenario[{i}]").regimes:
+                regime.timing  # noqa: B018
+            if scenario.noise and not any(output.noise for output in spec.plant.outputs.values()):
+                raise InputError(f"scenario[{i}].noise: no sensor has any; give plant.outputs.NAME.noise.")
+        self.ranges = self._ranges()
+
+    def _ranges(self) -> dict[str, tuple[float, float]]:
+        """The uncertain parameters' ends."""
+        ranges = {}
+        for name, given in sorted(self.spec.uncertainty.parameters.items() if self.spec.uncertainty else []):
+            if name not in self.plant.equations.parameters:
+                raise InputError(f"uncertainty.parameters: {unknown('parameter', name, self.plant.parameters)}")
+            if isinstance(given, str):
+                nominal = self.plant.equations.parameters[name]
+                if nominal == 0:
+                    raise InputError(f"uncertainty.parameters.{name}: a share of 0 is 0; give [low, high].")
+                given = sorted(nominal * (1 + sign * per_cent(given) / 100) for sign in (-1, 1))
+            try:
+                self.plant.varied({name: np.array(given, dtype=float)}).timing  # noqa: B018
+            except InputError as error:
+                raise InputError(f"uncertainty.parameters.{name}: at an end of this range, {error}") from None
+            ranges[name] = float(given[0]), float(given[1])
+        return ranges
+
+    def require_tuning_scenario(self) -> None:
+        rig = self.rig()
+        if not rig.courses:
+            raise InputError('scenario: there is none to tune on; add a [[scenario]] without use = "validate".')
+        if not rig.weights.any():
+            raise InputError("objective.weights: all are zero, so every controller would cost nothing; raise one.")
+        if not any(
+            course.steps.any() or course.loads.any() or course.offsets.any() or len(course.regimes) > 1 or item.initial
+            for course, item in zip(rig.courses, (s for s in self.spec.scenario if s.use == "tune"), strict=True)
+        ):
+            raise InputError("scenario: nothing happens in the tuning scenarios; add an event with a step or a load.")
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return analyse(self.spec.plant, self.sample_time)
+
+    def rig(self, controller: Controller | None = None, *, for_tuning: bool = False) -> Rig:
+        """The plant with the sensors that this controller reads; `for_tuning` gives a few of the sampled plants."""
+        key = (bool(controller and controller.measures_states), for_tuning)
+        if key not in self._rigs:
+            if for_tuning:
+                self._rigs[key] = self.rig(controller).varied(self.draw(TUNING_PLANTS, to_the_ends=True))
+            else:
+                plant = Plant.from_spec(self.spec.plant, self.sample_time, measure_states=True) if key[0] else self.plant
+                self._rigs[key] = Rig(self.spec, plant)
+        return self._rigs[key]
+
+    @property
+    def tunes_for_samples(self) -> bool:
+        return bool(self.spec.uncertainty and self.spec.uncertainty.tune)
+
+    def draw(self, count: int, to_the_ends: bool = False) -> dict[str, Floats]:
+        """A Latin hypercube of the uncertain parameters: each range is covered evenly, however few the samples."""
+        values = {}
+        for name, (low, high) in self.ranges.items():
+            random = np.random.default_rng([self.spec.seed, crc32(name.encode())])
+            strata = random.permutation(count)
+            values[name] = low + (high - low) * (strata / (count - 1) if to_the_ends else (strata + 0.5) / count)
+        return values
+
+    @cached_property
+    def limits(self) -> Limits:
+        """The study's limits, with the defaults filled in."""
+        given = self.spec.limits
+        ms = given.ms or (DEFAULT_MS_UNSTABLE if self.analysis.unstable else DEFAULT_MS)
+        noise_gain = given.noise_gain
+        if noise_gain is None:
+            weakest = self.weakest_gain(2 * np.pi / self.rig().horizon)
+            noise_gain = DEFAULT_NOISE_FACTOR / weakest if weakest > 0 and not self.analysis.obstacle else None
+        return given.model_copy(update={"ms": ms, "noise_gain": noise_gain})
+
+    def weakest_gain(self, angle: float) -> float:
+        """The scaled plant's smallest singular value, at a frequency in radians a sample."""
+        response = self.rig().sampled.response(np.array([angle]))[0][0, ..., 0]
+        return float(np.linalg.svd(response, compute_uv=False)[-1])
+
+    @cached_property
+    def reported_scenarios(self) -> list[Scenario]:
+        """The study's, and a noisy repeat of the first tuning scenario if sensors have noise that none of them uses."""
+        scenarios = list(self.spec.scenario)
+        if any(output.noise for output in self.spec.plant.outputs.values()) and not any(s.noise for s in scenarios):
+            first = next(scenario for scenario in scenarios if scenario.use == "tune")
+            name = f"{first.name}-noise"
+            if name.casefold() not in {scenario.name.casefold() for scenario in scenarios}:
+                scenarios.append(first.model_copy(update={"name": name, "use": "validate", "noise": True}))
+        return scenarios
+
+    @cached_property
+    def typical_errors(self) -> Floats:
+        """For each output, the size of the errors that the tuning scenarios cause."""
+        rig = self.rig()
+        steps = np.max([np.abs(course.steps[0]).max(axis=0) for course in rig.courses], axis=0)
+        offsets = np.max([np.abs(course.offsets).max(axis=0) for course in rig.courses], axis=0)
+        loads = np.max([np.abs(course.loads).max(axis=0) for course in rig.courses], axis=0) / self.plant.input_scales
+        gains = np.abs(rig.sampled.response(np.array([30 / rig.horizon]))[0][0, ..., 0])
+        upsets = np.maximum(offsets, gains @ loads * self.plant.output_scales)
+        return np.where(steps > 0, steps, np.where(upsets > 0, upsets, self.plant.output_scales))

@@ -1,0 +1,122 @@
+"""A plant, or a batch of them, wired up for one kind of controller: its simulator, its courses and its linear loop."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from objectives import is_stable
+from tuner.arrays import Bools, Complexes, Floats, Ints
+from tuner.assessment.nyquist import sweep
+from tuner.controllers.base import Controller
+from tuner.linear.response import Triangular
+from tuner.linear.system import System
+from tuner.plants.plant import Plant
+from tuner.plants.sampled import SampledPlant
+from tuner.simulation.accuracy import Accuracy, integrate
+from tuner.simulation.course import Course, lay_out
+from tuner.simulation.simulator import Simulator, Totals
+from tuner.spec.schema import StudySpec
+
+_LARGEST_EIGENPROBLEM = 400
+
+
+class Rig:
+    def __init__(self, spec: StudySpec, plant: Plant, nominal: Rig | None = None) -> None:
+        self.spec, self.plant, self._nominal = spec, plant, nominal
+        weights = np.array([spec.objective.weights.get(name, 1.0) for name in plant.outputs])
+        self.weights = weights / plant.output_scales ** (2 if spec.objective.metric in ("ise", "itse") else 1)
+        """What each output's unscaled error integral counts in the cost."""
+
+    def varied(self, changes: dict[str, Floats]) -> Rig:
+        return Rig(self.spec, self.plant.varied(changes), self)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        if self._nominal:
+            return self._nominal.simulator
+        return Simulator(self.plant, self.spec.objective.metric, self.weights)
+
+    @cached_property
+    def courses(self) -> list[Course]:
+        """The tuning scenarios, without noise."""
+        numbered = enumerate(self.spec.scenario, 1)
+        return [lay_out(item, self.plant, f"scenario[{i}]") for i, item in numbered if item.use == "tune"]
+
+    def totals(self, controller: Controller, accuracy: Accuracy) -> Totals:
+        """Over the tuning scenarios. The cost includes the weighted input movement."""
+        runs = np.array([integrate(self.simulator, controller, course, accuracy) for course in self.courses])
+        cost, roughness, movement = runs[:, :3].sum(axis=0)
+        effort = self.spec.objective.effort
+        return Totals(cost + (effort * movement if effort else 0.0), roughness, movement, runs[:, 3].max(axis=0))
+
+    @cached_property
+    def sampled(self) -> SampledPlant:
+        return SampledPlant(self.plant)
+
+    @property
+    def horizon(self) -> float:
+        """The longest tuning scenario, in samples."""
+        durations = [item.duration for item in self.spec.scenario if item.use == "tune"]
+        return max(max(durations, default=0.0) / self.spec.sample_time, 10.0)
+
+    def angles(self, per_decade: int, extra_decades: int) -> Floats:
+        """Frequencies in radians a sample, up to Nyquist's: dense where dead time or a resonance turns the phase."""
+        lowest = 0.1 / self.horizon
+        ripple = 8 / per_decade / self.sampled.longest_delay
+        bend = min(ripple / (10 ** (1 / per_decade) - 1), np.pi)
+        top = min(ripple * per_decade**2 / 4, np.pi)
+        parts = [
+            np.geomspace(lowest / 10**extra_decades, lowest, extra_decades * per_decade // 4),
+            np.geomspace(lowest, bend, max(2, round(per_decade * np.log10(bend / lowest)))),
+            np.arange(bend, top, ripple),
+            np.geomspace(max(top, bend), np.pi, max(2, round(per_decade * np.log10(np.pi / max(top, bend))))),
+        ]
+        poles = self.sampled.poles[0]
+        for pole in poles[np.abs(1 - np.abs(poles)) < 0.2 * poles.imag]:
+            width = max(abs(1 - abs(pole)), 1e-3 * np.angle(pole))
+            parts.append(np.angle(pole) + width * np.sinh(np.linspace(-3, 3, per_decade // 4 * 2)))
+        angles = np.unique(np.round(np.log(np.clip(np.concatenate(parts), parts[0][0], np.pi) / np.pi), 9))
+        return np.asarray(np.pi * np.exp(angles))
+
+    @cached_property
+    def coarse_angles(self) -> Floats:
+        return self.angles(24, 2)
+
+    @cached_property
+    def coarse_response(self) -> tuple[Complexes, Complexes]:
+        return self.sampled.response(self.coarse_angles)
+
+    @cached_property
+    def fine_angles(self) -> Floats:
+        return self.angles(120, 4)
+
+    @cached_property
+    def fine_response(self) -> tuple[Complexes, Complexes]:
+        return self.sampled.response(self.fine_angles)
+
+    def feedback(self, controller: Controller) -> System:
+        """A batch of linear forms from the sensors to the inputs, scaled as `sampled` is."""
+        a, b, c, d = controller.batched().linear(self.spec.sample_time)
+        p = len(self.plant.outputs)
+        return System(a, b[..., p:], c, d[..., p:]).scaled(self.plant.sensor_scales, self.plant.input_scales)
+
+    def stable(self, controller: Controller, which: Ints | None = None) -> Bools:
+        """For one controller on each of the plants, or on those chosen: from the poles themselves."""
+        law = self.feedback(controller)
+        plants = range(len(self.plant)) if which is None else which
+        return np.array([self._stable(law, int(index)) for index in plants], dtype=bool)
+
+    def _stable(self, law: System, index: int) -> bool:
+        if self.sampled.order(index) <= _LARGEST_EIGENPROBLEM:
+            return is_stable(self.sampled.system(index), law.item(0))
+        # Too many samples of dead time for eigenvalues: count the poles outside, on a grid refined until it is sure.
+        plant = self.sampled if len(self.plant) == 1 else SampledPlant(self.plant.take(slice(index, index + 1)))
+        angles = np.union1d(self.fine_angles, np.linspace(0, np.pi, 4 * plant.longest_delay)[1:])
+        for _ in range(4):
+            count = sweep(plant.response(angles), Triangular(law).response(np.exp(1j * angles)), 0, (False,) * 3)
+            if count.sharpest_turn[0] < 1.5:
+                break
+            angles = np.union1d(angles, (angles[1:] + angles[:-1]) / 2)
+        return bool(count.unstable_poles[0] < 0.25)

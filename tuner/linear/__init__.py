@@ -1,0 +1,1 @@
+"""Linear systems: what looptuner needs in batches, or what python-control offers only with Slycot."""

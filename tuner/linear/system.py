@@ -1,0 +1,136 @@
+"""State-space systems, and the operations on one of them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from tuner.arrays import Complexes, Floats
+
+_RANK_TOLERANCE = 1e-9
+
+
+class System(NamedTuple):
+    """The matrices of a linear system. All four may have a leading axis, for a batch."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    d: Floats
+
+    def item(self, index: Any) -> System:
+        return System(*(matrix[index] for matrix in self))
+
+    def scaled(self, inputs: Floats, outputs: Floats) -> System:
+        """The system between signals divided by these scales."""
+        return System(self.a, self.b * inputs, self.c / outputs[:, None], self.d * inputs / outputs[:, None])
+
+    def in_units(self, states: Floats) -> System:
+        """The same system, with each state divided by its unit."""
+        return System(self.a * states / states[:, None], self.b / states[:, None], self.c * states, self.d)
+
+    def at(self, s: complex) -> Any:
+        """The transfer matrix at one point."""
+        return self.c @ np.linalg.solve(s * np.eye(self.a.shape[-1]) - self.a, self.b) + self.d
+
+    def dual(self) -> System:
+        return System(self.a.T, self.c.T, self.b.T, self.d.T)
+
+
+def transpose(matrices: Any) -> Any:
+    return np.swapaxes(matrices, -1, -2)
+
+
+def state_units(system: System) -> Floats:
+    """Powers of two by which to divide the states, so that what drives each is as large as what it drives."""
+    n = len(system.a)
+    links = np.zeros((n + 1, n + 1))
+    links[:n, :n], links[:n, n], links[n, :n] = system.a, np.abs(system.b).sum(1), np.abs(system.c).sum(0)
+    np.fill_diagonal(links, 0.0)
+    units = linalg.matrix_balance(links, permute=False, separate=True)[1][0]
+    return np.asarray(units[:n] / units[n])
+
+
+def hold(a: Floats, b: Floats, time: Any) -> tuple[Floats, Floats]:
+    """The exact step x → Φx + Γu over `time`, with u held. Batches broadcast."""
+    n, m = b.shape[-2:]
+    top = np.concatenate([a, b], axis=-1) * np.asarray(time)[..., None, None]
+    step = linalg.expm(np.concatenate([top, np.zeros((*top.shape[:-2], m, n + m))], axis=-2))
+    return step[..., :n, :n], step[..., :n, n:]
+
+
+def _reachable(system: System) -> System:
+    """The part that the inputs reach, by the orthogonal staircase."""
+    basis, fresh = np.zeros((len(system.a), 0)), system.b
+    size = np.abs(fresh).max(initial=0.0)
+    while fresh.size and basis.shape[1] < len(system.a):
+        for _ in range(2):
+            fresh = fresh - basis @ (basis.T @ fresh)
+        directions, values, _ = np.linalg.svd(fresh, full_matrices=False)
+        directions = directions[:, values > _RANK_TOLERANCE * size]
+        basis, fresh, size = np.hstack([basis, directions]), system.a @ directions, np.abs(system.a).max()
+    if basis.shape[1] >= len(system.a):
+        return system
+    return System(basis.T @ system.a @ basis, basis.T @ system.b, system.c @ basis, system.d)
+
+
+def minimal(system: System) -> System:
+    """Without the states that the inputs cannot move or the outputs cannot show."""
+    return _reachable(_reachable(system).dual()).dual()
+
+
+def _deflate(system: System) -> System:
+    """A smaller system with the same finite zeros, whose d has full row rank (Emami-Naeini and Van Dooren)."""
+    a, b, c, d = system
+    tolerance = _RANK_TOLERANCE * max(np.abs(matrix).max(initial=0.0) for matrix in system)
+    while d.shape[0]:
+        rotation, values, _ = np.linalg.svd(d)
+        rank = int((values > tolerance).sum())
+        c, d = rotation.T @ c, rotation.T @ d
+        _, values, directions = np.linalg.svd(c[rank:])
+        fixed = int((values > tolerance).sum())
+        c, d = c[:rank], d[:rank]
+        if not fixed:
+            break
+        forced, free = directions[:fixed], directions[fixed:]
+        c, d = np.vstack([forced @ a @ free.T, c @ free.T]), np.vstack([forced @ b, d])
+        a, b = free @ a @ free.T, free @ b
+    return System(a, b, c, d)
+
+
+def zeros(system: System) -> Complexes:
+    """The invariant zeros of a well-scaled system of any shape."""
+    a, b, c, d = _deflate(_deflate(system).dual())
+    return np.linalg.eigvals(a - b @ np.linalg.pinv(d) @ c).astype(complex)
+
+
+def pade(delay: float, order: int) -> System:
+    """A rational stand-in for a dead time, with one more pole than zeros so that it rolls off."""
+    if delay <= 0:
+        return System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
+    # The Legendre form of the approximant, which stays well conditioned at high order.
+    i, j = np.indices((order, order))
+    weights, signs = 2.0 * np.arange(order) + 1, (-1.0) ** np.arange(order)
+    a = weights[:, None] * np.where(i < j, -1.0, (-1.0) ** (i - j + 1))
+    return System(a / delay, (weights * signs)[:, None] / delay, np.ones((1, order)), np.zeros((1, 1)))
+
+
+def series(first: System, second: System) -> System:
+    return System(
+        np.block([[first.a, np.zeros((len(first.a), len(second.a)))], [second.b @ first.c, second.a]]),
+        np.vstack([first.b, second.b @ first.d]),
+        np.hstack([second.d @ first.c, second.c]),
+        second.d @ first.d,
+    )
+
+
+def side_by_side(systems: list[System]) -> System:
+    return System(*(linalg.block_diag(*matrices) for matrices in zip(*systems, strict=True)))
+
+
+def shift(samples: int) -> System:
+    """A delay of whole samples."""
+    ends = np.eye(samples + 1)
+    return System(np.eye(samples, k=-1), ends[:-1, :1], ends[-1:, 1:], ends[-1:, :1])

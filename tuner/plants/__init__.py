@@ -1,0 +1,1 @@
+"""Plants: equations and transfer matrices, their steady state, and their linear models."""

@@ -1,0 +1,197 @@
+"""A plant at rest, or a batch of them that differ in their parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tuner import caps
+from tuner.arrays import Bools, Floats, Ints
+from tuner.errors import InputError
+from tuner.linear.system import System, state_units
+from tuner.plants.equations import Equations, build, parameter, unsensed_states
+from tuner.plants.steady import Balance
+from tuner.spec.schema import PlantSpec
+from tuner.symbolic.numeric import differentiate, evaluate
+from tuner.symbolic.tree import Expr
+
+
+class Timing(NamedTuple):
+    """How one sample interval splits into segments, so that no delayed signal changes or is read inside one."""
+
+    lengths: Floats
+    """(plants, segments), as shares of the sample time."""
+    tap_ages: Ints
+    """(plants, segments, taps): how many samples ago the tap's value was sent."""
+    read_after: Ints
+    """(plants, sensors): the segment at whose end the sensor is read."""
+    read_ages: Ints
+    """(plants, sensors): how many samples later that reading reaches the controller; at least 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    spec: PlantSpec
+    equations: Equations
+    sample_time: float
+    parameters: Mapping[str, float | Floats]
+    states: Floats
+    """The steady states, (plants, states)."""
+    at_rest: Bools
+    """False for a plant of a batch that has no steady state; it starts from the nominal one."""
+    pinned: Bools
+    """(states,): those that rest against a limit. They take no part in the linear model."""
+
+    @classmethod
+    def from_spec(
+        cls, spec: PlantSpec, sample_time: float, *, instruments: bool = True, measure_states: bool = False
+    ) -> Plant:
+        equations = build(spec, instruments=instruments, measure_states=measure_states)
+        free = np.zeros(len(equations.rates), dtype=bool)
+        plant = cls(spec, equations, sample_time, equations.parameters, free[None] * 0.0, np.array([True]), free)
+        balance = plant.balance
+        guess = balance.with_lags_settled(np.clip(np.array([equations.guesses]), *balance.bounds))
+        states, found = balance.newton(guess)
+        if not found[0]:
+            states, found = balance.settle(guess, sample_time)
+        if not found[0]:
+            rates = balance.rates(guess)[0]
+            worst = int(np.argmax(np.nan_to_num(np.abs(rates), nan=np.inf)))
+            raise InputError(
+                f"{equations.names[worst]}: the plant has no steady state at the nominal inputs (at the `initial` "
+                f"guess this rate is {rates[worst]:.4g}); set the inputs' `nominal` so that the flows balance, or "
+                "give a better `initial`."
+            )
+        plant = replace(plant, states=states)
+        rates, slopes = plant._jacobian
+        n = len(free)
+        steep = ~np.isfinite(slopes[0]).all(axis=0)
+        at_limit = (states[0] == balance.bounds).any(axis=0)
+        pinned = balance.held(states, rates[:, :n])[0] | (steep[:n] & at_limit)
+        for index in np.flatnonzero(steep & ~np.pad(pinned, (0, len(steep) - n))):
+            place = equations.names[index] if index < n else f"plant.inputs.{plant.inputs[equations.tap_inputs[index - n]]}"
+            raise InputError(
+                f"{place}: the equations have an infinite slope in this signal at the steady state, as sqrt(x) and "
+                "sign(x) have at 0, so there is no linear model; move the operating point, or smooth the term: "
+                "x/sqrt(sqrt(x^2 + band^2)) for sign(x)*sqrt(abs(x))."
+            )
+        if not np.isfinite(rates).all():
+            raise InputError("plant.outputs: a `value` is undefined at the steady state; check it for log(0) or 1/0.")
+        return replace(plant, pinned=pinned)
+
+    def varied(self, changes: Mapping[str, Floats]) -> Plant:
+        """A batch of plants with other values of some parameters, each at its own steady state."""
+        count = len(next(iter(changes.values())))
+        batch = replace(self, parameters={**self.parameters, **changes}, states=self.states.repeat(count, axis=0))
+        states, found = batch.balance.newton(batch.states)
+        return replace(batch, states=np.where(found[:, None], states, batch.states), at_rest=found)
+
+    def take(self, which: Ints | slice) -> Plant:
+        """Some of the plants of a batch."""
+        chosen = {name: v[which] if isinstance(v, np.ndarray) else v for name, v in self.parameters.items()}
+        return replace(self, parameters=chosen, states=self.states[which], at_rest=self.at_rest[which])
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    @property
+    def inputs(self) -> list[str]:
+        return list(self.spec.inputs)
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(self.spec.outputs)
+
+    @cached_property
+    def nominal_inputs(self) -> Floats:
+        return np.array([item.nominal for item in self.spec.inputs.values()])
+
+    @cached_property
+    def input_scales(self) -> Floats:
+        return np.array([item.scale for item in self.spec.inputs.values()])
+
+    @cached_property
+    def sensor_scales(self) -> Floats:
+        """The outputs' scales, then those of any measured states."""
+        scales = [item.scale for item in self.spec.outputs.values()]
+        scales += [self.spec.states[name].scale for name in unsensed_states(self.spec)]
+        return np.array(scales[: len(self.equations.sensed)])
+
+    @property
+    def output_scales(self) -> Floats:
+        return self.sensor_scales[: len(self.spec.outputs)]
+
+    @cached_property
+    def balance(self) -> Balance:
+        values = {parameter(name): value for name, value in self.parameters.items()}
+        return Balance(self.equations, values, self.nominal_inputs, self.input_scales)
+
+    def evaluate(self, expressions: Sequence[Expr]) -> Floats:
+        """(plants, expressions), at rest."""
+        return evaluate(expressions, self.balance.values(self.states), len(self))
+
+    @cached_property
+    def rest(self) -> Floats:
+        """What the sensors read at rest, (plants, sensors)."""
+        return self.evaluate(self.equations.sensed)
+
+    @cached_property
+    def _jacobian(self) -> tuple[Floats, Floats]:
+        e = self.equations
+        return differentiate(e.rates + e.sensed, self.balance.values(self.states), e.states + e.taps, len(self))
+
+    @cached_property
+    def slopes(self) -> System:
+        """The linearisations from the taps to the sensed signals, with a leading axis over the plants."""
+        n = len(self.pinned)
+        matrix = self._jacobian[1].copy()
+        plants, pinned = np.nonzero(self.pinned | ~np.isfinite(matrix[..., :n]).all(axis=1))
+        matrix[plants, pinned, :] = matrix[plants, :, pinned] = 0.0
+        matrix[plants, pinned, pinned] = -1 / self.sample_time
+        matrix = np.nan_to_num(matrix, posinf=0.0, neginf=0.0)
+        return System(matrix[:, :n, :n], matrix[:, :n, n:], matrix[:, n:, :n], matrix[:, n:, n:])
+
+    @cached_property
+    def state_units(self) -> Floats:
+        """Sizes of the states that make the first plant's matrices well scaled, whatever the user's units."""
+        return state_units(self._between_scales.item(0))
+
+    @property
+    def _between_scales(self) -> System:
+        a, b, c, d = self.slopes.scaled(self.input_scales[self.equations.tap_inputs], self.sensor_scales)
+        return System(a * self.sample_time, b * self.sample_time, c, d)
+
+    @cached_property
+    def scaled(self) -> System:
+        """`slopes` without units: signals divided by their scales, states by `state_units`, time in samples."""
+        return self._between_scales.in_units(self.state_units)
+
+    @cached_property
+    def delays(self) -> tuple[Floats, Floats]:
+        """The dead times of the taps (plants, taps) and of the sensors (plants, sensors)."""
+        return self.evaluate(self.equations.tap_delays), self.evaluate(self.equations.sensor_delays)
+
+    @cached_property
+    def timing(self) -> Timing:
+        taps, sensors = (np.round(delays / self.sample_time, 9) for delays in self.delays)
+        both = np.hstack([taps, sensors])
+        if not (both >= 0).all() or not (self.evaluate(self.equations.time_constants) > 0).all():
+            raise InputError("plant: a parameter's value makes a dead time negative or a lag zero; keep them positive.")
+        if both.max() > caps.DELAY_SAMPLES:
+            raise InputError(
+                f"sample_time: a dead time of {both.max():.6g} samples is longer than the limit of "
+                f"{caps.DELAY_SAMPLES}; use a longer sample time."
+            )
+        switches, reads = np.round(taps % 1, 9), np.round(1 - sensors % 1, 9)
+        cuts = np.sort(np.hstack([np.zeros((len(self), 1)), switches, reads, np.ones((len(self), 1))]), axis=1)
+        ends = cuts[:, 1:][:, (np.diff(cuts, axis=1) > 0).any(axis=0)]
+        return Timing(
+            lengths=np.diff(ends, axis=1, prepend=0.0),
+            tap_ages=taps.astype(np.int64)[:, None] + (ends[..., None] <= switches[:, None]),
+            read_after=(ends[..., None] < reads[:, None]).sum(axis=1),
+            read_ages=sensors.astype(np.int64) + 1,
+        )

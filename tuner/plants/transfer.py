@@ -1,0 +1,210 @@
+"""Transfer functions with dead time, turned into state equations whose coefficients stay expressions."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from itertools import zip_longest
+
+import numpy as np
+
+from tuner import caps
+from tuner.errors import InputError
+from tuner.symbolic.numeric import Values, evaluate
+from tuner.symbolic.tree import ONE, ZERO, Expr, dependents, symbol, walk
+
+S = symbol("laplace", "s")
+
+Polynomial = tuple[Expr, ...]
+"""Coefficients, from the constant term up."""
+_INTEGRATOR: Polynomial = (ZERO, ONE)
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """A polynomial over a product of monic polynomials, each with its multiplicity."""
+
+    top: Polynomial
+    factors: Counter[Polynomial]
+
+    def over(self, factors: Counter[Polynomial]) -> Polynomial:
+        """The numerator that gives this ratio over a larger denominator."""
+        return reduce(_multiply, (factors - self.factors).elements(), self.top)
+
+
+Terms = dict[Expr, Ratio]
+"""A sum of ratios, each with its dead time."""
+
+
+def _trim(polynomial: Polynomial) -> Polynomial:
+    while len(polynomial) > 1 and polynomial[-1] is ZERO:
+        polynomial = polynomial[:-1]
+    return polynomial
+
+
+def _multiply(a: Polynomial, b: Polynomial) -> Polynomial:
+    if len(a) + len(b) - 2 > caps.TRANSFER_ORDER:
+        raise ValueError(f"its order is above the limit of {caps.TRANSFER_ORDER}; reduce the model")
+    return _trim(tuple(np.convolve(np.array(a, dtype=object), np.array(b, dtype=object))))
+
+
+def _ratio(top: Polynomial, factors: Counter[Polynomial]) -> Ratio:
+    while len(top) > 1 and top[0] is ZERO and factors[_INTEGRATOR]:
+        top, factors = top[1:], factors - Counter([_INTEGRATOR])
+    reduce(_multiply, factors.elements(), _trim((ONE,)))  # Refuses too high an order before it grows further.
+    return Ratio(top, factors)
+
+
+def _add(a: Terms, b: Terms) -> Terms:
+    total = dict(a)
+    for delay, ratio in b.items():
+        if delay in total:
+            common = total[delay].factors | ratio.factors
+            pairs = zip_longest(total[delay].over(common), ratio.over(common), fillvalue=ZERO)
+            ratio = _ratio(_trim(tuple(x + y for x, y in pairs)), common)
+        total[delay] = ratio
+    if len(total) > caps.TRANSFER_TERMS:
+        raise ValueError(f"it has more than the limit of {caps.TRANSFER_TERMS} different dead times")
+    return total
+
+
+def _times(a: Terms, b: Terms) -> Terms:
+    products = (
+        {first + second: _ratio(_multiply(x.top, y.top), x.factors + y.factors)}
+        for first, x in a.items()
+        for second, y in b.items()
+    )
+    return reduce(_add, products)
+
+
+def _constant(value: Expr) -> Terms:
+    return {ZERO: Ratio((value,), Counter())}
+
+
+class _Expander:
+    """Multiplies an expression in s out. Denominators stay in factors, so that shared poles can be recognised."""
+
+    def __init__(self, tree: Expr, nominal: Values) -> None:
+        self.nominal = nominal
+        self.terms: dict[Expr, Terms] = {S: {ZERO: Ratio(_INTEGRATOR, Counter())}}
+        varying = dependents([tree], [S])
+        for node in walk([tree]):
+            if node is not S:
+                self.terms[node] = self.expand(node) if node in varying else _constant(node)
+
+    def value(self, constant: Expr) -> float:
+        return float(evaluate([constant], self.nominal)[0, 0])
+
+    def expand(self, node: Expr) -> Terms:
+        first, last = self.terms[node.args[0]], self.terms[node.args[-1]]
+        match node.op:
+            case "add":
+                return _add(first, last)
+            case "sub":
+                return _add(first, _times(_constant(-ONE), last))
+            case "neg":
+                return _times(_constant(-ONE), first)
+            case "mul":
+                return _times(first, last)
+            case "div":
+                return _times(first, self.inverse(node.args[1]))
+            case "pow":
+                return self.power(node, 1)
+            case "exp":
+                ratio = first.get(ZERO)
+                if len(first) == 1 and ratio and not ratio.factors and len(ratio.top) == 2 and ratio.top[0] is ZERO:
+                    return {-ratio.top[1]: Ratio((ONE,), Counter())}
+                raise ValueError("exp takes a dead time only; write it as exp(-L*s)")
+        raise ValueError(f"s cannot stand inside {node.op}; write a ratio of polynomials in s, times exp(-L*s)")
+
+    def power(self, node: Expr, sign: int) -> Terms:
+        base, exponent = node.args
+        count = sign * self.value(exponent) if S not in walk([exponent]) else np.nan
+        if not (abs(count) <= caps.TRANSFER_ORDER and count == round(count)):
+            raise ValueError(f"a power with s needs a whole exponent up to the limit of {caps.TRANSFER_ORDER}")
+        terms = self.terms[base] if count >= 0 else self.inverse(base)
+        return reduce(_times, [terms] * abs(round(count)), _constant(ONE))
+
+    def inverse(self, node: Expr) -> Terms:
+        result, pending = _constant(ONE), [node]
+        while pending:
+            part = pending.pop()
+            if part.op == "mul":
+                pending.extend(part.args)
+            elif part.op == "pow" and S in walk([part]):
+                result = _times(result, self.power(part, -1))
+            else:
+                result = _times(result, self.flip(self.terms[part]))
+        return result
+
+    def flip(self, terms: Terms) -> Terms:
+        if len(terms) > 1:
+            raise ValueError("a dead time stands inside a denominator; multiply by exp(-L*s) in the numerator only")
+        ((delay, ratio),) = terms.items()
+        bottom, factors = ratio.top, Counter[Polynomial]()
+        while bottom and self.value(bottom[-1]) == 0:  # A time constant of zero.
+            bottom = bottom[:-1]
+        if not bottom:
+            raise ValueError("it divides by zero; check the denominator")
+        while bottom[0] is ZERO:
+            bottom = bottom[1:]
+            factors[_INTEGRATOR] += 1
+        if len(bottom) > 1:
+            factors[(*(coefficient / bottom[-1] for coefficient in bottom[:-1]), ONE)] += 1
+        return {-delay: Ratio(reduce(_multiply, ratio.factors.elements(), (ONE / bottom[-1],)), factors)}
+
+
+def expand(tree: Expr, nominal: Values, place: str) -> Terms:
+    """A transfer function as proper ratios with dead times, or an InputError that says what is wrong with it."""
+    try:
+        expander = _Expander(tree, nominal)
+        terms = {}
+        for delay, ratio in expander.terms[tree].items():
+            top, order = ratio.top, sum(len(factor) - 1 for factor in ratio.factors.elements())
+            if not expander.value(delay) >= 0:
+                raise ValueError("its dead time is negative; write exp(-L*s) with a minus sign")
+            while len(top) > order + 1 and expander.value(top[-1]) == 0:
+                top = top[:-1]
+            if len(top) > order + 1:
+                raise ValueError("it is improper (more zeros than poles); check its brackets, or add a fast lag")
+            if not np.isfinite(evaluate([*top, *(c for factor in ratio.factors for c in factor)], nominal)).all():
+                raise ValueError("a coefficient is infinite or undefined; look for a division by zero")
+            if top != (ZERO,):
+                terms[delay] = Ratio(top, ratio.factors)
+    except ValueError as error:
+        raise InputError(f"{place}: {error}.") from None
+    return terms
+
+
+def realise(
+    row: list[tuple[Expr, Ratio]], nominal: Values, first_state: int, state: Callable[[int], Expr]
+) -> tuple[list[Expr], Expr]:
+    """The rates of the states, and the output, of a sum of ratios that each act on a signal.
+
+    Ratios that do not settle share one denominator: apart, their states would drift or blow up unseen by the output.
+    """
+
+    def settles(ratio: Ratio) -> bool:
+        return all((np.roots(evaluate(f, nominal)[0, ::-1]).real < 0).all() for f in ratio.factors)
+
+    groups = [[term] for term in row if settles(term[1])]
+    groups += filter(None, [[term for term in row if not settles(term[1])]])
+    rates: list[Expr] = []
+    output = ZERO
+    for group in groups:
+        factors = reduce(Counter.__or__, (ratio.factors for _, ratio in group))
+        bottom = reduce(_multiply, factors.elements(), _trim((ONE,)))
+        order = len(bottom) - 1
+        drives = [ZERO] * order
+        for signal, ratio in group:
+            top = (*ratio.over(factors), *[ZERO] * order)
+            output += top[order] * signal
+            drives = [drive + (top[i] - top[order] * bottom[i]) * signal for i, drive in enumerate(drives)]
+        # Observer form, with each state scaled by a power of the poles' speed so that all are of one size.
+        sizes = np.abs(evaluate(bottom, nominal)[0])
+        speed = max([sizes[order - k] ** (1 / k) / order for k in range(1, order + 1)], default=0.0) or 1.0
+        states = [*(state(first_state + len(rates) + k) for k in range(order)), ZERO]
+        for k in range(order):
+            rates.append((drives[-1 - k] - bottom[-2 - k] * states[0]) * speed**-k + speed * states[k + 1])
+        output += states[0]
+    return rates, output

@@ -1,0 +1,6 @@
+"""Searching a strategy's knobs for the lowest cost within the limits."""
+
+from tuner.search.knobs import Knob, Settings
+from tuner.search.search import Found, Search
+
+__all__ = ["Found", "Knob", "Search", "Settings"]

@@ -1,0 +1,1 @@
+"""Closed-loop simulation of the nonlinear plant, for many candidates side by side."""

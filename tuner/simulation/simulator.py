@@ -1,0 +1,229 @@
+"""Running controllers through a course, at a given number of integration steps a sample."""
+
+from dataclasses import dataclass
+from math import ceil
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tuner import caps
+from tuner.arrays import Floats, Ints
+from tuner.controllers.base import Controller
+from tuner.errors import InputError
+from tuner.jit.vector import LANES, aligned, blocks
+from tuner.plants.plant import Plant
+from tuner.simulation import integrators
+from tuner.simulation.course import Course
+from tuner.simulation.driver import drive
+from tuner.simulation.kernels import LENGTH, Loop, PlantKernel, controller_kernel, output_weight
+from tuner.symbolic.numeric import evaluate
+
+
+class Totals(NamedTuple):
+    """One value a lane."""
+
+    cost: Floats
+    """The weighted error integral; inf for a lane that diverged."""
+    roughness: Floats
+    """What the integrand bends within steps, in the cost's units. It falls fourfold when the steps are halved."""
+    movement: Floats
+    """The sum of |Δu|/scale."""
+    overshoot: Floats
+    """The largest of any set-point step, in per cent."""
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One run in full. Rows are samples, from time 0 to the end inclusive."""
+
+    time: Floats
+    r: Floats
+    y: Floats
+    u: Floats
+    x: Floats
+    measured: Floats
+    step_times: Floats
+    """(steps + 1,): where the integration steps begin, then the end."""
+    step_errors: Floats
+    """(steps, 3, outputs): r − y at each step's start, middle and end."""
+    epoch_steps: Ints
+    """(epochs + 1,): each epoch's first integration step, then the number of steps."""
+
+
+class _Schedule(NamedTuple):
+    """The driver's arrays that depend on the course and the steps, but not on the controller."""
+
+    constants: Floats
+    substeps: Ints
+    timing: tuple[Ints, Ints, Ints]
+    lengths: Floats
+    """(regimes, segments): the first plant's step lengths."""
+    setpoints: Floats
+
+
+class _Output(NamedTuple):
+    totals: Totals
+    errors: Floats
+    per_sample: Floats
+    per_step: Floats
+
+
+def _lanes(rows: Floats, count: int) -> Floats:
+    """(blocks, ..., LANES) as (count, ...)."""
+    return np.moveaxis(rows, -1, 1).reshape(-1, *rows.shape[1:-1])[:count]
+
+
+def _bank(count: int, *parts: Floats) -> Floats:
+    """Arrays (n, ...) as the rows of one bank; one that has fewer than `count` items repeats."""
+    lanes = np.arange(count)
+    return blocks(np.hstack([part.reshape(len(part), -1)[lanes % len(part)] for part in parts]))
+
+
+class Simulator:
+    """The closed loop around one plant, for courses laid out on it or on a batch of its variations.
+
+    Lane i has controller i and plant i, each list starting again where it is the shorter. There are as many lanes as
+    the longer list has items. A list of plants that repeats must divide LANES or be a multiple of it.
+    """
+
+    def __init__(self, plant: Plant, metric: str, weights: Floats) -> None:
+        self.plant, self.weights = plant, weights
+        self.integrator = integrators.choose(plant)
+        self._loop = Loop(len(plant.inputs), len(plant.outputs), plant.rest.shape[1])
+        self._kernel = PlantKernel(plant.equations, self.integrator, metric, self._loop)
+        inputs = plant.spec.inputs.values()
+        self._bounds = np.array([item.bounds for item in inputs]).T
+        moves = [(item.rate_limit or np.inf) * plant.sample_time for item in inputs]
+        self._limits = np.array([[*(self._bounds - plant.nominal_inputs), moves, 1 / plant.input_scales]])
+
+    def can_refine(self, course: Course, level: int) -> bool:
+        steps = self._least_substeps(course) * 2**level
+        return steps <= caps.SUBSTEPS and steps * course.samples <= caps.INTEGRATION_STEPS
+
+    def _least_substeps(self, course: Course) -> int:
+        if "substeps" not in course.prepared:
+            needed = max(self.integrator.substeps(regime) for regime in course.regimes)
+            course.prepared["substeps"] = max(1, ceil(min(needed, 1e9) - 1e-6))
+        return int(course.prepared["substeps"])
+
+    def _schedule(self, course: Course, level: int) -> _Schedule:
+        if level not in course.prepared:
+            if not self.can_refine(course, level):
+                modes, shapes = np.linalg.eig(course.regimes[-1].scaled.a[0])
+                place = self.plant.equations.names[np.abs(shapes[:, np.abs(modes).argmax()]).argmax()]
+                raise InputError(
+                    f"{place}: this is too fast (stiff) beside the sample time to simulate within the limits of "
+                    f"{caps.SUBSTEPS} steps a sample and {caps.INTEGRATION_STEPS} a scenario; replace it by its "
+                    "steady value, or shorten `sample_time` or `duration`."
+                )
+            course.prepared[level] = self._plan(course, self._least_substeps(course) * 2**level)
+        schedule: _Schedule = course.prepared[level]
+        return schedule
+
+    def _plan(self, course: Course, per_sample: int) -> _Schedule:
+        timings, count = [regime.timing for regime in course.regimes], len(course.states)
+        segments = max(timing.lengths.shape[1] for timing in timings)
+        substeps, lengths = np.zeros((len(timings), segments), dtype=np.int64), np.zeros((len(timings), segments))
+        constants = np.zeros((count, len(timings), segments, len(self._kernel.constants)))
+        tap_ages = np.zeros((count, len(timings), segments, timings[0].tap_ages.shape[2]))
+        for i, (regime, timing) in enumerate(zip(course.regimes, timings, strict=True)):
+            tap_ages[:, i, : timing.lengths.shape[1]] = timing.tap_ages
+            for segment, share in enumerate(timing.lengths.T):
+                substeps[i, segment] = max(1, ceil(per_sample * share.max() - 1e-6))
+                step = share * regime.sample_time / substeps[i, segment]
+                values: dict[Any, Any] = {**regime.balance.parameters, LENGTH: step}
+                values |= zip(self.integrator.weights, self.integrator.values(regime, step).T, strict=True)
+                values |= {output_weight(j): weight for j, weight in enumerate(self.weights)}
+                constants[:, i, segment], lengths[i, segment] = evaluate(self._kernel.constants, values, count), step[0]
+        parts = [tap_ages, *(np.stack([timing[part] for timing in timings], axis=1) for part in (2, 3))]
+        width = 1 if all((part == part[0]).all() for part in parts) else LANES
+        ages, after, read_ages = (np.ascontiguousarray(blocks(part)[..., :width], dtype=np.int64) for part in parts)
+        return _Schedule(blocks(constants), substeps, (ages, after, read_ages), lengths, blocks(course.setpoints))
+
+    def _drive(self, controller: Controller, course: Course, level: int, record: bool) -> _Output:
+        plant, schedule, controller = course.regimes[0], self._schedule(course, level), controller.batched()
+        count = max(controller.batch_shape[0], len(plant))
+        m, (epochs, sensors), p = len(plant.inputs), course.offsets.shape, len(plant.outputs)
+        before = (course.inputs - plant.nominal_inputs)[None]
+        gains, memory = controller.gains(plant.sample_time), controller.memory(course.readings - plant.rest, before)
+        kernel = controller_kernel(controller, gains, memory, self._loop)
+
+        signals = _bank(count, np.zeros((1, p)), course.readings, before, np.zeros((1, 1)), plant.rest)
+        states = _bank(count, np.zeros((1, self._kernel.size - course.states.shape[1])), course.states)
+        extremes = np.empty((len(signals), epochs, 2 * p, LANES))
+        starts, per_sample, per_step = course.starts.copy(), np.empty((0, 0)), np.empty((0, 0))
+        if record:
+            starts[-1] += 1  # One more sample gives the row at the end time.
+            steps = np.diff(starts) @ schedule.substeps.sum(axis=1)[course.regime_of_epoch]
+            per_sample, per_step = np.empty((starts[-1], sensors + m + len(plant.spec.states))), np.empty((steps, 3 * p))
+        sent_depth, read_depth = (1 << int(schedule.timing[part].max()).bit_length() for part in (0, 2))
+        drive(
+            (kernel.address, self._kernel.compiled.address),
+            controller.table,
+            signals,
+            _bank(count, *memory.values()),
+            states,
+            _bank(count, self._limits, *gains.values()),
+            schedule.constants,
+            starts,
+            course.regime_of_epoch,
+            schedule.setpoints,
+            course.loads + plant.nominal_inputs,
+            course.offsets,
+            course.noise,
+            course.inputs,
+            np.array(plant.equations.tap_inputs, dtype=np.int64),
+            schedule.substeps,
+            *schedule.timing,
+            aligned(m, sent_depth, LANES),
+            aligned(sensors, read_depth, LANES),
+            extremes,
+            per_sample,
+            per_step,
+        )
+        cost, roughness = _lanes(states[:, :2], count).T
+        movement = _lanes(signals, count)[:, p + sensors + m]
+        errors, moves = _lanes(extremes, count), course.steps[np.arange(count) % len(plant)]
+        with np.errstate(all="ignore"):
+            beyond = np.where(moves == 0, 0.0, -np.where(moves > 0, errors[..., p:], errors[..., :p]) / moves)
+            sound = np.isfinite(cost + movement)
+        overshoot = 100 * beyond.max(axis=(1, 2), initial=0.0)
+        totals = Totals(*(np.where(sound, value, np.inf) for value in (cost, roughness, movement, overshoot)))
+        return _Output(totals, errors, per_sample, per_step)
+
+    def run(self, controller: Controller, course: Course, level: int = 0) -> Totals:
+        """Each level halves the integration steps. No trajectory is kept."""
+        return self._drive(controller, course, level, record=False).totals
+
+    def error_ranges(self, controller: Controller, course: Course, level: int = 0) -> tuple[Floats, Floats]:
+        """The highest and the lowest errors, each (lanes, epochs, outputs); NaN for a lane that diverged."""
+        totals, errors, _, _ = self._drive(controller, course, level, record=False)
+        highest, lowest = np.split(np.where(np.isfinite(totals.cost)[:, None, None], errors, np.nan), 2, axis=2)
+        return highest, lowest
+
+    def trace(self, controller: Controller, course: Course, level: int = 0) -> Trace:
+        """The first lane in full."""
+        _, _, per_sample, per_step = self._drive(controller, course, level, record=True)
+        plant, schedule = course.regimes[0], self._schedule(course, level)
+        p = len(plant.outputs)
+        measured, u, x = np.split(per_sample, np.cumsum([plant.rest.shape[1], len(plant.inputs)]), axis=1)
+        counts = np.diff(course.starts)
+        epoch = np.append(np.repeat(np.arange(len(counts)), counts), len(counts) - 1)
+        steps = schedule.substeps.sum(axis=1)[course.regime_of_epoch[epoch]]
+        first = np.cumsum(steps) - steps
+        lengths = [
+            np.tile(np.repeat(schedule.lengths[regime], schedule.substeps[regime]), samples)
+            for regime, samples in zip(course.regime_of_epoch, counts, strict=True)
+        ]
+        r, outputs = course.setpoints[0, epoch], per_step.reshape(-1, 3, p)
+        return Trace(
+            time=np.arange(len(epoch)) * plant.sample_time,
+            r=r,
+            y=outputs[first, 0],
+            u=np.clip(u + plant.nominal_inputs, *self._bounds),
+            x=x,
+            measured=measured,
+            step_times=np.cumsum(np.concatenate([[0.0], *lengths])),
+            step_errors=(np.repeat(r, steps, axis=0)[:, None] - outputs)[: first[-1]],
+            epoch_steps=first[course.starts],
+        )

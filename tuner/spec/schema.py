@@ -1,0 +1,248 @@
+"""The tables of a study file. Every time is in the plant's `time_unit`."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, field_validator, model_validator
+
+from tuner import caps
+from tuner.spec.fields import FileLabel, Formula, Identifier, Label, NonNegative, Number, Positive, Table, Text
+
+
+def require_distinct(what: str, names: Iterable[str]) -> None:
+    """Names that become file names must differ by more than letter case."""
+    for name, count in Counter(name.casefold() for name in names).items():
+        if count > 1:
+            raise ValueError(f"{count} {what} have the name {name!r}; give each its own `name`")
+
+
+def per_cent(value: Any) -> Any:
+    """The number in a text such as "10%"; anything else as it is."""
+    match = isinstance(value, str) and re.fullmatch(r"\s*±?\s*([0-9]+\.?[0-9]*)\s*%\s*", value[:50])
+    return float(match[1]) if match else value
+
+
+class _Ranged(Table):
+    min: Number | None = None
+    """The lower limit."""
+    max: Number | None = None
+    """The upper limit."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.bounds[0] >= self.bounds[1]:
+            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g}); are they swapped?")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return (-float("inf") if self.min is None else self.min, float("inf") if self.max is None else self.max)
+
+
+class State(_Ranged):
+    rate: Formula
+    """The expression for this state's time derivative."""
+    initial: Number = 0.0
+    """A guess at the steady state."""
+    scale: Positive = 1.0
+    """A typical change; it counts only in the noise gain of a controller that measures this state."""
+    unit: Text = ""
+
+
+class Input(_Ranged):
+    nominal: Number = 0.0
+    """The value at rest."""
+    rate_limit: Positive | None = None
+    """The largest change in one time unit."""
+    lag: Formula = 0.0
+    """The actuator's time constant: a number, or an expression in the parameters."""
+    delay: Formula = 0.0
+    """The actuator's dead time: a number, or an expression in the parameters."""
+    scale: Positive = 1.0
+    """A typical change, by which the signal is divided in the noise gain and the input movement."""
+    unit: Text = ""
+
+    @model_validator(mode="after")
+    def _inside(self) -> Self:
+        if not self.bounds[0] <= self.nominal <= self.bounds[1]:
+            raise ValueError(f"nominal ({self.nominal:g}) lies outside min and max; set it to the value at rest")
+        return self
+
+
+class Output(Table):
+    value: Formula | None = None
+    """The expression for this output, in a plant with states."""
+    nominal: Number | None = None
+    """The value at rest, in a transfer plant (default 0)."""
+    lag: Formula = 0.0
+    """The sensor's time constant: a number, or an expression in the parameters."""
+    delay: Formula = 0.0
+    """The sensor's dead time: a number, or an expression in the parameters."""
+    noise: NonNegative = 0.0
+    """The standard deviation of the sensor's noise."""
+    scale: Positive = 1.0
+    """A typical change, by which the signal is divided in the cost and the robustness figures."""
+    unit: Text = ""
+
+
+class PlantSpec(Table):
+    title: Text = ""
+    time_unit: Text = "s"
+    assumptions: list[Text] = Field([], max_length=100)
+    """Sentences that the report repeats."""
+    parameters: dict[Identifier, Number] = Field({}, max_length=caps.OPERATIONS)
+    states: dict[Identifier, State] = Field({}, max_length=caps.STATES)
+    transfer: dict[Label, dict[Label, Formula]] = {}
+    """Instead of states: `output.input` is a function of s, with exp(-L*s) for dead time."""
+    inputs: dict[Label, Input] = Field(min_length=1, max_length=caps.SIGNALS)
+    outputs: dict[Label, Output] = Field(min_length=1, max_length=caps.SIGNALS)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _signals_of_transfer(cls, data: Any) -> Any:
+        """A transfer matrix names its signals, so their tables may be left out."""
+        rows = data.get("transfer") if isinstance(data, dict) else None
+        if not rows or not isinstance(rows, dict) or not all(isinstance(row, dict) for row in rows.values()):
+            return data
+        inputs: dict[str, Any] = {name: {} for row in rows.values() for name in row}
+        return {"inputs": inputs, "outputs": {name: {} for name in rows}, **data}
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if bool(self.states) == bool(self.transfer):
+            raise ValueError("give either `states` or `transfer` (or `builtin`, or `file`), and only one of them")
+        for name, count in Counter([*self.parameters, *self.states, *self.inputs]).items():
+            if count > 1:
+                raise ValueError(f"the name {name!r} is used twice among parameters, states and inputs; rename one")
+        return self
+
+
+class Event(Table):
+    at: NonNegative
+    setpoint: dict[str, Number] = {}
+    """New set points, by output."""
+    step: dict[str, Number] = {}
+    """Added to the set points, by output."""
+    load: dict[str, Number] = {}
+    """Added to inputs after their limits, by input."""
+    offset: dict[str, Number] = {}
+    """Sensor bias, by output."""
+    parameter: dict[str, Number] = {}
+    """New values, by parameter."""
+
+
+class Scenario(Table):
+    name: FileLabel
+    duration: Positive
+    events: list[Event] = Field([], max_length=caps.EVENTS)
+    use: Literal["tune", "validate"] = "tune"
+    initial: dict[str, Number] = {}
+    """States, and inputs, that do not start at rest."""
+    noise: StrictBool = False
+    """Add the sensors' noise to the reported run. Tuning never sees it."""
+
+
+class Objective(Table):
+    metric: Literal["iae", "itae", "ise", "itse"] = "iae"
+    weights: dict[str, NonNegative] = {}
+    """By output; the default is 1."""
+    effort: NonNegative = 0.0
+    """The weight on total input movement."""
+
+
+class Limits(Table):
+    ms: Positive | None = None
+    """The largest sensitivity peak. Default: 1.7, or 2.5 for a plant that is unstable by itself."""
+    mt: Positive | None = None
+    """The largest complementary sensitivity peak."""
+    noise_gain: Positive | None = None
+    """The largest gain from sensor to input. Default: 20 times what it takes to move the outputs."""
+    overshoot: Annotated[NonNegative | None, BeforeValidator(per_cent)] = None
+    """The largest overshoot of a set-point step in a tuning scenario, in per cent."""
+    movement: Positive | None = None
+    """The largest total input movement, Σ|Δu|/scale, over the tuning scenarios."""
+
+    @field_validator("ms", "mt")
+    @classmethod
+    def _possible(cls, value: float | None) -> float | None:
+        if value is not None and value <= 1:
+            raise ValueError(f"no loop with integral action has a peak of {value:g} or less; 1.2 to 2 is usual")
+        return value
+
+
+class Uncertainty(Table):
+    samples: StrictInt = Field(200, ge=1, le=caps.UNCERTAINTY_SAMPLES)
+    parameters: dict[str, Any] = Field(min_length=1)
+    """By parameter, or SIGNAL.gain, SIGNAL.lag, SIGNAL.delay: "10%" either side, or [low, high]. Uniform."""
+    tune: StrictBool = False
+    """Tune for the mean cost over the sampled plants instead of the nominal cost."""
+
+    @field_validator("parameters")
+    @classmethod
+    def _ranges(cls, given: dict[str, Any]) -> dict[str, Any]:
+        flat = {}
+        for name, value in given.items():  # TOML reads the bare key v1.lag as a table.
+            flat |= {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+        for name, value in flat.items():
+            ends = value if isinstance(value, list) and len(value) == 2 else []
+            numbers = [end for end in ends if type(end) in (int, float) and abs(end) <= caps.MAGNITUDE]
+            if per_cent(value) is value and not (len(numbers) == 2 and numbers[0] <= numbers[1]):
+                raise ValueError(f'{name!r:.70} needs a share such as "10%", or [low, high] with the lower end first')
+        return flat
+
+
+class TradeOff(Table):
+    ms: list[Annotated[Number, Field(gt=1)]] = Field([1.2, 1.4, 1.6, 1.8, 2.0, 2.4], max_length=30)
+    """The limits on Ms at which to retune."""
+    movement: list[Positive] = Field([0.35, 0.5, 0.7, 1.0], max_length=30)
+    """The limits on input movement at which to retune, as shares of the best design's."""
+
+
+class Sweep(Table):
+    parameters: dict[str, Annotated[list[Number], Field(min_length=1, max_length=caps.SWEEP_VALUES)]] = Field(
+        min_length=1
+    )
+    """The values of each swept parameter. Several parameters move together."""
+    label: Formula | None = None
+    """What to plot against: an expression in the parameters. Default: the first swept one."""
+
+    @model_validator(mode="after")
+    def _same_length(self) -> Self:
+        if len({len(values) for values in self.parameters.values()}) > 1:
+            raise ValueError("the parameters move together, so give each the same number of values")
+        return self
+
+
+class StrategySpec(Table):
+    """A strategy; its kind validates the other keys."""
+
+    model_config = ConfigDict(extra="allow")
+    kind: str
+    name: FileLabel | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name or self.kind
+
+
+class StudySpec(Table):
+    title: Text = ""
+    seed: StrictInt = Field(0, ge=0, lt=2**32)
+    sample_time: Positive
+    """The controller runs once each sample time."""
+    plant: PlantSpec
+    scenario: list[Scenario] = Field([], max_length=caps.SCENARIOS)
+    objective: Objective = Field(default_factory=Objective)
+    limits: Limits = Field(default_factory=Limits)
+    uncertainty: Uncertainty | None = None
+    tradeoff: TradeOff | None = None
+    sweep: Sweep | None = None
+    strategy: list[StrategySpec] = Field([], max_length=caps.STRATEGIES)
+
+    @field_validator("scenario")
+    @classmethod
+    def _distinct(cls, scenarios: list[Scenario]) -> list[Scenario]:
+        require_distinct("scenarios", (scenario.name for scenario in scenarios))
+        return scenarios

@@ -1,0 +1,23 @@
+"""The tuning methods. A new one is a file here and a line in `STRATEGIES`."""
+
+from tuner.strategies import decoupling, detuning, fixed, fuzzy, lmi, optimal_pid, quadratic, rules
+from tuner.strategies.base import Strategy
+
+STRATEGIES: dict[str, Strategy] = {
+    "ziegler-nichols": rules.ZIEGLER_NICHOLS,
+    "cohen-coon": rules.COHEN_COON,
+    "simc": rules.SIMC,
+    "amigo": rules.AMIGO,
+    "lambda": rules.LAMBDA,
+    "tyreus-luyben": rules.TYREUS_LUYBEN,
+    "relay": rules.RELAY,
+    "mcavoy": detuning.MCAVOY,
+    "blt": detuning.BLT,
+    "decoupling": decoupling.DECOUPLING,
+    "optimal-pid": optimal_pid.OPTIMAL_PID,
+    "fuzzy-pi": fuzzy.FUZZY_PI,
+    "fuzzy-supervised-pid": fuzzy.FUZZY_SUPERVISED,
+    "lmi-pole-placement": lmi.LMI,
+    "lqi": quadratic.LQI,
+    "fixed": fixed.FIXED,
+}

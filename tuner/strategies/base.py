@@ -1,0 +1,78 @@
+"""What a strategy is: options, and a function that proposes designs. A strategy never scores itself."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from tuner.assessment.problem import Problem
+from tuner.controllers.base import Controller
+from tuner.errors import InputError, NotApplicableError, unknown
+from tuner.search import Found, Search
+from tuner.spec.fields import Table
+
+Terms = Literal["pi", "pid"]
+
+
+@dataclass(frozen=True)
+class Design:
+    controller: Controller
+    textbook: bool = False
+    details: dict[str, Any] = field(default_factory=dict)
+    """How it came about, for results.json."""
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, found: Found, notes: list[str] | None = None, **details: Any) -> "Design":
+        knobs = {name: value.tolist() for name, value in found.settings.items()}
+        return cls(found.controller, details={"knobs": knobs, **details}, notes=notes or [])
+
+
+class Options(Table):
+    def check(self, problem: Problem) -> None:
+        """Raise InputError where the options do not fit the plant. It runs before any tuning."""
+
+
+class Paired(Options):
+    pairing: dict[str, str] = {}  # noqa: RUF012  # pydantic copies defaults
+    """The input for each output. Default: by the relative gains and the Niederlinski index."""
+
+    def check(self, problem: Problem) -> None:
+        plant = problem.plant
+        for output, source in self.pairing.items():
+            position(output, plant.outputs, "output", "pairing")
+            position(source, plant.inputs, "input", "pairing")
+        if self.pairing and len(set(self.pairing.values())) != len(plant.outputs):
+            raise InputError("pairing: give every output an input of its own.")
+
+    def inputs(self, problem: Problem) -> list[int]:
+        """For each output, the position of its input."""
+        require_controllable(problem)
+        pairing = self.pairing or problem.analysis.pairing
+        inputs = [problem.plant.inputs.index(pairing[output]) for output in problem.plant.outputs]
+        for output in np.array(problem.plant.outputs)[problem.analysis.gain[range(len(inputs)), inputs] == 0]:
+            raise NotApplicableError(f"{pairing[output]} has no lasting effect on {output}; choose another pairing.")
+        return inputs
+
+
+@dataclass(frozen=True)
+class Strategy:
+    summary: str
+    family: str
+    options: type[Options]
+    design: Callable[[Problem, Any, Search], Iterator[Design]]
+    """Yields the textbook design, if the method has one, and then the optimised one."""
+    effort: int = 1
+    """Roughly how long it takes beside the others. The longest start first."""
+
+
+def position(name: str, names: list[str], what: str, place: str) -> int:
+    if name not in names:
+        raise InputError(f"{place}: {unknown(what, name, names)}")
+    return names.index(name)
+
+
+def require_controllable(problem: Problem) -> None:
+    if problem.analysis.obstacle:
+        raise NotApplicableError(problem.analysis.obstacle)

@@ -1,0 +1,158 @@
+"""State feedback with integral action that minimises a quadratic cost, and its observer. Also the LQI strategy."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from tuner.arrays import Floats
+from tuner.assessment.problem import Problem
+from tuner.controllers import StateFeedback
+from tuner.controllers.base import diagonal
+from tuner.linear.system import hold, transpose
+from tuner.search import Found, Knob, Search, Settings
+from tuner.strategies.base import Design, Options, Paired, Strategy
+from tuner.strategies.design_model import design_model
+from tuner.strategies.starting import scan_paired
+
+WEIGHTS = ("output_weight", "integral_weight", "input_weight")
+"""The knobs that set the feedback gain. The others, the observer's and the feedforward, are cheap to change."""
+
+
+class QuadraticOptions(Options):
+    measure: Literal["outputs", "states"] = "outputs"
+    """`outputs` uses the PID's sensors and an observer. `states` assumes an ideal sensor on every other state."""
+
+
+def _doubling(a: Floats, g: Floats, h: Floats) -> Floats:
+    """The stabilising X = aᵀX(I + gX)⁻¹a + h for a whole batch, by the structure-preserving doubling algorithm."""
+    n = a.shape[-1]
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(30):
+            inverse = np.linalg.inv(np.eye(n) + g @ h)
+            ahead = inverse @ a
+            a, g, h = a @ ahead, g + a @ inverse @ g @ transpose(a), h + transpose(a) @ h @ ahead
+            if not (np.abs(a) > 1e-5).any():
+                break
+    return h
+
+
+def riccati(a: Floats, g: Floats, q: Floats) -> Floats:
+    """The stabilising solutions of aᵀX + Xa − XgX + q = 0. SciPy solves one at a time, twenty times more slowly."""
+    shift, unit = 2 + 2 * max(np.linalg.eigvals(a).real.max(), 0.0), np.eye(len(a))
+    inverse = np.linalg.inv(a - shift * unit)
+    mixed = np.linalg.inv(a - shift * unit + g @ inverse.T @ q)
+    return _doubling(unit + 2 * shift * mixed, 2 * shift * mixed @ g @ inverse.T, 2 * shift * transpose(mixed) @ q @ inverse)
+
+
+class Quadratic:
+    """The family of designs on one plant. `a` and `b` are the design model with an integrator on each error."""
+
+    def __init__(self, problem: Problem, options: QuadraticOptions, search: Search) -> None:
+        self.problem, self.search = problem, search
+        scan = scan_paired(problem, search, Paired().inputs(problem))
+        frequency = float(np.exp(np.log(scan.settings["crossover"]).mean()))
+        if not scan.within_limits:  # The loops give no hint, so go by what the plant demands.
+            frequency = max(3 * problem.analysis.poles.real.max(initial=0.0), 20 / problem.rig().horizon / problem.sample_time)
+        self.model = model = design_model(problem, frequency, options.measure == "states")
+        a, b, c, d = model.system
+        self.n, self.p = len(a), len(c)
+        self.a = np.block([[a, np.zeros((self.n, self.p))], [-c, np.zeros((self.p, self.p))]])
+        self.b = np.vstack([b, 0 * d])
+        self.phi, self.gamma = hold(a, b, model.step)
+        # The states and inputs that hold each output at 1.
+        self.steady = np.linalg.pinv(np.block([[a, b], [c, d]]))[:, self.n :]
+        self.notes = ["It assumes an ideal sensor on every state, which the other designs do not have."] * bool(model.measured)
+
+    def weights(self, settings: Settings) -> tuple[Floats, Floats]:
+        """Q (batch, states, states) and the diagonal of R (batch, inputs)."""
+        c, q = self.model.system.c, np.zeros((len(settings["input_weight"]), *self.a.shape))
+        q[:, : self.n, : self.n] = c.T @ diagonal(settings["output_weight"]) @ c
+        q[:, self.n :, self.n :] = diagonal(settings["integral_weight"])
+        return q, settings["input_weight"]
+
+    def optimal_gain(self, settings: Settings, decay: float = 0.0) -> Floats:
+        """K of u = −K·[x; ∫e], with every pole left of −decay."""
+        q, r = self.weights(settings)
+        reach = self.b.T / r[..., None]
+        return np.asarray(reach @ riccati(self.a + decay * np.eye(len(self.a)), self.b @ reach, q))
+
+    def controller(self, gain: Floats, settings: Settings) -> StateFeedback:
+        """The sampled controller, in the user's units, for continuous gains (batch or 1, inputs, states)."""
+        model, n, c = self.model, self.n, self.model.system.c
+        # A held input stands in for the continuous one with its mean over the sample.
+        closed = self.a - self.b @ np.nan_to_num(gain)
+        gain = gain @ hold(closed, np.broadcast_to(np.eye(n + self.p), closed.shape), model.step)[1] / model.step
+        k, ki = gain[..., :n], -gain[..., n:] * model.frequency
+        feedforward = (k @ self.steady[:n] + self.steady[n:]) @ settings["feedforward"]
+        to_user = model.inputs[:, None] / model.outputs
+        observer: Any
+        if model.reader is None:
+            noise = self.gamma @ diagonal(settings["load_noise"]) @ self.gamma.T
+            noise = noise + settings["state_noise"][:, None, None] * model.step**2 * np.eye(n)
+            trust = diagonal(1 / settings["sensor_noise"])
+            spread = _doubling(np.broadcast_to(self.phi.T, noise.shape), c.T @ trust @ c, noise)
+            correction = spread @ c.T @ np.linalg.inv(c @ spread @ c.T + diagonal(settings["sensor_noise"]))
+            observer = self.phi, self.gamma / model.inputs, c * model.outputs[:, None], correction / model.outputs
+        else:
+            observer = 0 * self.phi, 0 * self.gamma, 0 * model.reader.T, model.reader
+        none = np.zeros(self.p)
+        return StateFeedback(k * model.inputs[:, None], ki * to_user, feedforward * to_user, *observer, none, none, model.measured)
+
+    def knobs(self, start: Settings) -> dict[str, Knob]:
+        outputs, inputs = self.problem.plant.outputs, self.problem.plant.inputs
+        axes = {"output_weight": [outputs], "integral_weight": [outputs], "input_weight": [inputs]}
+        if self.model.reader is None:
+            axes |= {"load_noise": [inputs], "sensor_noise": [outputs], "state_noise": []}
+        knobs = {name: Knob(start[name], axis, 1.0, low=1e-6, high=1e6) for name, axis in axes.items()}
+        return knobs | {"feedforward": Knob(start["feedforward"], [outputs, outputs], 0.12, log=False)}
+
+    def uniform(self, effort: Floats, integral: Floats, observer: Floats) -> Settings:
+        """A batch of settings that treat all signals alike."""
+        outputs, inputs = np.ones(self.p), np.ones(self.b.shape[1])
+        return {
+            "output_weight": np.outer(np.ones_like(effort), outputs),
+            "integral_weight": np.outer(integral, outputs),
+            "input_weight": np.outer(effort, inputs),
+            "load_noise": np.outer(observer, inputs),
+            "sensor_noise": np.outer(np.ones_like(effort), outputs),
+            "state_noise": 0.01 * observer,
+            "feedforward": np.tile(0.7 * np.eye(self.p), (len(effort), 1, 1)),
+        }
+
+    def tune(self, decay: float = 0.0) -> Found:
+        """Search the weights, the observer and the feedforward together."""
+
+        def build(settings: Settings) -> StateFeedback:
+            return self.controller(self.optimal_gain(settings, decay), settings)
+
+        grid = np.meshgrid(np.geomspace(0.01, 1e3, 6), np.geomspace(1e-3, 10, 4), np.geomspace(0.1, 3e3, 4))
+        knobs = self.knobs(self.search.best_of(self.uniform(*map(np.ravel, grid)), build).settings)
+        return self.search.optimise(knobs, build, tolerance=3e-3, generations=110)
+
+    def retune(self, gain: Floats, start: Settings, generations: int) -> Found:
+        """Search the observer and the feedforward around one feedback gain."""
+        knobs = {name: replace(knob, step=knob.step / 8) for name, knob in self.knobs(start).items() if name not in WEIGHTS}
+        found = self.search.optimise(knobs, lambda s: self.controller(gain[None], s), generations=generations, tolerance=2e-3)
+        return replace(found, settings=start | found.settings)
+
+    def poles(self, gain: Floats) -> list[list[float]]:
+        """Of the design model under this gain, in radians per time unit."""
+        poles = np.sort_complex(np.linalg.eigvals(self.a - self.b @ gain)) * self.model.frequency
+        return [[pole.real, pole.imag] for pole in poles.tolist()]
+
+
+def single(settings: Settings) -> Settings:
+    """One set of settings as a batch."""
+    return {name: np.asarray(value)[None] for name, value in settings.items()}
+
+
+def _lqi(problem: Problem, options: QuadraticOptions, search: Search) -> Iterator[Design]:
+    family = Quadratic(problem, options, search)
+    found = family.tune()
+    yield Design.of(found, family.notes, poles=family.poles(family.optimal_gain(single(found.settings))[0]))
+
+
+LQI = Strategy("Linear-quadratic state feedback with integral action", "state-feedback", QuadraticOptions, _lqi, effort=6)

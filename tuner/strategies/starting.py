@@ -1,0 +1,69 @@
+"""A first stable set of loops for any plant, stable or not, from which the searches start."""
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from tuner.arrays import Floats
+from tuner.assessment.problem import Problem
+from tuner.controllers import PID
+from tuner.search import Found, Knob, Search, Settings
+
+Assemble = Callable[[Settings], PID]
+"""From `kc`, `ti` and perhaps `td` and `n`, each (batch, outputs), to controllers."""
+
+
+def decentralised(problem: Problem, inputs: list[int]) -> Assemble:
+    count = len(problem.plant.inputs)
+    return lambda s: PID.of_loops(inputs, count, s["kc"], s["ti"], s.get("td", 0.0), s.get("n"))
+
+
+def scan_loops(problem: Problem, search: Search, routing: Floats, assemble: Assemble, derivative: bool = False) -> Found:
+    """Try crossover frequencies and integral times: for all loops together, and then for each by itself.
+
+    Loop i acts on the inputs through column i of `routing` (inputs, outputs). The settings include `crossover`.
+    """
+    rig, plant, names = problem.rig(), problem.plant, problem.plant.outputs
+    scaled = routing / plant.input_scales[:, None] * plant.output_scales
+    angles = np.geomspace(1 / rig.horizon, 1.5, 16)
+    sizes = np.abs(np.einsum("ijw,ji->wi", rig.sampled.response(angles)[0][0], scaled))
+    shapes = product(range(len(angles)), (0.3, 1.5, 5.0, 25.0), (0.1, 1.5) if derivative else (0.0,))
+    which, reset, rate = np.array(list(shapes)).T[..., None]
+    crossover = angles[which.astype(int)] / problem.sample_time + 0 * sizes[:1]
+    menu = {
+        "kc": 1 / (sizes[which[:, 0].astype(int)] * np.hypot(1, rate - 1 / reset)),
+        "ti": reset / crossover,
+        "crossover": crossover,
+    }
+    if derivative:
+        menu |= {"td": rate / crossover, "n": 5 + 0 * crossover}
+
+    def signed(signs: Floats) -> Settings:
+        return menu | {"kc": menu["kc"] * signs}
+
+    signs = np.sign(np.diag(problem.analysis.gain @ routing))
+    # An unstable pole turns the sign that a loop needs against its steady-state gain.
+    flips = (1, -1) if problem.analysis.unstable else (1,)
+    patterns = list(product(flips, repeat=len(names))) if len(names) <= 3 else [(flip,) for flip in flips]
+    best = min(search.best_of(signed(signs * pattern), assemble) for pattern in patterns)
+    for loop, flip in product(np.argsort(names) if len(names) > 1 else [], flips):
+        mine = np.arange(len(names)) == loop
+        options = {name: np.where(mine, value, best.settings[name]) for name, value in signed(signs * flip).items()}
+        best = min(best, search.best_of(options, assemble))
+    return best
+
+
+def loop_knobs(problem: Problem, settings: Settings) -> dict[str, Knob]:
+    axes = [problem.plant.outputs]
+    knobs = {name: Knob(settings[name], axes) for name in ("kc", "ti", "td") if name in settings}
+    # A loop needs its integral to hold a set point, even where the scenarios are too short to show it.
+    knobs["ti"] = Knob(settings["ti"], axes, high=10 * problem.rig().horizon * problem.sample_time)
+    if "n" in settings:
+        knobs["n"] = Knob(settings["n"], axes, low=0.1, high=100.0)
+    return knobs
+
+
+def scan_paired(problem: Problem, search: Search, inputs: list[int], derivative: bool = False) -> Found:
+    routing = np.eye(len(problem.plant.inputs))[:, inputs]
+    return scan_loops(problem, search, routing, decentralised(problem, inputs), derivative)

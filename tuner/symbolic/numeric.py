@@ -1,0 +1,80 @@
+"""Values and exact derivatives of expressions, for many parameter sets at once."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tuner.arrays import Floats
+from tuner.symbolic.tree import OPERATIONS, Expr, walk
+
+Values = Mapping[Expr, Any]
+"""A number, or an array of one number a plant, for each symbol."""
+
+# The partial derivatives of each operation, from its result and its operands.
+_SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "add": lambda f, a, b: (1.0, 1.0),
+    "sub": lambda f, a, b: (1.0, -1.0),
+    "mul": lambda f, a, b: (b, a),
+    "div": lambda f, a, b: (1 / b, -f / b),
+    "pow": lambda f, a, b: (b * np.power(a, b - 1), f * np.log(a)),
+    "neg": lambda f, a: (-1.0,),
+    "sqrt": lambda f, a: (np.where(a < 0, 0.0, 0.5 / f),),
+    "exp": lambda f, a: (f,),
+    "log": lambda f, a: (1 / a,),
+    "abs": lambda f, a: (np.where(a < 0, -1.0, 1.0),),
+    "sign": lambda f, a: (np.where(a == 0, np.inf, 0.0),),
+    "min": lambda f, a, b: (_share(b, a), _share(a, b)),
+    "max": lambda f, a, b: (_share(a, b), _share(b, a)),
+    "tanh": lambda f, a: (1 - f * f,),
+    "sin": lambda f, a: (np.cos(a),),
+    "cos": lambda f, a: (-np.sin(a),),
+}
+
+
+def _share(a: Any, b: Any) -> Any:
+    """1 where a is the larger. At a tie both sides count in full, so that max(x, 0) keeps its slope at 0."""
+    return np.where(a >= b, 1.0, 0.0)
+
+
+def _all_values(roots: Sequence[Expr], values: Values) -> dict[Expr, Any]:
+    known: dict[Expr, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in walk(roots):
+            if node.args:
+                known[node] = OPERATIONS[node.op](*(known[arg] for arg in node.args))
+            else:
+                known[node] = np.asarray(node.value if node.op == "number" else values[node], dtype=float)
+    return known
+
+
+def _stack(items: Sequence[Any], shape: tuple[int, ...]) -> Floats:
+    result = np.empty((shape[0], len(items), *shape[1:]))
+    for i, item in enumerate(items):
+        result[:, i] = item
+    return result
+
+
+def evaluate(roots: Sequence[Expr], values: Values, count: int = 1) -> Floats:
+    """Shape (count, roots)."""
+    known = _all_values(roots, values)
+    return _stack([known[root] for root in roots], (count,))
+
+
+def differentiate(roots: Sequence[Expr], values: Values, by: Sequence[Expr], count: int) -> tuple[Floats, Floats]:
+    """The values (count, roots) and the Jacobian (count, roots, by). An infinite slope comes back as inf or nan."""
+    known = _all_values(roots, values)
+    slopes: dict[Expr, Any] = dict(zip(by, np.eye(len(by)), strict=True))
+    with np.errstate(all="ignore"):
+        for node, value in known.items():
+            if any(arg in slopes for arg in node.args):
+                partials = _SLOPES[node.op](value, *(known[arg] for arg in node.args))
+                slopes[node] = sum(
+                    np.where(slopes[arg] == 0, 0.0, np.asarray(partial)[..., None] * slopes[arg])
+                    for arg, partial in zip(node.args, partials, strict=True)
+                    if arg in slopes
+                )
+    return (
+        _stack([known[root] for root in roots], (count,)),
+        _stack([slopes.get(root, 0.0) for root in roots], (count, len(by))),
+    )

@@ -1,0 +1,176 @@
+"""The expression tree. Equal subtrees are one object, so whatever is written twice is computed once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from threading import Lock
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "sqrt": lambda x: np.sqrt(np.maximum(x, 0.0)),
+    "exp": np.exp,
+    "log": np.log,
+    "abs": np.abs,
+    "sign": np.sign,
+    "min": np.minimum,
+    "max": np.maximum,
+    "tanh": np.tanh,
+    "sin": np.sin,
+    "cos": np.cos,
+    "floor": np.floor,
+}
+
+
+class Expr:
+    """A node: a `number` or `symbol` with a `value`, or an operation on `args`. Build nodes with the functions below."""
+
+    __slots__ = ("__weakref__", "args", "op", "value")
+
+    def __init__(self, op: str, args: tuple[Expr, ...], value: Any) -> None:
+        self.op, self.args, self.value = op, args, value
+
+    def _with(self, op: str, other: Any, swap: bool = False) -> Any:
+        if isinstance(other, np.ndarray):
+            return NotImplemented  # NumPy then applies the operation to each element.
+        return apply(op, other, self) if swap else apply(op, self, other)
+
+    def __add__(self, other: Any) -> Any:
+        return self._with("add", other)
+
+    def __radd__(self, other: Any) -> Any:
+        return self._with("add", other, swap=True)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._with("sub", other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return self._with("sub", other, swap=True)
+
+    def __mul__(self, other: Any) -> Any:
+        return self._with("mul", other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return self._with("mul", other, swap=True)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self._with("div", other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self._with("div", other, swap=True)
+
+    def __neg__(self) -> Expr:
+        return apply("neg", self)
+
+    def __abs__(self) -> Expr:
+        return apply("abs", self)
+
+
+Exprs = NDArray[Any]
+"""An array of `Expr`, on which NumPy's arithmetic and `@` work."""
+
+_nodes: WeakValueDictionary[Hashable, Expr] = WeakValueDictionary()
+_lock = Lock()
+
+
+def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+    with _lock:
+        return _nodes.setdefault((op, args, value), Expr(op, args, value))
+
+
+def number(value: float | Expr) -> Expr:
+    return value if isinstance(value, Expr) else _node("number", value=float(value) + 0.0)
+
+
+def symbol(kind: str, key: Hashable) -> Expr:
+    """A named unknown, such as ("state", 0) or ("parameter", "g")."""
+    return _node("symbol", value=(kind, key))
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def apply(op: str, *operands: float | Expr) -> Expr:
+    """An operation, with constants folded and zeros and ones dropped."""
+    args = tuple(map(number, operands))
+    if op in OPERATIONS and all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return number(OPERATIONS[op](*(arg.value for arg in args)))
+    first, last = args[0], args[-1]
+    if (op in ("add", "sub") and last is ZERO) or (op in ("mul", "div", "pow") and last is ONE):
+        return first
+    if (op == "add" and first is ZERO) or (op == "mul" and first is ONE):
+        return last
+    if (op == "mul" and ZERO in args) or (op == "div" and first is ZERO and last is not ZERO):
+        return ZERO
+    return _node(op, args)
+
+
+def elementwise(op: str, *operands: Any) -> Any:
+    """`apply` over arrays."""
+    return np.frompyfunc(lambda *args: apply(op, *args), len(operands), 1)(*operands)
+
+
+def clip(value: Any, low: Any, high: Any) -> Any:
+    return elementwise("min", elementwise("max", value, low), high)
+
+
+def array(items: Iterable[Any]) -> Exprs:
+    return np.array(list(items), dtype=object)
+
+
+def walk(roots: Iterable[Expr]) -> list[Expr]:
+    """Every node under `roots` once, operands first. No recursion: a long sum is a deep tree."""
+    order: dict[Expr, None] = {}
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            order[node] = None
+        elif node not in order:
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+    return list(order)
+
+
+def symbols(roots: Iterable[Expr]) -> list[Expr]:
+    return [node for node in walk(roots) if node.op == "symbol"]
+
+
+def substitute(roots: Iterable[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    roots = list(roots)
+    new = dict(replacements)
+    for node in walk(roots):
+        if node not in new:
+            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+    return [new[root] for root in roots]
+
+
+def dependents(roots: Iterable[Expr], variables: Iterable[Expr]) -> set[Expr]:
+    """The variables, and the nodes under `roots` that depend on any of them."""
+    found = set(variables)
+    for node in walk(roots):
+        if not found.isdisjoint(node.args):
+            found.add(node)
+    return found
+
+
+def is_affine(roots: Iterable[Expr], variables: Iterable[Expr]) -> bool:
+    """Whether every root is, as written, linear in the variables plus a constant."""
+    roots = list(roots)
+    varying = dependents(roots, variables)
+    for node in walk(roots):
+        moves = [arg in varying for arg in node.args]
+        scaled = (node.op == "mul" and not all(moves)) or (node.op == "div" and not moves[1])
+        if any(moves) and not (scaled or node.op in ("add", "sub", "neg")):
+            return False
+    return True
