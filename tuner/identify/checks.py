@@ -44,14 +44,20 @@ def _of_inputs(log: Log, output: Signal, trial: Trial) -> Iterator[str]:
             )
     for (first, one), (second, other) in combinations(zip(log.inputs, held, strict=True), 2):
         if np.ptp(one) and np.ptp(other) and abs(np.corrcoef(one, other)[0, 1]) > 0.95:
-            yield f"{first.name!r} and {second.name!r} moved together, so their effects cannot be told apart. Move one at a time."
+            yield (
+                f"{first.name!r} and {second.name!r} moved together, so their effects cannot be told apart. Move "
+                "one at a time."
+            )
 
 
 def _of_model(name: str, model: Model, trial: Trial, index: int) -> Iterator[str]:
     record = trial.record
     watched = record.span - record.inputs[index].first - model.delay
     if model.doubt:
-        yield f"The record does not determine {name}: {model.doubt}. Do not rely on it; test with a larger or longer move."
+        yield (
+            f"The record does not determine {name}: {model.doubt}. Do not rely on it; test with a larger or "
+            "longer move."
+        )
     if model.form.integrates:
         if (
             np.ptp(record.inputs[index].at(record.time[record.time >= record.inputs[index].first]))
@@ -82,7 +88,8 @@ def _of_residual(output: Signal, trial: Trial) -> Iterator[str]:
             else "Noise, a wrong column or the wrong model"
         )
         yield (
-            f"Poor fit: the model misses {output.name!r} by {trial.rmse / np.ptp(output.values):.0%} of its range (RMS), and "
+            f"Poor fit: the model misses {output.name!r} by {trial.rmse / np.ptp(output.values):.0%} of its range "
+            "(RMS), and "
             f"explains {explained:.0%} of its variance. {cause} may be the cause; look at the plot."
         )
     wild = np.abs(residual) > max(10 * float(np.median(np.abs(residual))), 0.2 * swing)
@@ -96,7 +103,10 @@ def _of_residual(output: Signal, trial: Trial) -> Iterator[str]:
         stuck = output.values == limit
         beyond = np.abs(residual[stuck]).max() > 0.05 * swing
         if stuck.mean() > 0.1 and beyond and limit != output.values[0] and len(np.unique(output.values)) > 20:
-            yield f"{output.name!r} sits at {limit:g} for {stuck.mean():.0%} of the record. If it is at the end of its range, the gain is wrong."
+            yield (
+                f"{output.name!r} sits at {limit:g} for {stuck.mean():.0%} of the record. If it is at the end of "
+                "its range, the gain is wrong."
+            )
 
 
 def concerns(log: Log, output: Signal, trial: Trial, models: list[Model]) -> Iterator[str]:

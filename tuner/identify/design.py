@@ -64,7 +64,7 @@ class Design:
 
 
 def _kept(fits: Sequence[Fit]) -> list[dict[str, Model]]:
-    """The models that the record determines, and the least doubtful others if an output would lack an input of its own."""
+    """The models that the record determines, and the least doubtful others until each output has an input."""
     grid = [list(fit.models.values()) for fit in fits]
     kept = np.array([[not model.doubt for model in row] for row in grid])
 
@@ -98,7 +98,7 @@ def _balances(inputs: list[Signal], fits: Sequence[Fit], rows: list[dict[str, Mo
     shifts = np.linalg.pinv(slopes) @ [-fit.drift for fit in fits]
     return [
         u.before + float(shift) if feeds else None
-        for u, shift, feeds in zip(inputs, shifts, slopes.any(axis=0), strict=True)
+        for u, shift, feeds in zip(inputs, shifts, np.count_nonzero(slopes, axis=0), strict=True)
     ]
 
 
@@ -160,7 +160,8 @@ def design(log: Log, fits: Sequence[Fit]) -> Design:
     weakest = float(np.linalg.svd(gain, compute_uv=False)[-1])
     if weakest < 1e-6:
         raise InputError(
-            f"{log.path}: the inputs cannot move the outputs independently, so no study is written; choose fewer with --output."
+            f"{log.path}: the inputs cannot move the outputs independently, so no study is written; choose fewer "
+            "with --output."
         )
     rooms = np.array([u.room / u.scale for u in inputs])
     demands = (np.abs(np.linalg.pinv(gain)) / rooms[:, None]).max(axis=0)

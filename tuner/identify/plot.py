@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -21,7 +22,12 @@ MARK = "looptuner identify"
 
 _AUTHOR_KEYS = {"png": "Software", "svg": "Creator", "pdf": "Creator"}
 # Names are a stranger's text, never mathematics or TeX.
-_STYLE = {"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False, "font.size": 9}
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "font.size": 9,
+}
 
 
 def _envelope(time: Floats, values: Floats, bins: int = 3000) -> tuple[Floats, Floats]:
@@ -43,7 +49,7 @@ def _label(signal: Signal) -> str:
 def _caption(fit: Fit) -> str:
     return "\n".join(
         f"from {name[:30]} ({model.form}{', not determined' if model.doubt else ''}):  "
-        + ",  ".join(f"{SYMBOLS[key]} {x.value:.4g} [{x.low:.3g}, {x.high:.3g}]" for key, x in model.parameters.items())
+        + ",  ".join(f"{SYMBOLS[key]} {x.value:.4g} [{x.low:.4g}, {x.high:.4g}]" for key, x in model.parameters.items())
         for name, model in fit.models.items()
     )
 

@@ -68,7 +68,7 @@ class Moves:
     @cached_property
     def area(self) -> Floats:
         """The integral up to each move."""
-        return np.r_[0.0, np.cumsum(self.level[:-1] * np.diff(self.time))]
+        return np.concatenate([[0.0], np.cumsum(self.level[:-1] * np.diff(self.time))])
 
     def at(self, time: Floats) -> Floats:
         return self.level[np.maximum(np.searchsorted(self.time, time, "right") - 1, 0)]

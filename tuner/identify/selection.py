@@ -174,7 +174,7 @@ def choose(record: Record, form: Form | None) -> Trial:
     trial = search(at_rest=True)
     # After a single step, leftover motion looks just like the response itself. So the start is set free only if the
     # output is seen to move before the input does, or if later moves tell the two apart.
-    quiet_until = min(moves.first + shape.delay / 2 for moves, shape in zip(record.inputs, trial.shapes, strict=True))
+    quiet_until = min(moves.first for moves in record.inputs)
     quiet = record.time <= quiet_until
     drifts = _drifts(record.time[quiet], record.output[quiet])
     varied = any(len(moves.level) > 2 for moves in record.inputs)

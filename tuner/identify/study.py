@@ -127,7 +127,8 @@ def study_text(log: Log, fits: Sequence[Fit], warnings: Sequence[str]) -> str:
                 terms[key] = symbol
                 meaning = "dead time" if key == "delay" else key.replace("_", " ")
                 parameters.append(
-                    f"{symbol} = {_number(estimate.value)}  # {meaning}; 95 % range {estimate.low:.4g} to {estimate.high:.4g}"
+                    f"{symbol} = {_number(estimate.value)}  # {meaning}; 95 % range {estimate.low:.4g} to "
+                    f"{estimate.high:.4g}"
                 )
                 low, high = (rounded(end, 4) for end in _range(key, estimate))
                 if low < high:
@@ -141,7 +142,8 @@ def study_text(log: Log, fits: Sequence[Fit], warnings: Sequence[str]) -> str:
     lines = [
         "# Written by `tuner identify`. `tuner run` takes it as it is; check the lines that ask for it first.",
         f"title = {_quoted(f'Fitted to {log.path.name}')}",
-        f"sample_time = {_number(plan.sample_time)}  # set it to your controller's; the log's is {fits[0].interval:.3g}",
+        f"sample_time = {_number(plan.sample_time)}  # set it to your controller's; the log's is "
+        f"{fits[0].interval:.3g}",
         '\n[plant]\ntime_unit = "s"\nassumptions = [',
         *(f"  {_quoted(sentence)}," for sentence in assumptions),
         "]\n\n[plant.parameters]",

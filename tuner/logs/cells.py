@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from tuner.logs.table import Column, Table
 
 _LONGEST = 64
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None})
+_SPELLINGS |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # Full-width forms
 _NUMBER = re.compile(
     r"""(?:'|=")?(?P<sign>[-+]?)\ ?
         (?P<digits>\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)? | \d+(?:[.,]\d+)*\.? | [.,]\d+)
@@ -63,10 +64,15 @@ def is_missing(cell: str) -> bool:
     return len(cell) <= _LONGEST and bool(_MISSING.fullmatch(cell))
 
 
+def mostly(test: Callable[[str], bool], cells: Iterable[str]) -> bool:
+    """Whether most cells pass, or most of the different ones do: one word such as "Shutdown" may fill half a column."""
+    counts = Counter(cell for cell in cells if not is_missing(cell))
+    passed = [count for cell, count in counts.items() if test(cell)]
+    return 2 * sum(passed) > counts.total() or 2 * len(passed) > len(counts)
+
+
 def holds_numbers(column: Column) -> bool:
-    """Whether most of what a column holds is numbers."""
-    cells = [cell for cell in column.sample() if not is_missing(cell)]
-    return not column.is_text or 2 * sum(map(is_number, cells)) > len(cells)
+    return not column.is_text or mostly(is_number, column.sample())
 
 
 def holds_stamps(column: Column) -> bool:

@@ -10,7 +10,7 @@ from tuner.arrays import Floats
 from tuner.errors import InputError, unknown
 from tuner.logs.cells import DATE, holds_stamps, is_number, numbers
 from tuner.logs.options import Options
-from tuner.logs.table import Column, Table, words
+from tuner.logs.table import TEXT, Cells, Column, Table, words
 
 DAY = 86400.0
 _UNITS = {
@@ -34,8 +34,10 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\
 
 
 def unit_in_seconds(word: str) -> float | None:
-    """The length of the unit of time with this name."""
+    """The length of the unit of time with this name, which may be a multiple such as `100ms`."""
     word = word.strip(". ").lower()
+    if multiple := re.fullmatch(r"[x×]? ?([0-9]{1,6}(?:\.[0-9]{1,6})?) ?([^\W\d]+)", word):
+        return float(multiple[1]) * (unit_in_seconds(multiple[2]) or 0) or None
     return _UNITS.get(word, _UNITS.get(word.removesuffix("s")) if len(word) > 2 else None)
 
 
@@ -107,6 +109,8 @@ def _split(cell: str) -> tuple[str, float, int]:
 
 def _midnight(date: str, day_first: bool) -> float:
     """Seconds from 1970 to a date's start; NaN if it is no date with its day and month in that order."""
+    if match := re.fullmatch(r"([0-9]+) days?", date):
+        return DAY * int(match[1])
     try:
         if match := re.fullmatch(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)", date):
             first, second, year = map(int, match.groups())
@@ -187,8 +191,18 @@ def _date_order(table: Table, column: Column, readings: dict[bool, Floats]) -> b
     return shorter
 
 
+def _round(value: float) -> bool:
+    return abs(float(f"{value:.1g}") - value) < 1e-3 * value or abs(value - 15) < 0.015
+
+
 def _implied_unit(table: Table, column: Column, values: Floats) -> float | None:
     """The unit that a header, or the sheer size of the numbers, gives away."""
+    counted = re.search(r"(?<![^\W_])[0-9]+ ?[^\W\d_]+", column.name)
+    if counted and unit_in_seconds(counted[0]) and not unit_in_seconds(column.unit):
+        raise InputError(
+            f"{column.name!r} may count in steps of {counted[0]}; state its unit, as in --time-unit "
+            f"{counted[0].replace(' ', '')}."
+        )
     named = [unit_in_seconds(word) for word in (column.unit, *reversed(words(column.name)))]
     if unit := next((seconds for seconds in named if seconds), None):
         return unit
@@ -200,12 +214,33 @@ def _implied_unit(table: Table, column: Column, values: Floats) -> float | None:
             table.notes.append(f"{column.name!r} is read as Unix time in {name}; --time-unit overrides that.")
             return unit
     if (low > 30_000 and high < 60_000) or (low > 720_000 and high < 750_000):
-        if high - low < 60 and re.search("date|stamp", column.name, re.IGNORECASE):
+        # Steps that are round in seconds, and not as they stand, are fractions of a day.
+        step = float(np.nanmedian(np.abs(np.diff(np.unique(values))))) if high > low else 0.0
+        if high - low < 60 and (
+            re.search("date|stamp", column.name, re.IGNORECASE) or _round(step * DAY) > _round(step)
+        ):
             table.notes.append(f"{column.name!r} is read as a serial date, in days; --time-unit overrides that.")
             return DAY
         if high - low < 60:
             table.warnings.append(f"{column.name!r} may be a spreadsheet's serial date; if so, give --time-unit d.")
     return None
+
+
+def _spelt_out(values: Floats) -> Cells | None:
+    """Numbers such as 140559 or 20240301140559 as stamps, if they skip from 59 to 00 as no count of seconds would."""
+    if not (len(values) > 1 and values.min() >= 0 and np.all(values % 100 < 60) and np.all(values % 1e4 < 6000)):
+        return None
+    dated = values.min() > 1.97e13 and values.max() < 2.1e13
+    # Stamps a whole 50 or 100 apart also pass the test above, but then no step stands out.
+    steps = np.diff(values)
+    carries = np.diff(values // 100) != 0
+    skips = carries.any() and not carries.all() and np.all(np.abs(steps[carries]) >= np.median(steps[~carries]) + 39)
+    if not (dated or (skips and values.max() < 240_000 and np.all(values % 1 == 0))):
+        return None
+    digits = (f"{value:014.0f}" for value in values.tolist())
+    return np.array(
+        [f"{x[:4]}-{x[4:6]}-{x[6:8]} " * bool(dated) + f"{x[8:10]}:{x[10:12]}:{x[12:]}" for x in digits], TEXT
+    )
 
 
 def read_clock(table: Table, column: Column, options: Options) -> Clock:
@@ -214,6 +249,9 @@ def read_clock(table: Table, column: Column, options: Options) -> Clock:
         clock = _read_stamps(table, column, options)
     else:
         values = numbers(table, column, options.decimal)
+        if options.time_unit is None and (spelt := _spelt_out(values)) is not None:
+            table.notes.append(f"{column.name!r} is read as clock times without colons; --time-unit overrides that.")
+            return _read_stamps(table, Column(column.name, spelt), options)
         known = not np.isnan(values).all()
         clock = Clock(values, stated_unit(options) or (_implied_unit(table, column, values) if known else None))
     unread = np.isnan(clock.values)

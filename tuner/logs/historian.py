@@ -1,6 +1,8 @@
 """A historian's export: a row for each reading of each tag, and a quality beside each value."""
 
 import re
+import unicodedata
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +11,8 @@ from tuner.arrays import Ints
 from tuner.errors import InputError
 from tuner.logs.cells import holds_numbers, holds_stamps, numbers
 from tuner.logs.options import Options
-from tuner.logs.roles import named_time
-from tuner.logs.table import Column, Table, check_size, printable, words
+from tuner.logs.roles import find, named_time
+from tuner.logs.table import TEXT, Cells, Column, Table, check_size, printable, words
 
 _TAG = {"tag", "tagname", "name", "point", "signal", "variable", "item", "channel", "sensor", "parameter", "field"}
 _VALUE = {"value", "val", "wert", "valor", "valeur", "reading"}
@@ -39,26 +41,67 @@ def apply_quality(table: Table, time: Column | None) -> list[Column]:
             bad = ~np.array(good)[codes]
             if bad.any():
                 value.cells = np.where(bad, "", value.cells)
-                table.notes.append(
-                    f"Left out {bad.sum()} reading(s) of {value.name!r} that {column.name!r} marks as not good."
-                )
+                table.notes.append(f"Left out {bad.sum()} reading(s) of {value.name!r}: not good by {column.name!r}.")
         elif column is not time and column.is_text and holds_numbers(column):
             value = column
     return found
 
 
+def stack_pairs(table: Table, options: Options) -> Options:
+    """If each signal has its own time column ahead of it, put the pairs under each other as time, tag, value.
+
+    Gives the options with their columns by name, since the numbers then change.
+    """
+    columns = [column for column in table.columns if not column.is_text or (column.cells != "").any()]
+    times, values = columns[::2], columns[1::2]
+    if len(values) < 2 or len(times) != len(values) or not all(column.is_text for column in columns):
+        return options
+    if any(map(_is_time, values)) or not all(map(_is_time, times)) or not all(map(holds_numbers, values)):
+        return options
+    # Clocks in different units are not one a signal, and identical ones need no sorting out.
+    if len({(column.unit, holds_stamps(column)) for column in times}) > 1:
+        return options
+    if all(np.array_equal(column.cells, times[0].cells) for column in times):
+        return options
+    inputs = [find(table, "--input", wanted).name for wanted in options.inputs]
+    outputs = [find(table, "--output", wanted).name for wanted in options.outputs]
+    kept = np.concatenate([column.cells != "" for column in times])
+
+    def stacked(parts: list[Cells]) -> Cells:
+        return np.concatenate(parts)[kept]
+
+    count = len(table.lines)
+    table.lines = stacked([table.lines] * len(times))
+    table.columns = [
+        Column(times[0].name, stacked([column.cells for column in times]), times[0].unit, times[0].aliases),
+        Column("tag", stacked([np.full(count, column.name, TEXT) for column in values])),
+        Column("value", stacked([column.cells for column in values])),
+        Column("unit", stacked([np.full(count, column.unit, TEXT) for column in values])),
+    ]
+    table.notes.append("Each signal is read against the time column to its left.")
+    return replace(options, time=1, inputs=inputs, outputs=outputs)
+
+
+def _is_time(column: Column) -> bool:
+    return holds_stamps(column) or named_time(column)
+
+
 def spread_tags(table: Table, time: Column, ignored: list[Column], options: Options) -> Ints | None:
     """If the table has a row a reading, give each tag a column, empty on other tags' rows, and say whose each row is."""
     others = [column for column in table.columns if column is not time and column not in ignored]
-    others = [column for column in others if not holds_stamps(column) and not named_time(column)]
+    others = [column for column in others if not _is_time(column)]
     numeric = [column for column in others if holds_numbers(column)]
     values = [column for column in numeric if not _VALUE.isdisjoint(words(column.name))] or numeric
-    labels = [column for column in others if column not in numeric and 1 < len(set(column.sample()))]
+    labels = [column for column in others if column not in numeric and len(set(column.sample())) > 1]
     named = [column for column in labels if not _TAG.isdisjoint(words(column.name))]
     if len(values) != 1 or not labels:
         return None
     tag, value = (named or labels)[0], values[0]
-    codes, names = pd.factorize(tag.cells.astype(object))
+    codes, spellings = pd.factorize(tag.cells.astype(object))
+    # Historians ignore letter case in tags.
+    keys = [unicodedata.normalize("NFKC", name).casefold() for name in spellings]
+    _, first, merged = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
+    codes, names = merged[codes], spellings[first]
     # A column that only notes the mode, or a remark, changes seldom and leaves the stamps distinct.
     repeated = len(pd.unique(time.cells.astype(object))) < len(codes)
     if (tag.cells == "").mean() > 0.2 or not (named or repeated or np.mean(np.diff(codes) != 0) > 0.2):
@@ -75,5 +118,5 @@ def spread_tags(table: Table, time: Column, ignored: list[Column], options: Opti
         if name and not np.isnan(readings[own]).all():
             unit = printable(str(units.cells[own.argmax()])) if units else ""
             table.columns.append(Column(name, np.where(own, readings, np.nan), unit, (name,)))
-    table.notes.append(f"Each row is read as one value of the tag in {tag.name!r}; choose signals by tag name.")
+    table.notes.append(f"Signals are told apart by {tag.name!r}, each with its own times; choose them by name.")
     return np.asarray(codes, np.int64)

@@ -8,7 +8,7 @@ from itertools import chain, islice, zip_longest
 import numpy as np
 
 from tuner.errors import InputError
-from tuner.logs.cells import is_missing, is_number, is_stamp, is_value
+from tuner.logs.cells import is_missing, is_number, is_stamp, is_value, mostly
 from tuner.logs.table import MAX_COLUMNS, MIN_ROWS, TEXT, Column, Table, check_size, printable, split_unit
 
 Row = tuple[int, list[str]]
@@ -19,7 +19,8 @@ _HEAD_ROWS = 2000
 _HEAD_CELLS = 2_000_000
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%°/].*|-|[mµunk]?(s|secs?|seconds?|v|a|w|m|l|g|pa|bar|hz|volts?)|milliseconds?|min(ute)?s?"
-    r"|h|hrs?|hours?|days?|(deg ?)?[cfk]|deg|rad|cm|psi[ag]?|barg|rpm|ph|ppm|[lg]pm|pct|percent|counts?|units?|[hms:]{5,}",
+    r"|h|hrs?|hours?|days?|(deg ?)?[cfk]|deg|rad|cm|psi[ag]?|barg|rpm|ph|ppm|[lg]pm|pct|percent|counts?|units?"
+    r"|[hms:]{5,}",
     re.IGNORECASE,
 )
 _COMMENT = ("#", "%", "//")
@@ -40,12 +41,7 @@ def _head(rows: Iterator[Row]) -> list[Row]:
 def _value_columns(head: list[Row]) -> list[int]:
     """The columns that hold numbers or stamps, judged well below any titles."""
     body = [cells for _, cells in head[len(head) // 2 :][-200:]]
-    found = []
-    for index, column in enumerate(zip_longest(*body, fillvalue="")):
-        filled = [cell for cell in column if not is_missing(cell)]
-        if 2 * sum(map(is_value, filled)) > len(filled):
-            found.append(index)
-    return found
+    return [index for index, cells in enumerate(zip_longest(*body, fillvalue="")) if mostly(is_value, cells)]
 
 
 def _is_data(cells: list[str], valued: list[int]) -> bool:
@@ -97,6 +93,8 @@ def _header(above: list[Row], data: list[list[str]], valued: list[int], delimite
         cells = _uncommented(raw)
         if delimiter == SPACES:
             cells = _align_words(cells, data[0])
+        elif len(cells) > len(data[0]) == sum(map(bool, cells)):
+            cells = [cell for cell in cells if cell]  # Extra tabs that line the names up by eye.
         elif len(cells) == len(data[0]) - 1 and [row[0] for row in data[:3]] == ["1", "2", "3"]:
             cells = ["row", *cells]  # R leaves its row numbers without a name.
         elif not block and 1 < len(cells) <= valued[-1] and delimiter == "," and "." not in "".join(chain(*data)):

@@ -8,11 +8,11 @@ import numpy as np
 from tuner.arrays import Floats, Ints
 from tuner.errors import InputError, unknown
 from tuner.logs import historian, roles, timeline
-from tuner.logs.cells import holds_numbers, holds_stamps, numbers
+from tuner.logs.cells import holds_numbers, holds_stamps, is_missing, numbers
 from tuner.logs.clock import Clock, read_clock, stated_unit
 from tuner.logs.matlab import read_matlab
 from tuner.logs.options import Options
-from tuner.logs.table import MAX_BYTES, MIN_ROWS, Column, Table
+from tuner.logs.table import MAX_BYTES, MIN_ROWS, Cells, Column, Table
 from tuner.logs.text import read_delimited
 from tuner.logs.workbook import read_workbook
 
@@ -94,18 +94,19 @@ def _read_table(path: Path, options: Options) -> Table:
 def _interpret(path: Path, table: Table, options: Options) -> Log:
     time_column, tags = None, None
     if options.sample_time is None:
+        options = historian.stack_pairs(table, options)
         time_column = (
             roles.guess_time(table, options) if options.time is None else roles.find(table, "--time", options.time)
         )
         clock = read_clock(table, roles.with_date(table, time_column), options)
     else:
-        clock = Clock(np.arange(len(table.lines)) * float(options.sample_time), stated_unit(options) or 1.0)
+        clock = Clock(np.arange(len(table.lines), dtype=np.float64) * options.sample_time, stated_unit(options) or 1.0)
     ignored = historian.apply_quality(table, time_column)
     if time_column is not None:
         tags = historian.spread_tags(table, time_column, ignored, options)
         if tags is not None and any(str(each).strip().isdecimal() for each in (*options.inputs, *options.outputs)):
             names = ", ".join(repr(column.name) for column in table.columns[1:21])
-            raise InputError(f"this file has a row for each tag, so choose signals by tag name: {names}.")
+            raise InputError(f"each signal here has its own times, so choose them by name: {names}.")
         ignored.append(time_column)
     if clock.unit is None:
         table.notes.append("The file does not give its unit of time, so times are in its own; --time-unit states it.")
@@ -118,6 +119,7 @@ def _interpret(path: Path, table: Table, options: Options) -> Log:
     readings = {column: numbers(table, column, options.decimal) for column in (*inputs, *outputs)}
     if tags is None:
         time = timeline.spread_repeats(table, time, readings[outputs[0]][rows])
+        origin, time = origin + time[0] / unit, time - time[0]
         timeline.warn_of_gaps(table, time, table.lines[rows])
 
     def signal(column: Column) -> Signal:
@@ -150,14 +152,14 @@ def _interpret(path: Path, table: Table, options: Options) -> Log:
         clock.unit is not None,
         moved,
         measured,
-        any(
-            len(set(column.cells[rows][:: 1 + len(rows) // 1000].tolist()) - {""}) > 1
-            for column in set_points
-            if column.is_text
-        ),
+        any(_varies(column.cells[rows]) for column in set_points),
         tuple(dict.fromkeys(table.notes)),
         tuple(dict.fromkeys(table.warnings)),
     )
+
+
+def _varies(cells: Cells) -> bool:
+    return len({cell for cell in map(str, cells[:: 1 + len(cells) // 1000]) if not is_missing(cell)}) > 1
 
 
 def _choose(table: Table, ignored: list[Column], options: Options) -> tuple[list[Column], list[Column]]:
@@ -207,7 +209,8 @@ def _window(ordered: Ints, clock: Clock, options: Options) -> tuple[Ints, Ints]:
 def _mention_missing(table: Table, column: Column, values: Floats, rows: Ints, held: bool) -> None:
     missing = np.isnan(values)
     table.notes.append(
-        f"{column.name!r} has no reading on {missing.sum()} row(s), the first at line {table.lines[rows[missing.argmax()]]}; "
+        f"{column.name!r} has no reading on {missing.sum()} row(s), the first at line "
+        f"{table.lines[rows[missing.argmax()]]}; "
         + ("it holds its last value there." if held else "the fit skips them.")
     )
     known = np.flatnonzero(~missing)
@@ -217,7 +220,8 @@ def _mention_missing(table: Table, column: Column, values: Floats, rows: Ints, h
     # An input that is logged only when it changes is empty nearly everywhere, and that hides nothing.
     if held and hidden.any() and missing.mean() < 0.5:
         table.warnings.append(
-            f"{column.name!r} moved while it had no reading, before line {table.lines[rows[known[hidden.argmax() + 1]]]}; "
+            f"{column.name!r} moved while it had no reading, before line "
+            f"{table.lines[rows[known[hidden.argmax() + 1]]]}; "
             "the dead time may come out too short."
         )
 
@@ -249,7 +253,8 @@ def _moving_inputs(table: Table, inputs: list[Signal], step_at: float, options: 
         )
     if options.step_at is None:
         table.notes.append(
-            "The step is taken to be at the first row; if it came later, give --step-at, or the wait counts as dead time."
+            "The step is taken to be at the first row; if it came later, give --step-at, or the wait counts as "
+            "dead time."
         )
     name, unit, after = (inputs[0].name, inputs[0].unit, inputs[0].before) if inputs else ("input", "", size)
     return (Signal(name, unit, np.array([step_at]), np.array([after]), after - size),)

@@ -1,12 +1,13 @@
 """MATLAB .mat files: vectors, matrices, and structures of them such as Simulink's."""
 
+import os
 import struct
-import warnings
+import subprocess
+import sys
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -32,33 +33,23 @@ def _unpacked_size(path: Path) -> int:
     return total
 
 
-def _arrays(name: str, value: Any) -> Iterator[tuple[str, Cells]]:
-    """Every real array in a variable that is long enough to be a signal, as (samples, columns)."""
-    if isinstance(value, dict):
-        for key, item in value.items():
-            if not key.startswith("__"):
-                yield from _arrays(f"{name}.{key}" if name else key, item)
-    elif isinstance(value, list):
-        for number, item in enumerate(value, 1):
-            yield from _arrays(f"{name}{number}", item)
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and 1 <= value.ndim <= 2:
-        matrix = np.atleast_2d(value)
-        if max(matrix.shape) >= MIN_ROWS and matrix.size:
-            yield printable(name), matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
+def _load(path: Path) -> list[tuple[str, Cells]]:
+    # -P keeps the script's folder, and so anything but installed packages, off the import path.
+    command = [sys.executable, "-P", str(Path(__file__).with_name("matlab_child.py")), str(path), str(MIN_ROWS)]
+    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    packed = subprocess.run(command, capture_output=True, check=True, timeout=60, env=os.environ | threads).stdout
+    with np.load(BytesIO(packed), allow_pickle=False) as stored:
+        names, *arrays = stored.values()
+    return [(printable(str(name)), array) for name, array in zip(names, arrays, strict=True)]
 
 
 def read_matlab(path: Path) -> Table:
     """The arrays of the most common length, as columns. A matrix `data` gives `data.1`, `data.2` and so on."""
-    from scipy.io import loadmat
-
     try:
         if _unpacked_size(path) > MAX_BYTES:
             raise InputError(f"damaged, or unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB; {_CURE}")
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            arrays = list(_arrays("", loadmat(file, simplify_cells=True)))
-    except InputError:
-        raise
-    except Exception:  # SciPy raises many kinds on a damaged file.
+        arrays = _load(path)
+    except (subprocess.SubprocessError, zlib.error, struct.error):
         raise InputError(f"not a readable .mat file; {_CURE}") from None
     if not arrays:
         raise InputError(f"holds no vector of numbers (tables and timeseries objects cannot be read); {_CURE}")

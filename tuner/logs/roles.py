@@ -16,7 +16,7 @@ _TIME = re.compile(
     r"(date)?time(stamp)?s?|date|stamp|elapsed|epoch|unix|tout|zeit\w*|temps|tiempo|tempo|tijd|czas|время"
 )
 _COUNTER = {"index", "idx", "row", "sample", "samples", "no", "nr", "scan", "record", "id", "count", "step"}
-_SET_POINT = re.compile(r"\b(r?sp|sv|set ?point|ref|reference|target|soll\w*|consigne|error|err)\b")
+_SET_POINT = re.compile(r"\b(r?sp|sv|set ?point|ref|reference|target|soll\w*|consigne)\b")
 _INPUT = {"u", "op", "co", "cv", "mv", "input", "pwm", "duty", "heater", "valve", "control", "controller", "command"}
 _OUTPUT = {"y", "pv", "measured", "measurement", "response", "istwert"}
 
@@ -48,7 +48,7 @@ def find(table: Table, flag: str, wanted: str | int) -> Column:
 
 
 def is_set_point(name: str) -> bool:
-    """Whether a header names a set point or a control error, which are neither inputs nor outputs of the plant."""
+    """Whether a header names a set point, which is neither an input nor an output of the plant."""
     return bool(_SET_POINT.search(" ".join(words(name))))
 
 
@@ -66,6 +66,13 @@ def _ticks(values: Floats) -> bool:
         return False
     low, high = np.quantile(steps, [0.1, 0.9])
     return bool(high < 4 * low)
+
+
+def _advances(values: Floats) -> bool:
+    """Whether numbers keep going one way, as a clock does and a heater's "on time" does not."""
+    steps = np.diff(values[~np.isnan(values)])
+    fewer, more = sorted((int((steps > 0).sum()), int((steps < 0).sum())))
+    return more > 3 + 10 * fewer
 
 
 def _is_counter(column: Column, values: Floats) -> bool:
@@ -116,7 +123,7 @@ def _one_clock(table: Table, found: list[Column], options: Options) -> list[Colu
     """The best of several columns that tell the same time; all of them if they differ."""
     scratch = Table(table.columns, table.lines, table.delimiter)
     clocks = {column: read_clock(scratch, with_date(table, column), options) for column in found}
-    moving = [column for column in found if np.nanmax(clocks[column].values) > np.nanmin(clocks[column].values)]
+    moving = [column for column in found if _advances(clocks[column].values)]
     if not moving:
         return found
     best = max(moving, key=lambda column: (clocks[column].unit is not None, len(np.unique(clocks[column].values))))
@@ -154,9 +161,10 @@ def guess_signals(
     values = {
         column: numbers(scratch, column, options.decimal)
         for column in free
-        if holds_numbers(column) and not named_time(column) and not is_set_point(column.name)
+        if holds_numbers(column) and not is_set_point(column.name) and not _called(column, {"error", "err"})
     }
     values = {c: each for c, each in values.items() if not np.isnan(each).all() and not _is_counter(c, each)}
+    values = {c: each for c, each in values.items() if not (named_time(c) and _advances(each))}
     moves = {column: _changes(each) for column, each in values.items()}
     moving = [column for column in values if moves[column]]
     busiest = max([*moves.values(), *(_changes_of(scratch, column, options) for column in outputs)], default=0)
@@ -167,7 +175,8 @@ def guess_signals(
         smooth = [column for column in moving if column not in stepped or not want_inputs]
         named = [column for column in moving if _called(column, _OUTPUT)]
         plain = [column for column in smooth if not _called(column, _INPUT)]
-        outputs = named or plain or smooth
+        # A staircase is never a response, even when nothing else moves.
+        outputs = named or [column for column in plain or smooth if moves[column] > 3]
         if not outputs or (not named and len(outputs) > max(1, len(inputs or stepped))):
             cause = "which column is the output" if outputs else "any output that moves"
             raise InputError(f"cannot tell {cause}; name the columns with --input and --output. {table.listing()}")
@@ -184,8 +193,11 @@ def guess_signals(
             )
         # A level column may be an input that never moved; choosing it brings the message that says so.
         inputs = inputs or [column for column in values if not moves[column]][:1]
-        if inputs:
-            table.notes.append("Guessed " + " ".join(f"--input {column.name!r}" for column in inputs) + ".")
+    elif not inputs:
+        # With --step, a column that is plainly the input gives the level after it, or shows that it was logged.
+        inputs = [column for column in values if _called(column, _INPUT) and column not in outputs]
+    if inputs and not options.inputs:
+        table.notes.append("Guessed " + " ".join(f"--input {column.name!r}" for column in inputs) + ".")
     return inputs, outputs
 
 

@@ -49,7 +49,8 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num - last > 10:
                 raise csv.Error
-            yield last + 1, cells
+            # Arduino's serial monitor puts "12:00:01.250 -> " ahead of each line.
+            yield last + 1, [*cells[0].split(" -> ", 1), *cells[1:]] if cells and cells[0][2:3] == ":" else cells
             last = reader.line_num
     except csv.Error:
         raise InputError(f'line {last + 1}: a cell is too long, or its " is never closed; mend that line.') from None

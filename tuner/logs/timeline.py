@@ -64,5 +64,6 @@ def warn_of_gaps(table: Table, time: Floats, lines: Ints) -> None:
     if steps[widest] > max(10 * interval(time), 0.02 * (time[-1] - time[0])):
         table.warnings.append(
             f"There is a gap of {steps[widest] / interval(time):.0f} sample intervals before line {lines[widest + 1]}. "
-            "Inputs are taken to hold across it; if they did not, or the clock jumped, fit one side with --from or --to."
+            "Inputs are taken to hold across it; if they did not, or the clock jumped, fit one side with --from "
+            "or --to."
         )
