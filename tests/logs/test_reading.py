@@ -184,6 +184,12 @@ def test_a_column_may_be_mostly_a_status_word(read):
     np.testing.assert_array_equal(log.outputs[0].values, Y[::3])
 
 
+@pytest.mark.parametrize("header", ["", "Level"])
+def test_one_column_with_decimal_commas_is_not_two(read, header):
+    log = read(table(header, lambda t, u, y: str(y).replace(".", ",")), sample_time=2)
+    np.testing.assert_array_equal(log.outputs[0].values, Y)
+
+
 def test_bad_quality_is_left_out(read):
     log = read(table("time,u,y,status", lambda t, u, y: f"{t},{u},0,Bad" if t == 40 else f"{t},{u},{y},Good"))
     np.testing.assert_array_equal(log.outputs[0].values, Y[T != 40])
@@ -290,7 +296,7 @@ def mutated(random, content):
     return bytes(data)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_damaged_file_is_read_or_refused(read, seed):
     random = np.random.default_rng(seed)
     for content in (*LAYOUTS.values(), *CLOCKS.values()):

@@ -133,7 +133,7 @@ def _timing(outputs: list[Output]) -> tuple[float, float]:
 
 
 def _scaled_gain(inputs: list[Input], outputs: list[Output], duration: float) -> Floats:
-    """The scaled gain (outputs, inputs) that a loop can draw on within a scenario: at rest, unless that takes longer."""
+    """The scaled gain (outputs, inputs) that a loop can draw on: the steady one, unless a scenario ends first."""
 
     def gain(model: Model | None) -> float:
         if model is None:

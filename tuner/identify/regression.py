@@ -1,8 +1,8 @@
 """Output-error least squares for one output. Gains, offset and initial state are linear, and are solved outright."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -31,6 +31,12 @@ class Record:
     def lag_range(self) -> tuple[float, float]:
         return self.interval / 20, 100 * self.span
 
+    @cached_property
+    def forced(self) -> Callable[[int, Shape], list[Floats]]:
+        """An input's terms for a shape. The search changes one input's shape at a time, so the others are kept."""
+        time, inputs = self.time, self.inputs
+        return lru_cache(2 * len(inputs))(lambda index, shape: shape.forced(inputs[index], time))
+
     def longest_delay(self, index: int) -> float:
         return max(0.95 * (self.span - self.inputs[index].first), self.interval)
 
@@ -39,9 +45,10 @@ def solve(columns: list[Floats], target: Floats) -> tuple[Floats, Floats]:
     """The coefficients of the columns that best give `target`, and the residual."""
     basis = np.array(columns)
     gram = basis @ basis.T
-    norms = np.sqrt(np.diag(gram)) + 1e-150
+    norms = np.sqrt(gram.diagonal()) + 1e-150
+    scales = norms[:, None] * norms
     # The ridge keeps twin columns solvable; the second pass takes out the error of the normal equations.
-    inverse = np.linalg.inv(gram / np.outer(norms, norms) + 1e-12 * np.eye(len(norms))) / np.outer(norms, norms)
+    inverse = np.linalg.inv(gram / scales + 1e-12 * np.eye(len(norms))) / scales
     coefficients = inverse @ (basis @ target)
     coefficients += inverse @ (basis @ (target - coefficients @ basis))
     return coefficients, target - coefficients @ basis
@@ -72,11 +79,7 @@ class Trial:
     def columns(self) -> list[Floats]:
         """Each input's terms in turn, then the offset, then any motion left from before the record."""
         time = self.record.time
-        forced = [
-            term
-            for shape, moves in zip(self.shapes, self.record.inputs, strict=True)
-            for term in shape.forced(moves, time)
-        ]
+        forced = [term for index, shape in enumerate(self.shapes) for term in self.record.forced(index, shape)]
         # Several integrators share one drift.
         sources = [shape for shape in self.shapes if not shape.form.integrates]
         sources = [shape for shape in self.shapes if shape.form.integrates][:1] + sources
@@ -105,7 +108,7 @@ class Trial:
 
     def effect(self, index: int) -> float:
         """How far an input moves the output, peak to peak."""
-        terms = self.shapes[index].forced(self.record.inputs[index], self.record.time)
+        terms = self.record.forced(index, self.shapes[index])
         return float(np.ptp(self.solution[0][self.term(index) : self.term(index + 1)] @ np.array(terms)))
 
     def changed(self, index: int, shape: Shape) -> "Trial":

@@ -68,7 +68,7 @@ def stack_pairs(table: Table, options: Options) -> Options:
     kept = np.concatenate([column.cells != "" for column in times])
 
     def stacked(parts: list[Cells]) -> Cells:
-        return np.concatenate(parts)[kept]
+        return np.compress(kept, np.concatenate(parts))
 
     count = len(table.lines)
     table.lines = stacked([table.lines] * len(times))
@@ -87,7 +87,7 @@ def _is_time(column: Column) -> bool:
 
 
 def spread_tags(table: Table, time: Column, ignored: list[Column], options: Options) -> Ints | None:
-    """If the table has a row a reading, give each tag a column, empty on other tags' rows, and say whose each row is."""
+    """If the table has a row a reading, give each tag a column, empty on others' rows, and say whose each row is."""
     others = [column for column in table.columns if column is not time and column not in ignored]
     others = [column for column in others if not _is_time(column)]
     numeric = [column for column in others if holds_numbers(column)]

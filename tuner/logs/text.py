@@ -78,10 +78,11 @@ def _delimiter(head: list[str], decimal: str | None) -> str:
     best = max(_DELIMITERS, key=lambda delimiter: _score(lines, delimiter))
     if _score(lines, best) == 0:
         return ";"
-    # "12,5" alone on each line is one number if the user says so, or if one name stands above it.
+    # "12,5" alone on each line is one number if the user says so, if one name stands above it, or if "12,05" occurs.
     if best == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in lines):
         names = [line for line in filled[:5] if re.search(r"[^\W\d]", line)]
-        if decimal == "," or (names and "," not in names[-1]):
+        single = "," not in names[-1] if names else any(re.search(r",0\d", line) for line in lines)
+        if decimal == "," or (single and decimal is None):
             return ";"
     return best
 
