@@ -1,0 +1,49 @@
+"""Tune and compare PID, fuzzy and state-feedback controllers on one plant, under the same robustness limits."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tuner.controllers import PID
+    from tuner.errors import InputError, TunerError
+    from tuner.fuzzy import read_fis
+    from tuner.models import from_control
+    from tuner.result import Candidate, Result, load_result, run
+    from tuner.study import Study, load_study
+
+__all__ = [
+    "PID",
+    "Candidate",
+    "InputError",
+    "Result",
+    "Study",
+    "TunerError",
+    "from_control",
+    "load_result",
+    "load_study",
+    "read_fis",
+    "run",
+]
+
+# Imported at first use, so that the command starts at once.
+_MODULES = {
+    "controllers": ("PID",),
+    "errors": ("InputError", "TunerError"),
+    "fuzzy": ("read_fis",),
+    "models": ("from_control",),
+    "result": ("Candidate", "Result", "load_result", "run"),
+    "study": ("Study", "load_study"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"tuner.{module}"), name)
+    if name == "__version__":
+        return import_module("importlib.metadata").version("looptuner")
+    raise AttributeError(f"module 'tuner' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -55,6 +55,17 @@ class Problem:
             ranges[name] = float(given[0]), float(given[1])
         return ranges
 
+    def require_reachable_limits(self) -> None:
+        """Integral action makes the noise gain at zero frequency that of G(0)⁻¹, whatever the tuning."""
+        if self.analysis.obstacle or self.spec.limits.noise_gain is None:
+            return
+        least = 1 / self.weakest_gain(1e-6 / self.rig().horizon)
+        if least > self.spec.limits.noise_gain:
+            raise InputError(
+                f"limits.noise_gain: no controller with integral action can be below {least:.4g} on this plant; "
+                "raise the limit, or give the inputs and outputs a `scale` (a typical change)."
+            )
+
     def require_tuning_scenario(self) -> None:
         rig = self.rig()
         if not rig.courses:
@@ -78,7 +89,9 @@ class Problem:
             if for_tuning:
                 self._rigs[key] = self.rig(controller).varied(self.draw(TUNING_PLANTS, to_the_ends=True))
             else:
-                plant = Plant.from_spec(self.spec.plant, self.sample_time, measure_states=True) if key[0] else self.plant
+                plant = (
+                    Plant.from_spec(self.spec.plant, self.sample_time, measure_states=True) if key[0] else self.plant
+                )
                 self._rigs[key] = Rig(self.spec, plant)
         return self._rigs[key]
 

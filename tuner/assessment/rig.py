@@ -44,9 +44,9 @@ class Rig:
         numbered = enumerate(self.spec.scenario, 1)
         return [lay_out(item, self.plant, f"scenario[{i}]") for i, item in numbered if item.use == "tune"]
 
-    def totals(self, controller: Controller, accuracy: Accuracy) -> Totals:
+    def totals(self, controller: Controller, accuracy: Accuracy, wanted: Bools | bool = True) -> Totals:
         """Over the tuning scenarios. The cost includes the weighted input movement."""
-        runs = np.array([integrate(self.simulator, controller, course, accuracy) for course in self.courses])
+        runs = np.array([integrate(self.simulator, controller, course, accuracy, wanted) for course in self.courses])
         cost, roughness, movement = runs[:, :3].sum(axis=0)
         effort = self.spec.objective.effort
         return Totals(cost + (effort * movement if effort else 0.0), roughness, movement, runs[:, 3].max(axis=0))

@@ -11,7 +11,13 @@ from tuner.assessment.problem import Problem
 from tuner.controllers.base import Controller
 from tuner.simulation.accuracy import EXACT
 
-_WORDS = {"ms": "Ms", "mt": "Mt", "noise_gain": "noise gain", "overshoot": "overshoot (%)", "movement": "input movement"}
+_WORDS = {
+    "ms": "Ms",
+    "mt": "Mt",
+    "noise_gain": "noise gain",
+    "overshoot": "overshoot (%)",
+    "movement": "input movement",
+}
 
 
 class Status(StrEnum):

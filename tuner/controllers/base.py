@@ -63,6 +63,11 @@ class Controller(ABC):
         return self if self.batch_shape else self.take(None)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """(inputs, outputs) of the plant that it is for."""
+        return tuple(getattr(self, "ki").shape[-2:])  # noqa: B009
+
+    @property
     def measures_states(self) -> bool:
         return False
 

@@ -12,12 +12,12 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.controllers.base import Controller, Rows, Signals, admitted
 from tuner.controllers.pid import PID
-from tuner.controllers.surface import Surface, surface
-from tuner.fuzzy import FuzzySystem
+from tuner.fuzzy import FuzzySystem, Surface, tabulate
 from tuner.linear.system import System
-from tuner.symbolic.tree import Exprs, clip
+from tuner.symbolic.tree import Exprs, clip, elementwise
 
 Form = Literal["integral", "incremental", "proportional"]
+Inference = Literal["table", "exact"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,9 @@ class FuzzyLoops(Controller):
     """Loop i runs from output `loop_outputs[i]` to input `loop_inputs[i]`; other inputs stay at rest."""
 
     system: FuzzySystem
-    shape: tuple[int, ...]
+    inference: Inference
+    """Whether the controller is an even table of the system, or the system itself; see `Surface`."""
+    plant_shape: tuple[int, ...]
     """(inputs, outputs) of the plant."""
     loop_inputs: tuple[int, ...]
     loop_outputs: tuple[int, ...]
@@ -34,8 +36,12 @@ class FuzzyLoops(Controller):
     estimated: ClassVar[bool] = True
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return self.plant_shape
+
+    @property
     def surface(self) -> Surface:
-        return surface(self.system)
+        return tabulate(self.system, self.inference == "exact")
 
     @property
     def table(self) -> Floats:
@@ -43,7 +49,7 @@ class FuzzyLoops(Controller):
 
     @property
     def structure(self) -> Hashable:
-        return self.loop_inputs, self.loop_outputs, len(self.surface.values)
+        return self.loop_inputs, self.loop_outputs, self.surface.side, self.inference
 
     def linear(self, sample_time: float) -> System:
         return self.equivalent().linear(sample_time)
@@ -57,9 +63,33 @@ class FuzzyLoops(Controller):
         """A batch with each loop's output multiplied by `factors` (batch, loops)."""
 
     def _pid(self, kp: Floats, ki: Floats, kd: Any = 0.0, tf: Any = 0.0) -> PID:
-        to_inputs, from_outputs = np.eye(self.shape[0])[:, self.loop_inputs], np.eye(self.shape[1])[self.loop_outputs, :]
+        to_inputs, from_outputs = (
+            np.eye(self.shape[0])[:, self.loop_inputs],
+            np.eye(self.shape[1])[self.loop_outputs, :],
+        )
         gains = ((to_inputs * (gain + 0 * kp)[..., None, :]) @ from_outputs for gain in (kp, ki, kd))
         return PID(*gains, tf=(tf + 0 * kp) @ from_outputs)  # type: ignore[misc]
+
+    def _table_rows(self) -> dict[str, Floats]:
+        surface = self.surface
+        to_nodes = surface.side ** (1 + surface.crowded) / surface.extent
+        rows = {"lowest": surface.low, "highest": surface.high, "to_nodes": to_nodes}
+        return {name: row[None] for name, row in rows.items()}
+
+    def _lookup(self, gain: Rows, a: Exprs, b: Exprs) -> Any:
+        """g(a, b). In units of `to_nodes`, node k lies at k, or on a crowded table at k·|k|."""
+        side, cells, shares = self.surface.side, [], []
+        for i, value in enumerate((a, b)):
+            at = clip(value, gain["lowest"][i], gain["highest"][i]) * gain["to_nodes"][i]
+            node = elementwise("sign", at) * elementwise("sqrt", abs(at)) if self.surface.crowded else at
+            cell = clip(elementwise("floor", node), -side, side - 1)
+            cells.append(cell)
+            shares.append((at - cell * abs(cell)) / abs(2 * cell + 1) if self.surface.crowded else at - cell)
+        size = 2 * side + 1
+        position = cells[0] * size + cells[1] + (side * size + side)
+        corners = [elementwise("lookup", position, shift) for shift in (0, 1, size, size + 1)]
+        near, far = (corners[i] + shares[1] * (corners[i + 1] - corners[i]) for i in (0, 2))
+        return near + shares[0] * (far - near)
 
     def _by_loop(self, now: Signals) -> Signals:
         return Signals(*(s[list(self.loop_outputs)] for s in now[:2]), *(s[list(self.loop_inputs)] for s in now[2:]))
@@ -112,7 +142,7 @@ class FuzzyPI(FuzzyLoops):
         return replace(self, gu=self.gu * factors)
 
     def gains(self, sample_time: float) -> dict[str, Floats]:
-        rows = self.surface.rows(len(self.gu))
+        rows = self._table_rows()
         if self.form == "incremental":
             return rows | {"gi": self.gi, "ge": self.ge / sample_time, "gu": self.gu * sample_time}
         # The integral is kept in the input's units, so that the PID's anti-windup applies to it as it is.
@@ -137,14 +167,14 @@ class FuzzyPI(FuzzyLoops):
         e = r - y
         new = {"e": e}
         if self.form == "incremental":
-            v = last + gain["gu"] * self.surface.lookup(gain, gain["gi"] * e, gain["ge"] * (e - memory["e"]))
+            v = last + gain["gu"] * self._lookup(gain, gain["gi"] * e, gain["ge"] * (e - memory["e"]))
         elif self.form == "integral":
             change = admitted(gain["ki"] * (e + memory["e"]), memory["v"], low, high)
             integral = clip(memory["integral"] + change, gain["least"], gain["most"])
-            v = gain["bias"] + gain["gu"] * self.surface.lookup(gain, gain["ge"] * e, gain["to_second"] * integral)
+            v = gain["bias"] + gain["gu"] * self._lookup(gain, gain["ge"] * e, gain["to_second"] * integral)
             new |= {"integral": integral, "v": v}
         else:
-            v = gain["bias"] + gain["gu"] * self.surface.lookup(gain, gain["ge"] * e, 0 * e) + memory["integral"]
+            v = gain["bias"] + gain["gu"] * self._lookup(gain, gain["ge"] * e, 0 * e) + memory["integral"]
             change = admitted(gain["ki"] * (e + memory["e"]), v, low, high)
             v, new["integral"] = v + change, memory["integral"] + change
         return self._by_input(v, now), new
@@ -175,7 +205,11 @@ class SupervisedPID(FuzzyLoops):
     )
 
     def equivalent(self, s: float = 0.0) -> PID:
-        kp, ki, kd = self.kp * (1 + self.depth_p * s), self.ki * (1 + self.depth_i * s), self.kd * (1 + self.depth_d * s)
+        kp, ki, kd = (
+            self.kp * (1 + self.depth_p * s),
+            self.ki * (1 + self.depth_i * s),
+            self.kd * (1 + self.depth_d * s),
+        )
         return self._pid(kp, ki, kd, self.tf)
 
     def extremes(self) -> list[Controller]:
@@ -185,7 +219,7 @@ class SupervisedPID(FuzzyLoops):
         return replace(self, kp=self.kp * factors, ki=self.ki * factors, kd=self.kd * factors)
 
     def gains(self, sample_time: float) -> dict[str, Floats]:
-        values = {name: getattr(self, name) for name in self.axes} | self.surface.rows(len(self.kp))
+        values = {name: getattr(self, name) for name in self.axes} | self._table_rows()
         return values | {"ki": self.ki * sample_time / 2, "smoothing": 1 / (self.tf + sample_time)}
 
     def memory(self, y: Floats, u: Floats) -> dict[str, Floats]:
@@ -196,7 +230,7 @@ class SupervisedPID(FuzzyLoops):
         r, y, _, low, high = self._by_loop(now)
         e = r - y
         slope = (gain["tf"] * memory["slope"] + (y - memory["y"])) * gain["smoothing"] + 1e-200
-        s = self.surface.lookup(gain, gain["ge"] * e, -gain["gd"] * slope)
+        s = self._lookup(gain, gain["ge"] * e, -gain["gd"] * slope)
         kp, ki, kd = (gain[f"k{term}"] * (1 + gain[f"depth_{term}"] * s) for term in "pid")
         v = kp * e - kd * slope + memory["integral"]
         change = admitted(ki * (e + memory["e"]), v, low, high)

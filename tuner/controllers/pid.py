@@ -57,7 +57,9 @@ class PID(Controller):
             raise InputError("PID: tf is a filter's time constant; give zero or a positive time.")
 
     @classmethod
-    def of_loops(cls, inputs: Sequence[int], input_count: int, kc: Floats, ti: Any, td: Any = 0.0, n: Any = None) -> PID:
+    def of_loops(
+        cls, inputs: Sequence[int], input_count: int, kc: Floats, ti: Any, td: Any = 0.0, n: Any = None
+    ) -> PID:
         """Decentralised, in standard form: output i drives `inputs[i]`. Settings are (outputs,) or (batch, outputs)."""
         routing = np.eye(input_count)[:, list(inputs)]
         kp, ki, kd = (routing * np.asarray(gain)[..., None, :] for gain in (kc, kc / ti, kc * td))

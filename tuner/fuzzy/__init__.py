@@ -2,7 +2,7 @@
 
 from tuner.fuzzy.fis import format_fis, read_fis
 from tuner.fuzzy.standard import gain_supervisor, standard_pi
-from tuner.fuzzy.surface import tabulate
+from tuner.fuzzy.surface import Surface, tabulate
 from tuner.fuzzy.system import FuzzySystem
 
-__all__ = ["FuzzySystem", "format_fis", "gain_supervisor", "read_fis", "standard_pi", "tabulate"]
+__all__ = ["FuzzySystem", "Surface", "format_fis", "gain_supervisor", "read_fis", "standard_pi", "tabulate"]

@@ -1,46 +1,91 @@
 """A system's output as a table that a controller can interpolate."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from tuner.arrays import Floats
 from tuner.errors import InputError
-from tuner.fuzzy.operators import midpoints
 from tuner.fuzzy.system import FuzzySystem
 
-_SIZES = (65, 129, 257, 513)
+_SIDES = (64, 128, 256)
 _TOLERANCE = 0.005
 
 
-@lru_cache(maxsize=16)
-def tabulate(system: FuzzySystem) -> Floats:
-    """The output, in its own units, on an even N×N grid over the input ranges: [first input, second input].
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """g(a, b) = f(origin + (a, b)) − f(origin), interpolated bilinearly, with the inputs held within their ranges.
 
-    With one input it is constant along the second axis. Where no rule fires it is the middle of the output range,
-    as in MATLAB. N is the smallest of 65, 129 and 257 for which bilinear interpolation is within 0.5 % of the output
-    span at every cell's centre, or else 513. No grid meets that across a jump (mom, som and lom make them, and so
-    does a gap between rules): there the table ramps over one cell. The array is shared and read-only.
+    With n cells on each side, node k = −n … n of an input lies at extent·k/n on an even table, and at extent·k·|k|/n²
+    on a `crowded` one. A settling loop lives near the origin, where a min-max surface has a corner at every scale.
+    An even table smooths that corner into a plane, so it is a controller in its own right; a crowded table follows
+    the corner down, and stands for the inference itself.
     """
-    if len(system.inputs) > 2 or len(system.outputs) > 1:
+
+    values: Floats
+    """g at the nodes, [first input, second input]; constant along the second axis for a system of one input."""
+    low: Floats
+    """(2,): the inputs' ranges, relative to the origin."""
+    high: Floats
+    origin: Floats
+    """(2,): 0 where an input's range has 0 inside it, else the middle of the range."""
+    rest: float
+    """f(origin)."""
+    slopes: Floats
+    """(2,): of g along each input at the origin, on the steeper side; or its steepest chord where it is flat there."""
+    crowded: bool
+    accurate: bool
+    """Whether interpolation is within 0.5 % of the output's span. Across a jump it cannot be."""
+
+    @property
+    def side(self) -> int:
+        return len(self.values) // 2
+
+    @property
+    def extent(self) -> Floats:
+        return np.maximum(-self.low, self.high)
+
+
+def _slope(axis: Floats, cut: Floats) -> float:
+    chords = cut[axis != 0] / axis[axis != 0]
+    middle = len(chords) // 2
+    nearest, steepest = (float(max(options, key=abs)) for options in (chords[middle - 1 : middle + 1], chords))
+    return nearest if abs(nearest) > 0.1 * abs(steepest) else steepest
+
+
+@lru_cache(maxsize=16)
+def tabulate(system: FuzzySystem, crowded: bool) -> Surface:
+    """Where no rule fires the output is the middle of its range, as in MATLAB."""
+    count = len(system.inputs)
+    if count > 2 or len(system.outputs) > 1:
         raise InputError(
-            f"the fuzzy system {system.name!r} has {len(system.inputs)} input(s) and {len(system.outputs)} output(s); "
+            f"the fuzzy system {system.name!r} has {count} input(s) and {len(system.outputs)} output(s); "
             "for a controller, give one with one or two inputs and one output."
         )
-    low, high = system.outputs[0].range
+    bottom, top = system.outputs[0].range
+    low, high = np.array([*(variable.range for variable in system.inputs), (-1.0, 1.0)][:2]).T
+    origin = np.where((low < 0) & (high > 0), 0.0, (low + high) / 2)
 
-    def sample(axes: list[Floats]) -> Floats:
-        values = system(*np.meshgrid(*axes, indexing="ij", sparse=True))
-        return np.where(np.isnan(values), (low + high) / 2, values)
+    def sample(axes: Floats) -> Floats:
+        inside = np.clip(axes + origin[:, None], low[:, None], high[:, None])
+        values = system(*np.meshgrid(*inside, indexing="ij", sparse=True)[:count])
+        return np.broadcast_to(np.where(np.isnan(values), (bottom + top) / 2, values), (axes.shape[1],) * 2)
 
-    for size in _SIZES:
-        axes = [np.linspace(*variable.range, size) for variable in system.inputs]
+    for side in _SIDES[crowded:]:
+        nodes = np.linspace(-1, 1, 2 * side + 1)
+        axes = np.maximum(origin - low, high - origin)[:, None] * nodes * np.abs(nodes) ** crowded
         table = sample(axes)
-        if size == _SIZES[-1]:
+        # A third of the cells along each input, the outermost and the innermost among them.
+        cells = np.append(np.arange(0, side, 3), side - 1)
+        cells = np.concatenate([cells, 2 * side - 1 - cells])
+        centres = sum(table[np.ix_(cells + i, cells + j)] for i in (0, 1) for j in (0, 1)) / 4
+        error = np.abs(centres - sample((axes[:, cells] + axes[:, cells + 1]) / 2)).max()
+        accurate = bool(error <= _TOLERANCE * (top - bottom))
+        if accurate:
             break
-        interpolated = midpoints(table) if table.ndim == 1 else midpoints(midpoints(table).T).T
-        if np.abs(interpolated - sample([midpoints(axis) for axis in axes])).max() <= _TOLERANCE * (high - low):
-            break
-    table = np.broadcast_to(table.reshape(size, -1), (size, size)).copy()
-    table.flags.writeable = False
-    return table
+    rest = float(table[side, side])
+    values = table - rest
+    values.flags.writeable = False
+    slopes = np.array([_slope(axes[0], values[:, side]), _slope(axes[1], values[side])])
+    return Surface(values, low - origin, high - origin, origin, rest, slopes, crowded, accurate)

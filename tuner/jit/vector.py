@@ -96,7 +96,9 @@ class _Emitter:
             case "abs":
                 return self.call("fabs", args[0])
             case "sign":
-                return builder.select(builder.fcmp_ordered("!=", args[0], zero), self.call("copysign", one, *args), *args)
+                return builder.select(
+                    builder.fcmp_ordered("!=", args[0], zero), self.call("copysign", one, *args), *args
+                )
             case "tanh":
                 growth = self.call("exp", builder.fadd(args[0], args[0]))
                 return builder.fsub(one, builder.fdiv(self.constant(2), builder.fadd(growth, one)))

@@ -27,7 +27,7 @@ class Equations:
     """dx/dt = rates(x, taps), where a tap is one input after one dead time. The user's states come first."""
 
     parameters: dict[str, float]
-    """Nominal values: the user's, and SIGNAL.gain, SIGNAL.lag and SIGNAL.delay where those are plain numbers."""
+    """Nominal values: the user's; INPUT.gain and INPUT.extra_delay; SIGNAL.lag and SIGNAL.delay where plain numbers."""
     names: list[str] = field(default_factory=list)
     """Where each state comes from in the study file."""
     rates: list[Expr] = field(default_factory=list)
@@ -137,8 +137,10 @@ class _Builder:
         equations = self.equations
         if (name, dead_time) not in self.signals:
             equations.tap_inputs.append(list(self.spec.inputs).index(name))
-            equations.tap_delays.append(self.setting("inputs", name, "delay") + dead_time)
-            equations.parameters[f"{name}.gain"] = 1.0
+            equations.tap_delays.append(
+                self.setting("inputs", name, "delay") + dead_time + parameter(f"{name}.extra_delay")
+            )
+            equations.parameters |= {f"{name}.gain": 1.0, f"{name}.extra_delay": 0.0}
             gain = parameter(f"{name}.gain")
             signal = gain * equations.taps[-1] + (1 - gain) * self.spec.inputs[name].nominal
             self.signals[name, dead_time] = self.lagged("inputs", name, signal)
@@ -156,7 +158,7 @@ class _Builder:
             if output.nominal is not None:
                 raise InputError(f"{place}: `nominal` is for transfer plants; here `value` gives the output.")
             if output.value is None and name not in self.spec.states:
-                raise InputError(f'{place}: the key \'value\' is missing; add it, as in value = "h1".')
+                raise InputError(f"{place}: the key 'value' is missing; add it, as in value = \"h1\".")
             text = name if output.value is None else output.value
             self.equations.outputs.append(self.parse(text, names, f"{place}.value"))
 

@@ -45,6 +45,8 @@ class Plant:
     """False for a plant of a batch that has no steady state; it starts from the nominal one."""
     pinned: Bools
     """(states,): those that rest against a limit. They take no part in the linear model."""
+    origin: Plant | None = None
+    """For a batch, the nominal plant that it varies."""
 
     @classmethod
     def from_spec(
@@ -73,7 +75,9 @@ class Plant:
         at_limit = (states[0] == balance.bounds).any(axis=0)
         pinned = balance.held(states, rates[:, :n])[0] | (steep[:n] & at_limit)
         for index in np.flatnonzero(steep & ~np.pad(pinned, (0, len(steep) - n))):
-            place = equations.names[index] if index < n else f"plant.inputs.{plant.inputs[equations.tap_inputs[index - n]]}"
+            place = (
+                equations.names[index] if index < n else f"plant.inputs.{plant.inputs[equations.tap_inputs[index - n]]}"
+            )
             raise InputError(
                 f"{place}: the equations have an infinite slope in this signal at the steady state, as sqrt(x) and "
                 "sign(x) have at 0, so there is no linear model; move the operating point, or smooth the term: "
@@ -86,7 +90,9 @@ class Plant:
     def varied(self, changes: Mapping[str, Floats]) -> Plant:
         """A batch of plants with other values of some parameters, each at its own steady state."""
         count = len(next(iter(changes.values())))
-        batch = replace(self, parameters={**self.parameters, **changes}, states=self.states.repeat(count, axis=0))
+        batch = replace(
+            self, parameters={**self.parameters, **changes}, states=self.states.repeat(count, axis=0), origin=self
+        )
         states, found = batch.balance.newton(batch.states)
         return replace(batch, states=np.where(found[:, None], states, batch.states), at_rest=found)
 

@@ -51,7 +51,9 @@ class Balance:
         tap_sizes = np.maximum(np.abs(self.inputs), 1e-3 * self.input_scales)[equations.tap_inputs]
         with np.errstate(all="ignore"):
             for _ in range(60):
-                rates, slopes = differentiate(equations.rates, self.values(x), equations.states + equations.taps, len(x))
+                rates, slopes = differentiate(
+                    equations.rates, self.values(x), equations.states + equations.taps, len(x)
+                )
                 held = self.held(x, rates)
                 rates = np.where(held, 0.0, rates)
                 slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)

@@ -66,4 +66,6 @@ class Space:
     def settings(self, points: Floats) -> Settings:
         values = self.values(points)[:, np.argsort(self._order)]
         parts = np.split(values, np.cumsum([int(np.prod(knob.shape)) for knob in self.knobs.values()])[:-1], axis=1)
-        return {name: part.reshape(-1, *knob.shape) for (name, knob), part in zip(self.knobs.items(), parts, strict=True)}
+        return {
+            name: part.reshape(-1, *knob.shape) for (name, knob), part in zip(self.knobs.items(), parts, strict=True)
+        }

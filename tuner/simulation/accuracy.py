@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from objectives import error_integrals
+from tuner.arrays import Bools
 from tuner.controllers.base import Controller
 from tuner.simulation.course import Course
+from tuner.simulation.integrators import can_refine
 from tuner.simulation.simulator import Simulator, Totals, Trace
 
 
@@ -27,8 +29,10 @@ _RETRIES = 4
 """How often a nonlinear plant's diverged run is repeated, in case the steps and not the loop were at fault."""
 
 
-def integrate(simulator: Simulator, controller: Controller, course: Course, accuracy: Accuracy) -> Totals:
-    """A lane's result depends on that lane alone, whatever else is in the batch."""
+def integrate(
+    simulator: Simulator, controller: Controller, course: Course, accuracy: Accuracy, wanted: Bools | bool = True
+) -> Totals:
+    """A lane's result depends on that lane alone, whatever else is in the batch. Only `wanted` lanes are refined."""
     controller = controller.batched()
     totals = np.array(simulator.run(controller, course))
     agreed = np.zeros(totals.shape[1], dtype=bool)
@@ -36,8 +40,8 @@ def integrate(simulator: Simulator, controller: Controller, course: Course, accu
         cost, roughness = totals[:2]
         retry = level <= _RETRIES and not simulator.plant.equations.linear
         rough = roughness > accuracy.roughness * simulator.integrator.tolerance * cost + 1e-12
-        lanes = np.flatnonzero(np.where(np.isfinite(cost), rough & ~agreed, retry))
-        if not len(lanes) or not simulator.can_refine(course, level):
+        lanes = np.flatnonzero(np.where(np.isfinite(cost), rough & ~agreed, retry) & wanted)
+        if not len(lanes) or not can_refine(course, level):
             break
         if len(course.states) == 1:
             finer = np.array(simulator.run(controller.take(lanes), course, level))
@@ -64,7 +68,7 @@ def converged_trace(simulator: Simulator, controller: Controller, course: Course
             sizes = np.maximum(figures, 1e-4 * scales * (figures / scales).max(axis=1, keepdims=True))
             if (np.abs(figures - previous) <= EXACT.agreement * sizes + floor).all():
                 return trace, True
-        if not simulator.can_refine(course, level + 1) or (level >= _RETRIES and not finite):
+        if not can_refine(course, level + 1) or (level >= _RETRIES and not finite):
             break
         previous = figures
     return trace, False

@@ -15,14 +15,14 @@ _ROW = 8 * LANES
 
 
 @jit(
-    "void(UniTuple(intp, 2), f8[::1], f8[:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[:,:,:,:,::1],"
+    "void(UniTuple(intp, 2), intp, f8[:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[:,:,:,:,::1],"
     "i8[::1], i8[::1], f8[:,:,:,::1], f8[:,::1], f8[:,::1], f8[:,::1], f8[::1],"
     "i8[::1], i8[:,::1], i8[:,:,:,:,::1], i8[:,:,:,::1], i8[:,:,:,::1],"
     "f8[:,:,::1], f8[:,:,::1], f8[:,:,:,::1], f8[:,::1], f8[:,::1])"
 )
 def drive(
     kernels: Any,  # the addresses of the controller's and the plant's
-    table: Any,
+    table_at: Any,  # the address of the controller's table
     signals: Any,  # (blocks, rows): the three banks that change, updated in place
     memory: Any,
     states: Any,
@@ -53,7 +53,7 @@ def drive(
     tap_row = sensed_row + sensors
     x_row, looped = tap_row + taps, sensors + m
     sent_mask, read_mask = sent.shape[1] - 1, read.shape[1] - 1
-    sent_at, read_at, table_at = np.intp(sent.ctypes.data), np.intp(read.ctypes.data), np.intp(table.ctypes.data)
+    sent_at, read_at = np.intp(sent.ctypes.data), np.intp(read.ctypes.data)
     uniform, recording, step = tap_ages.shape[4] == 1, len(per_sample) > 0, 0
 
     for block in range(len(signals)):

@@ -3,14 +3,18 @@
 A step's weights (its length, or matrices that stand for it) are symbols, filled in for each lane.
 """
 
+from math import ceil
 from typing import Protocol
 
 import numpy as np
 
+from tuner import caps
 from tuner.arrays import Floats
+from tuner.errors import InputError
 from tuner.linear.system import hold
 from tuner.plants.equations import Equations
 from tuner.plants.plant import Plant
+from tuner.simulation.course import Course
 from tuner.symbolic.tree import ZERO, Expr, Exprs, apply, array, substitute, symbol, symbols
 
 _STIFF = 12
@@ -27,7 +31,8 @@ class Integrator(Protocol):
     def values(self, plant: Plant, step: Floats) -> Floats:
         """The weights (plants, weights) for steps of these lengths (plants,)."""
 
-    def substeps(self, plant: Plant) -> float:
+    @staticmethod
+    def substeps(plant: Plant) -> float:
         """How many steps a sample needs at the least."""
 
 
@@ -113,13 +118,37 @@ class Exponential:
         units = plant.sample_time * plant.state_units[:, None] / plant.state_units
         return np.hstack([(matrix * units)[:, self.pattern] for matrix in matrices])
 
-    def substeps(self, plant: Plant) -> float:
+    @staticmethod
+    def substeps(plant: Plant) -> float:
         # Ringing must still be followed closely enough to integrate the error, and to notice when it is not.
         modes = np.linalg.eigvals(plant.scaled.a)
         return float(np.abs(modes.imag[modes.real > -3]).max(initial=0.0))
 
 
-def choose(plant: Plant) -> Integrator:
-    if plant.equations.linear or RungeKutta.substeps(plant) > _STIFF:
-        return Exponential(plant.equations)
-    return RungeKutta(plant.equations)
+def choose(plant: Plant) -> type[RungeKutta | Exponential]:
+    """By the nominal parameters, so that a batch of plants shares its kernel with the plant that it came from."""
+    return Exponential if plant.equations.linear or RungeKutta.substeps(plant.origin or plant) > _STIFF else RungeKutta
+
+
+def least_substeps(course: Course) -> int:
+    if "substeps" not in course.prepared:
+        needed = max(map(choose(course.regimes[0]).substeps, course.regimes))
+        course.prepared["substeps"] = max(1, ceil(min(needed, 1e9) - 1e-6))
+    return int(course.prepared["substeps"])
+
+
+def can_refine(course: Course, level: int) -> bool:
+    """Whether the steps can be halved this many times within the limits on their number."""
+    steps = least_substeps(course) * 2**level
+    return bool(steps <= caps.SUBSTEPS and steps * course.samples <= caps.INTEGRATION_STEPS)
+
+
+def require_integrable(course: Course) -> None:
+    if not can_refine(course, 1):
+        modes, shapes = np.linalg.eig(course.regimes[-1].scaled.a[0])
+        place = course.regimes[0].equations.names[np.abs(shapes[:, np.abs(modes).argmax()]).argmax()]
+        raise InputError(
+            f"{place}: this is too fast (stiff) beside the sample time to simulate within the limits of "
+            f"{caps.SUBSTEPS} steps a sample and {caps.INTEGRATION_STEPS} a scenario; replace it by its steady "
+            "value, or shorten `sample_time` or `duration`."
+        )

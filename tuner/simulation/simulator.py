@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuner import caps
 from tuner.arrays import Floats, Ints
 from tuner.controllers.base import Controller
-from tuner.errors import InputError
 from tuner.jit.vector import LANES, aligned, blocks
 from tuner.plants.plant import Plant
 from tuner.simulation import integrators
@@ -88,7 +86,7 @@ class Simulator:
 
     def __init__(self, plant: Plant, metric: str, weights: Floats) -> None:
         self.plant, self.weights = plant, weights
-        self.integrator = integrators.choose(plant)
+        self.integrator: integrators.Integrator = integrators.choose(plant)(plant.equations)
         self._loop = Loop(len(plant.inputs), len(plant.outputs), plant.rest.shape[1])
         self._kernel = PlantKernel(plant.equations, self.integrator, metric, self._loop)
         inputs = plant.spec.inputs.values()
@@ -96,27 +94,10 @@ class Simulator:
         moves = [(item.rate_limit or np.inf) * plant.sample_time for item in inputs]
         self._limits = np.array([[*(self._bounds - plant.nominal_inputs), moves, 1 / plant.input_scales]])
 
-    def can_refine(self, course: Course, level: int) -> bool:
-        steps = self._least_substeps(course) * 2**level
-        return steps <= caps.SUBSTEPS and steps * course.samples <= caps.INTEGRATION_STEPS
-
-    def _least_substeps(self, course: Course) -> int:
-        if "substeps" not in course.prepared:
-            needed = max(self.integrator.substeps(regime) for regime in course.regimes)
-            course.prepared["substeps"] = max(1, ceil(min(needed, 1e9) - 1e-6))
-        return int(course.prepared["substeps"])
-
     def _schedule(self, course: Course, level: int) -> _Schedule:
         if level not in course.prepared:
-            if not self.can_refine(course, level):
-                modes, shapes = np.linalg.eig(course.regimes[-1].scaled.a[0])
-                place = self.plant.equations.names[np.abs(shapes[:, np.abs(modes).argmax()]).argmax()]
-                raise InputError(
-                    f"{place}: this is too fast (stiff) beside the sample time to simulate within the limits of "
-                    f"{caps.SUBSTEPS} steps a sample and {caps.INTEGRATION_STEPS} a scenario; replace it by its "
-                    "steady value, or shorten `sample_time` or `duration`."
-                )
-            course.prepared[level] = self._plan(course, self._least_substeps(course) * 2**level)
+            integrators.require_integrable(course)
+            course.prepared[level] = self._plan(course, integrators.least_substeps(course) * 2**level)
         schedule: _Schedule = course.prepared[level]
         return schedule
 
@@ -155,11 +136,15 @@ class Simulator:
         if record:
             starts[-1] += 1  # One more sample gives the row at the end time.
             steps = np.diff(starts) @ schedule.substeps.sum(axis=1)[course.regime_of_epoch]
-            per_sample, per_step = np.empty((starts[-1], sensors + m + len(plant.spec.states))), np.empty((steps, 3 * p))
+            per_sample, per_step = (
+                np.empty((starts[-1], sensors + m + len(plant.spec.states))),
+                np.empty((steps, 3 * p)),
+            )
         sent_depth, read_depth = (1 << int(schedule.timing[part].max()).bit_length() for part in (0, 2))
+        table = controller.table
         drive(
             (kernel.address, self._kernel.compiled.address),
-            controller.table,
+            table.ctypes.data,
             signals,
             _bank(count, *memory.values()),
             states,

@@ -15,7 +15,7 @@ from tuner.plants.analysis import rational
 from tuner.search import Found, Knob, Search, Settings
 from tuner.spec.fields import Positive
 from tuner.strategies.base import Design, Options, Strategy, Terms, position, require_controllable
-from tuner.strategies.starting import loop_knobs, scan_loops
+from tuner.strategies.starting import Assemble, loop_knobs, scan_loops
 
 _ORDER = 4
 """Terms kept of each power series in s."""
@@ -92,7 +92,8 @@ class _Dynamic:
         return PID(kp, ki, kd, np.abs(kd).max(axis=1) / np.abs(kp).max(axis=1) / DERIVATIVE_RATIO)
 
 
-def _static(problem: Problem, terms: Terms, search: Search) -> Found:
+def static_decoupler(problem: Problem) -> tuple[Floats, Assemble]:
+    """G(0)⁻¹ (inputs, outputs), and the controllers that have one PI or PID a loop behind it."""
     plant = problem.plant
     scaled = problem.analysis.gain * plant.input_scales / plant.output_scales[:, None]
     rows = np.abs(scaled).max(axis=1)
@@ -104,6 +105,11 @@ def _static(problem: Problem, terms: Terms, search: Search) -> Found:
         gains = (routing * gain[:, None] for gain in (kc, kc / settings["ti"], kc * td))
         return PID(*gains, tf=td / settings.get("n", 1.0))  # type: ignore[misc]
 
+    return routing, build
+
+
+def _static(problem: Problem, terms: Terms, search: Search) -> Found:
+    routing, build = static_decoupler(problem)
     start = scan_loops(problem, search, routing, build, derivative=terms == "pid")
     return search.optimise(loop_knobs(problem, start.settings), build)
 
@@ -118,7 +124,9 @@ def _design(problem: Problem, options: DecouplingOptions, search: Search) -> Ite
         except NotApplicableError as reason:
             notes = [f"{reason} This is static decoupling instead."]
         else:
-            times = np.array([options.time_constants.get(*pair) for pair in zip(outputs, dynamic.textbook_times, strict=True)])
+            times = np.array(
+                [options.time_constants.get(*pair) for pair in zip(outputs, dynamic.textbook_times, strict=True)]
+            )
             details = {"mode": "dynamic", "knobs": {"time_constant": times.tolist()}}
             yield Design(dynamic({"time_constant": times[None]}).take(0), True, details, dynamic.notes)
             start = search.best_of({"time_constant": np.geomspace(0.03, 300, 32)[:, None] * times}, dynamic)

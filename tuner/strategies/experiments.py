@@ -150,4 +150,6 @@ def relay_point(problem: Problem, output: int, source: int) -> Ultimate:
         )
     period, window = (rises[-1] - rises[0]) / (len(rises) - 1), slice(rises[0], rises[-1])
     wave = np.exp(-2j * np.pi * np.arange(rises[-1] - rises[0]) / period)
-    return Ultimate(float(np.sign(expected.gain) * abs((wave @ u[window]) / (wave @ y[window]))), period * plant.sample_time)
+    return Ultimate(
+        float(np.sign(expected.gain) * abs((wave @ u[window]) / (wave @ y[window]))), period * plant.sample_time
+    )

@@ -9,8 +9,8 @@ from pydantic import Field, StrictBool, model_validator
 from tuner.arrays import Floats
 from tuner.assessment.problem import Problem
 from tuner.controllers import PID, Controller, FuzzyPI, StateFeedback
+from tuner.controllers.fuzzy import Inference
 from tuner.controllers.pid import DERIVATIVE_RATIO
-from tuner.controllers.surface import surface
 from tuner.errors import InputError
 from tuner.plants.plant import Plant
 from tuner.search import Search
@@ -63,6 +63,10 @@ class GivenFuzzy(WithSystem):
     absolute: StrictBool = False
     """The system's output, times gu, is the input itself and not its change from `nominal`."""
 
+    @property
+    def engine(self) -> Inference:
+        return self.inference or "exact"
+
     def controller(self, plant: Plant) -> FuzzyPI:
         self.check_system()
         inputs, outputs = zip(*(loop.ends(plant, "fuzzy.loops") for loop in self.loops), strict=True)
@@ -71,9 +75,9 @@ class GivenFuzzy(WithSystem):
         if self.absolute and self.form == "incremental":
             raise InputError("fuzzy.absolute: the incremental form gives a change, not a value; leave it out.")
         ge, gi, gu = np.array([(loop.ge, loop.gi, loop.gu) for loop in self.loops]).T
-        bias = self.absolute * (gu * surface(self.system).rest - plant.nominal_inputs[list(inputs)])
+        bias = self.absolute * (gu * self.surface.rest - plant.nominal_inputs[list(inputs)])
         shape = len(plant.inputs), len(plant.outputs)
-        return FuzzyPI(self.system, shape, inputs, outputs, self.forms[0], ge, gi, gu, bias)
+        return FuzzyPI(self.system, self.engine, shape, inputs, outputs, self.forms[0], ge, gi, gu, bias)
 
 
 def _matrix(given: Matrix | None, shape: tuple[int, int], place: str, columns: str) -> Floats:
@@ -142,7 +146,11 @@ class FixedOptions(Options):
         shared: dict[tuple[str, int], float] = {}
         for number, loop in enumerate(self.loops or [], 1):
             at = loop.ends(plant, f"loops[{number}]")
-            kp[at], ki[at], kd[at] = kp[at] + loop.kc, ki[at] + loop.kc / (loop.ti or np.inf), kd[at] + loop.kc * loop.td
+            kp[at], ki[at], kd[at] = (
+                kp[at] + loop.kc,
+                ki[at] + loop.kc / (loop.ti or np.inf),
+                kd[at] + loop.kc * loop.td,
+            )
             for key, value in {"b": loop.b, **({"td/n": loop.td / loop.n} if loop.td else {})}.items():
                 if not np.isclose(shared.setdefault((key, at[1]), value), value, rtol=1e-6, atol=0):
                     raise InputError(f"loops[{number}]: loops on one output share one {key}; give them the same.")

@@ -104,7 +104,11 @@ def place(a: Floats, b: Floats, q: Floats, r: Floats, guess: Floats, region: Reg
 def _design(problem: Problem, options: LmiOptions, search: Search) -> Iterator[Design]:
     family = Quadratic(problem, options, search)
     unit = family.model.frequency
-    asked = {"decay": options.decay and options.decay / unit, "damping": options.damping, "radius": options.radius and options.radius / unit}
+    asked = {
+        "decay": options.decay and options.decay / unit,
+        "damping": options.damping,
+        "radius": options.radius and options.radius / unit,
+    }
     given = {name: value for name, value in asked.items() if value}
     shift = given.get("decay", 0.0) / 2  # The optimal poles end up about twice as far left as the shift.
 

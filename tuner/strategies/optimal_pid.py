@@ -7,15 +7,19 @@ from typing import Literal
 import numpy as np
 from pydantic import StrictBool
 
+from tuner.arrays import Floats
 from tuner.assessment.problem import Problem
 from tuner.controllers import PID
 from tuner.search import Found, Knob, Search, Settings
-from tuner.search.search import Build
 from tuner.strategies.base import Design, Paired, Strategy, Terms
-from tuner.strategies.starting import decentralised, loop_knobs, scan_paired
+from tuner.strategies.decoupling import static_decoupler
+from tuner.strategies.starting import Assemble, decentralised, loop_knobs, scan_loops
 
 _ROUGHLY = 5e-3
 """The tolerance of a stage that only gives the next its start."""
+_RESTARTS = 6
+_MANY_GAINS = 9
+"""Entries of a gain matrix beyond which restarts would take too long."""
 
 
 class OptimalOptions(Paired):
@@ -26,63 +30,95 @@ class OptimalOptions(Paired):
     """Also search b, the share of a set-point step that the proportional term sees. Otherwise it is 1."""
 
 
-def _with_derivative(settings: Settings, crossover: Settings) -> Settings:
-    return settings | {"td": 0.15 / crossover["crossover"], "n": 1 + 0 * settings["kc"]}
+def _loop_start(problem: Problem, search: Search, routing: Floats, loops: Assemble, derivative: bool) -> Settings:
+    """Where a search of one PI or PID a loop starts. A PID starts from the best PI, so that it never does worse."""
+    start = scan_loops(problem, search, routing, loops).settings
+    if not derivative:
+        return start
+    pi = search.minimise(loop_knobs(problem, start), loops, tolerance=_ROUGHLY)
+    if pi.within_limits:
+        return start | pi.settings | {"td": 0.15 / start["crossover"], "n": np.ones_like(start["kc"])}
+    return scan_loops(problem, search, routing, loops, derivative=True).settings
 
 
-def _matrix_knobs(problem: Problem, pid: PID, inputs: list[int], scan: Found, derivative: bool) -> dict[str, Knob]:
-    """Every gain, in steps sized by the loops' own gains."""
-    plant, crossover = problem.plant, scan.settings["crossover"]
-    axes, loops = [plant.inputs, plant.outputs], (inputs, range(len(inputs)))
-
-    def steps(per_loop: Settings) -> Settings:
-        sizes = {}
-        for name, values in per_loop.items():
-            moves = values * plant.output_scales / plant.input_scales[inputs]
-            per_input = np.full(len(plant.inputs), moves.mean())
-            per_input[inputs] = moves
-            sizes[name] = 0.2 * (per_input * plant.input_scales)[:, None] / plant.output_scales
-        return sizes
-
-    kp, ki, kd = (np.abs(gain[loops]) for gain in (pid.kp, pid.ki, pid.kd))
-    kp = np.maximum(kp, 0.3 * ki / crossover)
-    step = steps({"kp": kp, "ki": np.maximum(ki, 0.02 * kp * crossover), "kd": np.maximum(kd, 0.2 * kp / crossover)})
-    knobs = {name: Knob(getattr(pid, name), axes, step[name], log=False) for name in ("kp", "ki", "kd")[: 2 + derivative]}
+def _matrix_knobs(problem: Problem, pid: PID, crossover: Floats, derivative: bool, spread: float) -> dict[str, Knob]:
+    """Every gain, in steps sized by the largest gains in its row and its column."""
+    plant = problem.plant
+    scales = plant.input_scales[:, None] / plant.output_scales
+    kp = np.maximum(np.abs(pid.kp), 0.3 * np.abs(pid.ki) / crossover)
+    sizes = {"kp": kp, "ki": np.maximum(np.abs(pid.ki), 0.02 * kp * crossover)}
     if derivative:
-        knobs["tf"] = Knob(np.maximum(pid.tf, 0.05 / crossover), [plant.outputs], low=1e-3 * problem.sample_time)
+        sizes["kd"] = np.maximum(np.abs(pid.kd), 0.2 * kp / crossover)
+    knobs = {}
+    for name, size in sizes.items():
+        rows = (size / scales).max(axis=1, keepdims=True)
+        rows = np.where(rows > 0, rows, rows.max())
+        step = 0.2 * spread * rows * (size / scales / rows).max(axis=0) * scales
+        knobs[name] = Knob(getattr(pid, name), [plant.inputs, plant.outputs], step, log=False)
+    if derivative:
+        knobs["tf"] = Knob(
+            np.clip(pid.tf, 0.02 / crossover, 1 / crossover),
+            [plant.outputs],
+            low=1e-3 * problem.sample_time,
+            high=10 / crossover,
+        )
     return knobs
+
+
+def _matrices(settings: Settings) -> PID:
+    return PID(*(settings.get(name, 0.0) for name in ("kp", "ki", "kd", "tf")), b=settings.get("b", 1.0))
+
+
+class _Valleys:
+    """Searches of full gain matrices from several starts. The cost often has more than one valley."""
+
+    def __init__(self, problem: Problem, search: Search, crossover: Floats, extra: dict[str, Knob]) -> None:
+        self.problem, self.search, self.crossover, self.extra = problem, search, crossover, extra
+        self.rugged = bool((problem.analysis.zeros.real > 0).any())
+
+    def knobs(self, start: Found, derivative: bool, spread: float = 1.0) -> dict[str, Knob]:
+        assert isinstance(start.controller, PID)
+        return _matrix_knobs(self.problem, start.controller, self.crossover, derivative, spread) | self.extra
+
+    def follow(self, start: Found, derivative: bool, spread: float = 1.0, tolerance: float = 2e-3) -> Found:
+        return self.search.minimise(self.knobs(start, derivative, spread), _matrices, tolerance=tolerance)
+
+    def lowest(self, starts: list[Found], derivative: bool) -> Found:
+        """Where the starts end in different valleys, or the plant is non-minimum phase, it goes on looking."""
+        ends = [self.follow(start, derivative) for start in starts]
+        self.rugged |= max(ends).merit - min(ends).merit > 0.02
+        gains = np.size(ends[0].settings["kp"])
+        for attempt in range(_RESTARTS if self.rugged and gains <= _MANY_GAINS else 0):
+            from_best = derivative or attempt % 3 == 2
+            ends.append(
+                self.follow(min(ends) if from_best else starts[0], derivative, 1.0 + attempt % 2 if from_best else 4.0)
+            )
+        return min(ends)
 
 
 def _design(problem: Problem, options: OptimalOptions, search: Search) -> Iterator[Design]:
     inputs, derivative = options.inputs(problem), options.terms == "pid"
-    full = options.structure == "full" and len(problem.plant.inputs) > 1
-    loops = decentralised(problem, inputs)
+    paired = np.eye(len(problem.plant.inputs))[:, inputs], decentralised(problem, inputs)
+    weights = (
+        {"b": Knob(1.0, [problem.plant.outputs], 0.2, log=False, low=0.0, high=2.0)} if options.setpoint_weights else {}
+    )
 
-    # Each stage starts from the last one's result, so that more freedom never ends in a worse design.
-    scan = scan_paired(problem, search, inputs)
-    knobs = loop_knobs(problem, scan.settings)
-    build: Build = loops
+    if options.structure == "decentralised" or len(problem.plant.inputs) == 1:
+        knobs = loop_knobs(problem, _loop_start(problem, search, *paired, derivative)) | weights
+        yield Design.of(search.optimise(knobs, lambda settings: replace(paired[1](settings), b=settings.get("b", 1.0))))
+        return
+
+    def best_loops(routing: Floats, loops: Assemble, derivative: bool) -> Found:
+        start = _loop_start(problem, search, routing, loops, derivative)
+        found = search.minimise(loop_knobs(problem, start), loops, tolerance=4 * _ROUGHLY)
+        return replace(found, settings=start | found.settings)
+
+    starts = [best_loops(*paired, False), best_loops(*static_decoupler(problem), False)]
+    valleys = _Valleys(problem, search, starts[0].settings["crossover"], weights)
+    found = valleys.lowest(starts, False)
     if derivative:
-        pi = search.minimise(knobs, loops, tolerance=_ROUGHLY)
-        start = _with_derivative(pi.settings, scan.settings)
-        if not pi.within_limits:
-            scan = scan_paired(problem, search, inputs, derivative=True)
-            start = scan.settings
-        knobs = loop_knobs(problem, start)
-    if full:
-        pid = search.minimise(knobs, loops, tolerance=_ROUGHLY).controller
-        assert isinstance(pid, PID)
-        knobs = _matrix_knobs(problem, pid, inputs, scan, derivative)
-        build = lambda s: PID(s["kp"], s["ki"], s.get("kd", 0.0), s.get("tf", 0.0))  # noqa: E731
-    if options.setpoint_weights:
-        knobs["b"] = Knob(1.0, [problem.plant.outputs], 0.2, log=False, low=0.0, high=2.0)
-
-    def weighted(settings: Settings) -> PID:
-        pid = build(settings)
-        assert isinstance(pid, PID)
-        return replace(pid, b=settings["b"]) if "b" in settings else pid
-
-    yield Design.of(search.optimise(knobs, weighted))
+        found = valleys.lowest([found, best_loops(*paired, True)], True)
+    yield Design.of(search.confirm(found, valleys.knobs(found, derivative), _matrices))
 
 
 OPTIMAL_PID = Strategy("PI or PID with every gain searched", "pid", OptimalOptions, _design, effort=4)

@@ -44,7 +44,9 @@ def riccati(a: Floats, g: Floats, q: Floats) -> Floats:
     shift, unit = 2 + 2 * max(np.linalg.eigvals(a).real.max(), 0.0), np.eye(len(a))
     inverse = np.linalg.inv(a - shift * unit)
     mixed = np.linalg.inv(a - shift * unit + g @ inverse.T @ q)
-    return _doubling(unit + 2 * shift * mixed, 2 * shift * mixed @ g @ inverse.T, 2 * shift * transpose(mixed) @ q @ inverse)
+    return _doubling(
+        unit + 2 * shift * mixed, 2 * shift * mixed @ g @ inverse.T, 2 * shift * transpose(mixed) @ q @ inverse
+    )
 
 
 class Quadratic:
@@ -55,7 +57,9 @@ class Quadratic:
         scan = scan_paired(problem, search, Paired().inputs(problem))
         frequency = float(np.exp(np.log(scan.settings["crossover"]).mean()))
         if not scan.within_limits:  # The loops give no hint, so go by what the plant demands.
-            frequency = max(3 * problem.analysis.poles.real.max(initial=0.0), 20 / problem.rig().horizon / problem.sample_time)
+            frequency = max(
+                3 * problem.analysis.poles.real.max(initial=0.0), 20 / problem.rig().horizon / problem.sample_time
+            )
         self.model = model = design_model(problem, frequency, options.measure == "states")
         a, b, c, d = model.system
         self.n, self.p = len(a), len(c)
@@ -64,7 +68,9 @@ class Quadratic:
         self.phi, self.gamma = hold(a, b, model.step)
         # The states and inputs that hold each output at 1.
         self.steady = np.linalg.pinv(np.block([[a, b], [c, d]]))[:, self.n :]
-        self.notes = ["It assumes an ideal sensor on every state, which the other designs do not have."] * bool(model.measured)
+        self.notes = ["It assumes an ideal sensor on every state, which the other designs do not have."] * bool(
+            model.measured
+        )
 
     def weights(self, settings: Settings) -> tuple[Floats, Floats]:
         """Q (batch, states, states) and the diagonal of R (batch, inputs)."""
@@ -99,7 +105,9 @@ class Quadratic:
         else:
             observer = 0 * self.phi, 0 * self.gamma, 0 * model.reader.T, model.reader
         none = np.zeros(self.p)
-        return StateFeedback(k * model.inputs[:, None], ki * to_user, feedforward * to_user, *observer, none, none, model.measured)
+        return StateFeedback(
+            k * model.inputs[:, None], ki * to_user, feedforward * to_user, *observer, none, none, model.measured
+        )
 
     def knobs(self, start: Settings) -> dict[str, Knob]:
         outputs, inputs = self.problem.plant.outputs, self.problem.plant.inputs
@@ -134,8 +142,12 @@ class Quadratic:
 
     def retune(self, gain: Floats, start: Settings, generations: int) -> Found:
         """Search the observer and the feedforward around one feedback gain."""
-        knobs = {name: replace(knob, step=knob.step / 8) for name, knob in self.knobs(start).items() if name not in WEIGHTS}
-        found = self.search.optimise(knobs, lambda s: self.controller(gain[None], s), generations=generations, tolerance=2e-3)
+        knobs = {
+            name: replace(knob, step=knob.step / 8) for name, knob in self.knobs(start).items() if name not in WEIGHTS
+        }
+        found = self.search.optimise(
+            knobs, lambda s: self.controller(gain[None], s), generations=generations, tolerance=2e-3
+        )
         return replace(found, settings=start | found.settings)
 
     def poles(self, gain: Floats) -> list[list[float]]:
@@ -155,4 +167,6 @@ def _lqi(problem: Problem, options: QuadraticOptions, search: Search) -> Iterato
     yield Design.of(found, family.notes, poles=family.poles(family.optimal_gain(single(found.settings))[0]))
 
 
-LQI = Strategy("Linear-quadratic state feedback with integral action", "state-feedback", QuadraticOptions, _lqi, effort=6)
+LQI = Strategy(
+    "Linear-quadratic state feedback with integral action", "state-feedback", QuadraticOptions, _lqi, effort=6
+)

@@ -45,7 +45,10 @@ class Loops:
 
 
 def apply_rule(
-    problem: Problem, options: Paired, test: Callable[[Problem, int, int], Any], rule: Callable[[Any], formulas.Standard]
+    problem: Problem,
+    options: Paired,
+    test: Callable[[Problem, int, int], Any],
+    rule: Callable[[Any], formulas.Standard],
 ) -> Loops:
     inputs, tests, notes = options.inputs(problem), {}, []
     results = [test(problem, output, source) for output, source in enumerate(inputs)]
@@ -74,7 +77,9 @@ class ZieglerNicholsOptions(RuleOptions):
 
     def loops(self, problem: Problem) -> Loops:
         if self.method == "ultimate":
-            return apply_rule(problem, self, ultimate_point, lambda at: formulas.ziegler_nichols_ultimate(at, self.terms))
+            return apply_rule(
+                problem, self, ultimate_point, lambda at: formulas.ziegler_nichols_ultimate(at, self.terms)
+            )
         return apply_rule(problem, self, step_model, lambda model: formulas.ziegler_nichols_curve(model, self.terms))
 
 
@@ -88,7 +93,9 @@ class LambdaOptions(RuleOptions):
     """Lambda. Default: the larger of the time constant and the dead time; for an integrating plant, 3 dead times."""
 
 
-def _strategy(summary: str, options: type[Paired], test: Any, rule: Callable[[Any, Any], formulas.Standard]) -> Strategy:
+def _strategy(
+    summary: str, options: type[Paired], test: Any, rule: Callable[[Any, Any], formulas.Standard]
+) -> Strategy:
     def design(problem: Problem, given: Any, search: Search) -> Iterator[Design]:
         return apply_rule(problem, given, test, lambda result: rule(result, given)).designs(search)
 
@@ -110,7 +117,10 @@ LAMBDA = _strategy(
     "Lambda tuning (IMC)", LambdaOptions, step_model, lambda m, o: formulas.lambda_imc(m, o.terms, o.closed_loop_time)
 )
 TYREUS_LUYBEN = _strategy(
-    "Tyreus-Luyben, from the ultimate gain", RuleOptions, ultimate_point, lambda at, o: formulas.tyreus_luyben(at, o.terms)
+    "Tyreus-Luyben, from the ultimate gain",
+    RuleOptions,
+    ultimate_point,
+    lambda at, o: formulas.tyreus_luyben(at, o.terms),
 )
 RELAY = _strategy(
     "A simulated relay test, then Ziegler-Nichols",

@@ -19,7 +19,9 @@ def decentralised(problem: Problem, inputs: list[int]) -> Assemble:
     return lambda s: PID.of_loops(inputs, count, s["kc"], s["ti"], s.get("td", 0.0), s.get("n"))
 
 
-def scan_loops(problem: Problem, search: Search, routing: Floats, assemble: Assemble, derivative: bool = False) -> Found:
+def scan_loops(
+    problem: Problem, search: Search, routing: Floats, assemble: Assemble, derivative: bool = False
+) -> Found:
     """Try crossover frequencies and integral times: for all loops together, and then for each by itself.
 
     Loop i acts on the inputs through column i of `routing` (inputs, outputs). The settings include `crossover`.

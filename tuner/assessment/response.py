@@ -1,0 +1,89 @@
+"""One controller's run through one scenario: its figures, and what happened in it that a reader should know."""
+
+from typing import Any
+
+import numpy as np
+
+from objectives import error_integrals, input_movement, step_figures
+from tuner.arrays import Floats
+from tuner.assessment.rig import Rig
+from tuner.simulation.course import Course
+from tuner.simulation.simulator import Trace
+
+
+def _by_name(names: list[str], values: Any) -> dict[str, Any]:
+    return dict(zip(names, np.asarray(values).tolist(), strict=True))
+
+
+def _step_figures(course: Course, trace: Trace) -> dict[str, Floats]:
+    """The worst over each output's steps, each followed until the next event; NaN where there is none."""
+    figures = np.full((4, trace.r.shape[1]), np.nan)
+    for steps, first, last in zip(course.steps[0], trace.epoch_steps, trace.epoch_steps[1:], strict=False):
+        errors, ends = trace.step_errors[first:last], trace.step_times[first : last + 1]
+        times = np.append(np.column_stack([ends[:-1], (ends[:-1] + ends[1:]) / 2]), ends[-1])
+        for i, step in enumerate(steps):
+            error = np.append(errors[:, :2, i], errors[-1, 2, i])
+            if step:
+                figures[:3, i] = np.fmax(figures[:3, i], step_figures(times, error, step))
+            elif steps.any():
+                figures[3, i] = np.fmax(figures[3, i], np.abs(error).max())
+    return dict(zip(("rise_time", "settling_time", "overshoot", "interaction"), figures, strict=True))
+
+
+def _at_limits(values: Floats, bounds: tuple[float, float]) -> Floats:
+    """−1 where a signal is at its min, 1 at its max, else 0."""
+    slack = 1e-7 * np.nanmax(np.abs(values), initial=0.0)
+    return 1.0 * (values >= bounds[1] - slack) - (values <= bounds[0] + slack)
+
+
+def _warnings(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> list[str]:
+    spec, warnings = rig.plant.spec, []
+    for (name, state), values in zip(spec.states.items(), trace.x.T, strict=True):
+        side = _at_limits(values, state.bounds)
+        side[: np.argmax(side != side[0])] = 0  # Starting at a limit is not running into one.
+        for sign, words in ((-1, "its min (a tank would run dry)"), (1, "its max (a tank would spill)")):
+            if (side == sign).any() and np.ptp(values) > 0:
+                when = trace.time[np.argmax(side == sign)]
+                warnings.append(f"{name} reaches {words} at {when:g} {spec.time_unit}, and stops there.")
+    errors = trace.r - trace.y
+    for first, last in zip(course.starts, course.starts[1:], strict=False):
+        tail = slice(last - max((last - first) // 5, 1), last)
+        stuck = [
+            f"{name} stays at its {'max' if side[0] > 0 else 'min'}"
+            for name, side in zip(spec.inputs, saturation[tail].T, strict=True)
+            if side[0] and (side == side[0]).all()
+        ]
+        left, peaks = np.abs(errors[last - 1]), np.abs(errors[first:last]).max(axis=0)
+        # An error that is still closing at a fair pace is only slow.
+        stalled = (
+            (left > 0.02 * peaks) & (left > 0.9 * np.abs(errors[tail.start])) & (left > 1e-3 * rig.plant.output_scales)
+        )
+        if stuck and stalled.any() and last - first >= 20:
+            missed = " and ".join(np.array(list(spec.outputs))[stalled])
+            warnings.append(
+                f"By {trace.time[last]:g} {spec.time_unit} the set point of {missed} is not reached while "
+                f"{' and '.join(stuck)}: it looks out of the inputs' reach."
+            )
+            break
+    return warnings
+
+
+def describe_run(rig: Rig, course: Course, trace: Trace) -> dict[str, Any]:
+    plant, objective = rig.plant, rig.spec.objective
+    integrals, movement = (
+        error_integrals(trace.step_times, trace.step_errors),
+        input_movement(trace.u[:-1], course.inputs),
+    )
+    with np.errstate(all="ignore"):
+        cost = integrals[objective.metric] @ rig.weights + objective.effort * (movement / plant.input_scales).sum()
+        by_output = integrals | _step_figures(course, trace) | {"offset": trace.step_errors[-1, 2]}
+        bounds = [item.bounds for item in plant.spec.inputs.values()]
+        saturation = np.column_stack([_at_limits(*pair) for pair in zip(trace.u.T, bounds, strict=True)])
+        warnings = _warnings(rig, course, trace, saturation) if np.isfinite(cost) else ["The run diverges."]
+    return {
+        "cost": float(cost),
+        **{name: _by_name(plant.outputs, values) for name, values in by_output.items()},
+        "movement": _by_name(plant.inputs, movement),
+        "saturation": _by_name(plant.inputs, np.abs(saturation).mean(axis=0)),
+        "warnings": warnings,
+    }

@@ -1,0 +1,93 @@
+"""`tuner run` and `tuner report`."""
+
+import re
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tuner.errors import InputError, TunerError
+
+StudyArgument = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or the name of a shipped study.")]
+
+
+def _sweep(text: str) -> tuple[str, list[float]]:
+    name, _, values = text.partition("=")
+    try:
+        if found := re.fullmatch(r"([^:]+):([^:]+):(\d{1,3})", values):
+            low, high, count = float(found[1]), float(found[2]), int(found[3])
+            return name.strip(), [float(f"{low + (high - low) * i / (count - 1):.12g}") for i in range(count)]
+        return name.strip(), [float(value) for value in values.split(",")]
+    except (ValueError, ZeroDivisionError):
+        raise InputError(f"--sweep: cannot read {text!r}; write NAME=0.2,0.5,0.8 or NAME=FROM:TO:COUNT.") from None
+
+
+def run(
+    study: StudyArgument,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: reports/<study>.")] = None,
+    only: Annotated[str | None, typer.Option(metavar="NAME,...", help="Run only these strategies.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Instead of the study's seed.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="URL", help="Run on the Dask cluster at this address.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from a run that was stopped.")] = False,
+    tradeoff: Annotated[
+        bool, typer.Option("--tradeoff", help="Also retune at other limits on Ms and input movement.")
+    ] = False,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUES", help="Also retune at each value of a parameter: 1,2,5 or FROM:TO:COUNT."),
+    ] = None,
+) -> None:
+    """Tune, compare, and write the report."""
+    import tuner
+    from tuner.cli.terminal import progress_bar, show_result
+
+    overrides: dict[str, Any] = {} if seed is None else {"seed": seed}
+    overrides |= {"tradeoff": {}} if tradeoff else {}
+    overrides |= {"sweep": {"parameters": dict(map(_sweep, sweep))}} if sweep else {}
+    loaded = tuner.load_study(study, **overrides)
+    folder = out or Path("reports") / Path(study).stem
+    names = [name.strip() for name in only.split(",") if name.strip()] if only else None
+    try:
+        with progress_bar() as progress:
+            result = tuner.run(
+                loaded,
+                only=names,
+                workers=workers,
+                scheduler=scheduler,
+                checkpoints=folder,
+                resume=resume,
+                progress=progress,
+            )
+            words = ["tuner", "run", study, "--seed", str(result.document["seed"])]
+            words += ["--only", only] if only else []
+            words += ["--tradeoff"] * tradeoff + [word for item in sweep or [] for word in ("--sweep", item)]
+            result.document["command"] = shlex.join(words)
+            progress(1, 1, "writing the report")
+            result.save(folder)
+    except KeyboardInterrupt:
+        raise TunerError("stopped. What had finished is saved; add --resume to go on.") from None
+    except OSError as error:
+        raise TunerError(
+            f"cannot write in {folder} ({error.strerror or error}). Any earlier report there is as it was; "
+            "make room, and add --resume to go on."
+        ) from None
+    show_result(result.document, folder)
+    if all(candidate.status == "failed" for candidate in result.candidates):
+        raise TunerError("every strategy failed; the reasons are above.")
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")]) -> None:
+    """Draw a finished run's report again, without tuning."""
+    from tuner.cli.terminal import show_result
+    from tuner.report import report_files
+    from tuner.results.folder import damage_reported, read_folder, write_folder
+
+    folder = folder.parent if folder.name == "results.json" else folder
+    finished = read_folder(folder)
+    with damage_reported(folder):
+        write_folder(folder, report_files(finished), whole_run=False)
+        show_result(finished.document, folder)

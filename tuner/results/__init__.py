@@ -1,0 +1,1 @@
+"""What a run leaves: the results document, its verdict, and its folder."""

@@ -1,0 +1,50 @@
+"""The searches as an Optuna journal: one study for each strategy, for `optuna studies` or a dashboard to open."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from tuner.results.document import Record, Run
+
+
+def _log(trials_by_study: dict[str, list[Record]]) -> list[Record]:
+    import optuna
+    from optuna.storages.journal import BaseJournalBackend, JournalStorage
+
+    entries: list[Record] = []
+
+    class InMemory(BaseJournalBackend):
+        """Optuna's own file backend locks and syncs for every entry, which would take longer than the searches."""
+
+        def read_logs(self, log_number_from: int) -> Any:
+            return entries[log_number_from:]
+
+        def append_logs(self, logs: list[Record]) -> None:
+            entries.extend(logs)
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    storage, states = JournalStorage(InMemory()), optuna.trial.TrialState
+    for name, trials in trials_by_study.items():
+        study = optuna.create_study(storage=storage, study_name=name)
+        seen: dict[str, list[float]] = {}
+        for trial in trials:
+            for knob, value in trial["settings"].items():
+                seen.setdefault(knob, []).append(value)
+        ranges: Any = {knob: optuna.distributions.FloatDistribution(min(v), max(v)) for knob, v in seen.items()}
+        # A trial outside the limits counts as pruned, so that Optuna's best trial is always one that may be used.
+        study.add_trials(
+            optuna.create_trial(
+                state=states.COMPLETE if trial["excess"] == 0 and trial["cost"] is not None else states.PRUNED,
+                value=trial["cost"],
+                params=trial["settings"],
+                distributions={knob: ranges[knob] for knob in trial["settings"]},
+                user_attrs={"excess": trial["excess"]},
+            )
+            for trial in trials
+        )
+    return entries
+
+
+def journal_files(run: Run) -> Iterator[tuple[str, str]]:
+    if run.trials:
+        yield "optuna.log", "".join(json.dumps(entry, separators=(",", ":")) + "\n" for entry in _log(run.trials))

@@ -1,0 +1,102 @@
+"""The unit of work: one strategy on one study. A job is plain text, so any process on any machine can do it."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from tuner.arrays import Floats
+from tuner.assessment.judge import judge, summarise
+from tuner.assessment.problem import Problem
+from tuner.assessment.status import Status
+from tuner.errors import NotApplicableError
+from tuner.results.document import blank_candidate, plain
+from tuner.running.plan import TEXTBOOK, options_of
+from tuner.search import Search
+from tuner.spec.schema import StrategySpec, StudySpec
+from tuner.strategies import STRATEGIES
+
+
+@dataclass(frozen=True)
+class Job:
+    study: str
+    """As JSON, without its strategies."""
+    strategy: str
+    brief: bool = False
+    """Only the optimised design's headline figures are wanted."""
+
+    @classmethod
+    def of(cls, study: StudySpec, strategy: StrategySpec, brief: bool = False) -> "Job":
+        text = study.model_dump_json(exclude_defaults=True, exclude={"strategy", "tradeoff", "sweep"})
+        return cls(text, strategy.model_dump_json(exclude_defaults=True), brief)
+
+    @property
+    def spec(self) -> StrategySpec:
+        return StrategySpec.model_validate_json(self.strategy)
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(f"{self.study}\n{self.strategy}\n{self.brief}".encode()).hexdigest()[:24]
+
+
+@dataclass
+class Outcome:
+    candidates: list[dict[str, Any]] = field(default_factory=list)
+    """Their records, as plain JSON values."""
+    traces: dict[str, dict[str, Floats]] = field(default_factory=dict)
+    """By candidate and scenario."""
+    trials: list[dict[str, Any]] = field(default_factory=list)
+
+
+def without_design(job: Job, status: Status, reason: str) -> dict[str, Any]:
+    spec = job.spec
+    return blank_candidate(spec.label, spec.kind, STRATEGIES[spec.kind].family) | {
+        "status": str(status),
+        "reason": reason,
+    }
+
+
+@lru_cache(maxsize=2)
+def _problem(study: str) -> Problem:
+    return Problem(StudySpec.model_validate_json(study))
+
+
+@lru_cache(maxsize=1)
+def _threads() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def work(job: Job) -> Outcome:
+    """It raises nothing but an interrupt: a strategy that fails becomes a candidate that says so."""
+    spec, outcome = job.spec, Outcome()
+    try:
+        # The matrices are small, so threads only slow them; and their number could change the rounding.
+        with _threads().limit(limits=1):
+            problem = _problem(job.study)
+            search = Search(problem)
+            for design in STRATEGIES[spec.kind].design(problem, options_of(spec), search):
+                if job.brief and design.textbook:
+                    continue
+                name = spec.label + TEXTBOOK * design.textbook
+                record = blank_candidate(name, spec.kind, design.controller.family)
+                if job.brief:
+                    record |= summarise(problem, design.controller)
+                else:
+                    figures, outcome.traces[name] = judge(problem, design.controller)
+                    record |= figures
+                record |= {
+                    "textbook": design.textbook,
+                    "design": design.details,
+                    "notes": design.notes + record["notes"],
+                }
+                if search.log.evaluations and not design.textbook and not job.brief:
+                    record["search"] = {"evaluations": search.log.evaluations, "history": search.log.history}
+                    outcome.trials = plain(search.log.trials)
+                outcome.candidates.append(plain(record))
+    except NotApplicableError as reason:
+        outcome.candidates.append(without_design(job, Status.NOT_APPLICABLE, str(reason)))
+    except Exception as error:
+        outcome.candidates.append(without_design(job, Status.FAILED, f"{type(error).__name__}: {error}"))
+    return outcome

@@ -1,0 +1,48 @@
+"""The study file's JSON Schema: the tables as a user writes them, with each kind's own options."""
+
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+
+from tuner.spec.schema import StudySpec
+from tuner.strategies import STRATEGIES
+
+
+class _ForToml(GenerateJsonSchema):
+    def nullable_schema(self, schema: Any) -> Any:
+        return self.generate_inner(schema["schema"])  # TOML has no null: the key is left out instead.
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def study_schema() -> dict[str, Any]:
+    models = [StudySpec, *(strategy.options for strategy in STRATEGIES.values())]
+    tables = models_json_schema([(model, "validation") for model in models], schema_generator=_ForToml)[1]["$defs"]
+    text = {"type": "string"}
+
+    # A plant may be built on another, so any of its keys may be left to that one.
+    for name in ("PlantSpec", "State"):
+        tables[name].pop("required", None)
+    tables["PlantSpec"]["properties"] |= {
+        "builtin": text | {"description": "The name of a shipped plant; the other keys override it."},
+        "file": text | {"description": "The path of a plant file; the other keys override it."},
+        "operating_point": text,
+        "operating_points": {"type": "object", "additionalProperties": {"$ref": "#/$defs/PlantSpec"}},
+    }
+    for table in tables.values():
+        for key in {"fis", "overshoot"} & table.get("properties", {}).keys():
+            table["properties"][key] = {"anyOf": [text, table["properties"][key]]}
+
+    kinds = []
+    for kind, strategy in STRATEGIES.items():
+        options = tables[strategy.options.__name__]
+        keys = {"kind": {"const": kind}, "name": text} | options["properties"]
+        kinds.append(
+            options | {"title": kind, "description": strategy.summary, "properties": keys, "required": ["kind"]}
+        )
+    for strategy in STRATEGIES.values():
+        tables.pop(strategy.options.__name__, None)
+    tables["StrategySpec"] = {"oneOf": kinds}
+    root = tables.pop("StudySpec") | {"title": "looptuner study"}
+    return {"$schema": GenerateJsonSchema.schema_dialect, **root, "$defs": tables}

@@ -1,0 +1,80 @@
+"""From a study's tables to a checked list of strategies on a problem."""
+
+from pathlib import Path
+from typing import Any
+
+from tuner.assessment.problem import Problem
+from tuner.errors import InputError, unknown
+from tuner.fuzzy import read_fis
+from tuner.spec.fields import validate
+from tuner.spec.reading import resolve_plant
+from tuner.spec.schema import StrategySpec, StudySpec, require_distinct
+from tuner.strategies import STRATEGIES
+from tuner.strategies.base import Options
+
+TEXTBOOK = "-textbook"
+
+
+def _with_systems(table: Any, folder: Path) -> Any:
+    """A strategy's table with each .fis file read in, so that the study needs no other file from here on."""
+    if not isinstance(table, dict):
+        return table
+    return {
+        key: read_fis(folder / value.replace("\\", "/")).model_dump(mode="json")
+        if key == "fis" and isinstance(value, str)
+        else _with_systems(value, folder)
+        for key, value in table.items()
+    }
+
+
+def standard_comparison(inputs: int, outputs: int) -> list[dict[str, Any]]:
+    kinds = ["ziegler-nichols", "cohen-coon", "simc", *["mcavoy", "decoupling"] * (outputs > 1)]
+    strategies: list[dict[str, Any]] = [{"kind": kind} for kind in (*kinds, "lmi-pole-placement", "fuzzy-pi")]
+    strategies += [{"kind": "optimal-pid", "name": "optimal-pi", "terms": "pi"}, {"kind": "optimal-pid"}]
+    if inputs > 1:
+        strategies.append({"kind": "optimal-pid", "name": "full-pi", "terms": "pi", "structure": "full"})
+    return strategies
+
+
+def resolve(data: dict[str, Any], folder: Path) -> StudySpec:
+    """The study with its plant, its fuzzy systems and its strategies all written out. Paths start at `folder`."""
+    data = dict(data)
+    if isinstance(data.get("plant"), dict):
+        data["plant"] = resolve_plant(data["plant"], folder)
+    if isinstance(data.get("strategy"), list):
+        data["strategy"] = [_with_systems(table, folder) for table in data["strategy"]]
+    spec = validate(StudySpec, data)
+    if spec.strategy:
+        return spec
+    standard = standard_comparison(len(spec.plant.inputs), len(spec.plant.outputs))
+    return spec.model_copy(update={"strategy": [StrategySpec(**table) for table in standard]})
+
+
+def options_of(strategy: StrategySpec, place: str = "strategy") -> Options:
+    if strategy.kind not in STRATEGIES:
+        raise InputError(f"{place}.kind: {unknown('kind', strategy.kind, STRATEGIES)}")
+    return validate(STRATEGIES[strategy.kind].options, strategy.model_extra or {}, place)
+
+
+def check_strategies(problem: Problem) -> None:
+    strategies = problem.spec.strategy
+    for number, strategy in enumerate(strategies, 1):
+        options = options_of(strategy, f"strategy[{number}]")
+        try:
+            options.check(problem)
+        except InputError as error:
+            raise InputError(f"strategy[{number}].{error}") from None
+    labels = [strategy.label for strategy in strategies]
+    try:
+        require_distinct("strategies", labels)
+        require_distinct("candidates", labels + [item.label + TEXTBOOK for item in strategies if item.kind != "fixed"])
+    except ValueError as error:
+        raise InputError(f"strategy: {error}.") from None
+
+
+def choose(spec: StudySpec, only: list[str] | None) -> list[StrategySpec]:
+    """The strategies with these names or kinds."""
+    known = [name for strategy in spec.strategy for name in (strategy.label, strategy.kind)]
+    for name in set(only or []) - set(known):
+        raise InputError(f"--only: in this study, {unknown('strategy', name, dict.fromkeys(known))}")
+    return [strategy for strategy in spec.strategy if not only or strategy.label in only or strategy.kind in only]

@@ -1,0 +1,155 @@
+"""Where jobs are done: in this process, in local worker processes beside it, or on a Dask cluster."""
+
+import signal
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from threading import Condition, Thread
+from typing import Any
+
+from tuner.assessment.status import Status
+from tuner.errors import InputError, TunerError
+from tuner.running.jobs import Job, Outcome, without_design, work
+
+Deliver = Callable[[Job, Outcome], None]
+Crew = Callable[[list[Job], Deliver], None]
+"""Does the jobs, starting them in order, and delivers each outcome as it comes, one at a time."""
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def _ready() -> None:
+    with suppress(ValueError):  # Only a main thread may say so. Ctrl-C is the client's to handle.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _lost(job: Job) -> Outcome:
+    return Outcome([without_design(job, Status.FAILED, "Its worker died each time; it may have run out of memory.")])
+
+
+class _Local:
+    """This process works too, and a helper takes a job only once it has started, so a short run never waits for one."""
+
+    def __init__(self, workers: int) -> None:
+        self._waiting: deque[tuple[Job, Deliver]] = deque()
+        self._changed, self._busy, self._closed = Condition(), 0, False
+        self._error: BaseException | None = None
+        self._pools: list[Any] = []
+        for _ in range(workers - 1):
+            Thread(target=self._help, daemon=True).start()
+
+    def _start(self) -> Any:
+        # loky starts fresh interpreters on every platform, and does not import the user's script into them.
+        from loky import ProcessPoolExecutor
+
+        with self._changed:
+            if self._closed:
+                raise TunerError("the run is over")
+            self._pools.append(pool := ProcessPoolExecutor(max_workers=1, timeout=60, env=_ONE_THREAD))
+            started = pool.submit(_ready)
+        started.result()
+        return pool
+
+    def _help(self) -> None:
+        with suppress(Exception):  # Without its helper, a run only takes longer.
+            pool = self._start()
+            while True:
+                with self._changed:
+                    self._changed.wait_for(lambda: self._waiting or self._closed)
+                    if self._closed:
+                        return
+                    (job, deliver), self._busy = self._waiting.popleft(), self._busy + 1
+                outcome = _lost(job)
+                try:
+                    for _ in range(2):
+                        with suppress(Exception):
+                            outcome = pool.submit(work, job).result()
+                            break
+                        pool = self._start()
+                finally:
+                    self._finish(job, outcome, deliver)
+
+    def _finish(self, job: Job, outcome: Outcome, deliver: Deliver) -> None:
+        with self._changed:
+            try:
+                if not self._closed:
+                    deliver(job, outcome)
+            except Exception as error:
+                self._error = error
+            self._busy -= 1
+            self._changed.notify_all()
+
+    def __call__(self, jobs: list[Job], deliver: Deliver) -> None:
+        with self._changed:
+            self._waiting.extend((job, deliver) for job in jobs)
+        while True:
+            with self._changed:
+                if self._error:
+                    raise self._error
+                if not self._waiting:
+                    if not self._busy:
+                        return
+                    self._changed.wait(0.2)  # With a time-out, so that Ctrl-C gets through on Windows.
+                    continue
+                job, self._busy = self._waiting.popleft()[0], self._busy + 1
+                self._changed.notify_all()
+            self._finish(job, work(job), deliver)
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        for pool in self._pools:
+            pool.shutdown(wait=True, kill_workers=True)
+
+
+@contextmanager
+def _cluster(scheduler: str) -> Iterator[Crew]:
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InputError("--scheduler: Dask is not installed; install looptuner with its [cluster] extra.") from None
+    try:
+        client = Client(scheduler, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: cannot reach {scheduler} ({error}); start `dask scheduler` there.") from None
+
+    def crew(jobs: list[Job], deliver: Deliver) -> None:
+        futures = {client.submit(work, job, pure=False, priority=-i): job for i, job in enumerate(jobs)}
+        for future in as_completed(futures, loop=client.loop):
+            job = futures.pop(future)
+            try:
+                deliver(job, future.result())
+            except KilledWorker:
+                deliver(job, _lost(job))
+
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=60)
+            versions = set(client.run(version, "looptuner").values())
+        except TimeoutError:
+            raise InputError(f"--scheduler: no worker joined in a minute; start `dask worker {scheduler}`.") from None
+        except ImportError:
+            versions = set()
+        if versions != {version("looptuner")}:
+            raise InputError(f"--scheduler: install looptuner {version('looptuner')} on every worker.")
+        yield crew
+
+
+@contextmanager
+def hire(workers: int | None, scheduler: str | None, jobs: int) -> Iterator[Crew]:
+    """No more local workers than there are `jobs`; by default, one for each core."""
+    if scheduler:
+        with _cluster(scheduler) as crew:
+            yield crew
+        return
+    if workers is None:
+        from loky import cpu_count
+
+        workers = cpu_count()
+    local = _Local(min(workers, jobs))
+    try:
+        yield local
+    finally:
+        local.close()

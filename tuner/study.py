@@ -1,0 +1,113 @@
+"""A study: a plant, its scenarios and limits, and the strategies to compare on it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tuner.assessment.problem import Problem
+from tuner.controllers import Controller
+from tuner.errors import InputError
+from tuner.jit.vector import LANES
+from tuner.plants.analysis import rational
+from tuner.results.document import plain
+from tuner.running.plan import check_strategies, resolve
+from tuner.simulation.accuracy import EXACT
+from tuner.spec.reading import locate, merge, read_toml
+
+_BATCH = 64 * LANES
+"""Candidates simulated at once, so that memory does not grow with a batch."""
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Put the file's name in front of any message about what is in it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith((source, "--")) else f"{source}: {error}") from None
+
+
+class Study:
+    """Made by `load_study` or `from_control`, and not changed afterwards."""
+
+    def __init__(self, data: Mapping[str, Any], folder: Path, source: str) -> None:
+        self._source = source
+        with naming(source):
+            self._problem = Problem(resolve(dict(data), folder))
+            check_strategies(self._problem)
+
+    def __repr__(self) -> str:
+        return f"<Study {self.title or self._source!r}: {', '.join(self.inputs)} → {', '.join(self.outputs)}>"
+
+    @property
+    def title(self) -> str:
+        return self._problem.spec.title
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names, in the order of a gain matrix's rows."""
+        return self._problem.plant.inputs
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names, in the order of a gain matrix's columns."""
+        return self._problem.plant.outputs
+
+    def cost(self, controller: Controller) -> Any:
+        """The cost of the tuning scenarios, to 0.1 %: a float, or an array for a batch. It runs on one thread.
+
+        A candidate that diverges costs inf. A finite cost does not show that a loop is stable: `run` judges that.
+        """
+        if not isinstance(controller, Controller):
+            raise InputError("cost: give a controller, such as tuner.PID(kp=..., ki=...).")
+        problem, batch = self._problem, controller.batched()
+        wanted = len(self.inputs), len(self.outputs)
+        if tuple(controller.shape) != wanted:
+            raise InputError(
+                f"cost: this plant needs gains of shape (inputs, outputs) = {wanted}, not {controller.shape}."
+            )
+        with naming(self._source), np.errstate(all="ignore"):
+            problem.require_tuning_scenario()
+            parts = (batch.take(slice(i, i + _BATCH)) for i in range(0, batch.batch_shape[0], _BATCH))
+            costs = np.concatenate([np.zeros(0), *(problem.rig(part).totals(part, EXACT).cost for part in parts)])
+        return costs if controller.batch_shape else float(costs[0])
+
+    def analyze(self) -> dict[str, Any]:
+        """What `tuner analyze --json` prints: steady state, gains, poles, zeros, relative gains and pairing."""
+        with naming(self._source):
+            return dict(plain(self._problem.analysis.to_json()))
+
+    def linearise(self, *, sampled: bool = False, pade_order: int = 4) -> Any:
+        """The plant at its steady state as a python-control system, in deviations, with its actuators and sensors.
+
+        `sampled` gives the exact model that the controller sees, at the study's sample time. Otherwise it is
+        continuous, with Padé approximants for its dead times; a `pade_order` of 0 leaves them out.
+        """
+        import control
+
+        plant, step = self._problem.plant, self._problem.sample_time
+        system = self._problem.rig().sampled.system() if sampled else rational(plant, pade_order)
+        a, b, c, d = system.scaled(1 / plant.input_scales, 1 / plant.output_scales)
+        names = {"inputs": signal_names(self.inputs), "outputs": signal_names(self.outputs)}
+        return control.ss(a, b, c, d, step, **names) if sampled else control.ss(a / step, b / step, c, d, **names)
+
+
+def signal_names(names: list[str], prefix: str = "") -> list[str]:
+    """As python-control takes them: it keeps the dot for itself."""
+    return [prefix + name.replace(".", "_") for name in names]
+
+
+def load_study(study: str | Path | Mapping[str, Any], **overrides: Any) -> Study:
+    """Read and check a study: a TOML file, the name of a shipped study, or the same tables as a dictionary.
+
+    `overrides` replace its keys, table by table: `load_study("tank.toml", seed=3, limits={"ms": 1.4})`.
+    """
+    if isinstance(study, Mapping):
+        return Study(merge(dict(study), overrides), Path(), "study")
+    path = locate(study)
+    return Study(merge(read_toml(path), overrides), path.parent, str(study))
