@@ -229,7 +229,7 @@ def test_more_outputs_than_inputs_give_no_study(save, tmp_path):
     "names", [('a"]\n[x] \\ $\\frac$ ("\'\x1b[2J)', "=1+[red]é<b>"), ("s", "S"), ("K", "温度"), ("9 ²", "_")]
 )
 def test_names_stay_text(save, tmp_path, names):
-    result = identify(save(dict(zip(names, (STEP, GOOD), strict=True))), inputs=2, outputs=3, model="integrating")
+    result = identify(save(dict(zip(names, (STEP, GOOD), strict=True))), inputs=2, outputs=3, model="fopdt")
     result.write_plot(tmp_path / "fit.svg")
     plant = written(result, tmp_path)["plant"]
     declared = [*plant["inputs"], *plant["outputs"], *plant["parameters"], "s"]

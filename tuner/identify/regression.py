@@ -45,7 +45,8 @@ def solve(columns: list[Floats], target: Floats) -> tuple[Floats, Floats]:
     """The coefficients of the columns that best give `target`, and the residual."""
     basis = np.array(columns)
     gram = basis @ basis.T
-    norms = np.sqrt(gram.diagonal()) + 1e-150
+    norms = np.sqrt(gram.diagonal())
+    norms[norms < 1e-100] = 1  # A response that falls wholly outside the record.
     scales = norms[:, None] * norms
     # The ridge keeps twin columns solvable; the second pass takes out the error of the normal equations.
     inverse = np.linalg.inv(gram / scales + 1e-12 * np.eye(len(norms))) / scales
