@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
 from scipy import signal
 from typer.testing import CliRunner
 
-from tuner.cli.identify import identify as command
+import tuner
+from tuner.cli import app
 from tuner.errors import InputError
 from tuner.identify import identify
 from tuner.identify.response import Form, Moves, Shape
@@ -183,17 +183,23 @@ PUBLIC = {
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="the public logs are not beside the checkout")
 @pytest.mark.parametrize("name", PUBLIC)
-def test_public_log(name):
+def test_public_log(name, tmp_path):
     options, *parameters, rmse = PUBLIC[name]
-    first_order, free = (identify(DATA / name, model=model, **options).fits[0] for model in ("fopdt", "auto"))
+    result = identify(DATA / name, **options)
+    free = result.fits[0]
+    simplest = all(model.form == "fopdt" for model in free.models.values())
+    first_order = free if simplest else identify(DATA / name, model="fopdt", **options).fits[0]
     model, *weak = first_order.models.values()
     assert [model.gain, model.time_constant, model.delay] == pytest.approx(parameters, rel=0.01)
     assert max(first_order.rmse, free.rmse) < 1.03 * rmse
     assert all(each.doubt for each in weak)
+    result.write_study(tmp_path / "study.toml")
+    assert tuner.run(tuner.load_study(tmp_path / "study.toml"), only=["simc"], workers=1).candidates[0].status == "ok"
 
 
 def written(result, folder):
     result.write_study(folder / "study.toml")
+    tuner.load_study(folder / "study.toml")
     return tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))
 
 
@@ -217,6 +223,11 @@ def test_study_is_taken_from_the_data(save, tmp_path):
 def test_an_integrator_is_studied_where_it_stands_still(save, tmp_path):
     result = identify(save({"u": DOUBLET, "y": noisy(respond([0.02], [1, 0], 6, DOUBLET) - 0.04 * T)}))
     assert written(result, tmp_path)["plant"]["inputs"]["u"]["nominal"] == pytest.approx(12, rel=0.01)
+
+
+def test_a_log_without_noise_gives_a_study_too(save, tmp_path):
+    study = written(identify(save({"u": STEP, "y": respond([2], [30, 1], 6, STEP)}), model="fopdt"), tmp_path)
+    assert study["plant"]["outputs"]["y"]["noise"] == 0
 
 
 def test_more_outputs_than_inputs_give_no_study(save, tmp_path):
@@ -254,9 +265,14 @@ def test_a_users_file_is_never_replaced_unasked(save, tmp_path):
 
 
 def test_command(save, tmp_path):
-    app = typer.Typer()
-    app.command()(command)
-    arguments = [str(save({"u": STEP, "y": GOOD})), "--from", "10", "--write-study", str(tmp_path / "tank.toml")]
+    arguments = [
+        "identify",
+        str(save({"u": STEP, "y": GOOD})),
+        "--from",
+        "10",
+        "--write-study",
+        str(tmp_path / "tank.toml"),
+    ]
     printed = json.loads(CliRunner().invoke(app, [*arguments, "--json"]).stdout)
     model = printed["models"]["y"]["u"]
     assert (model["gain"], model["time_constant"], model["delay"]) == pytest.approx((2, 30, 6), rel=0.02)

@@ -50,6 +50,11 @@ class Output:
     nominal: float
     scale: float
 
+    @property
+    def noise(self) -> float:
+        """0 where all that is left is rounding."""
+        return rounded(self.fit.noise) if self.fit.noise > 1e-6 * self.scale else 0.0
+
 
 @dataclass(frozen=True)
 class Design:
@@ -168,7 +173,7 @@ def design(log: Log, fits: Sequence[Fit]) -> Design:
     steps = [rounded(y.scale * min(0.25, 0.4 / demand)) for y, demand in zip(outputs, demands.tolist(), strict=True)]
     # Integral action alone needs a noise gain of 1/weakest. Above that, allow what keeps the inputs' jitter near 5 %.
     noise = max(y.fit.noise / y.scale for y in outputs)
-    noise_gain = rounded(max(3 / weakest, min(0.05 / max(noise, 1e-9), max(10, 10 / weakest))))
+    noise_gain = rounded(max(3 / weakest, min(0.05 / max(noise, 1e-9), 30 * max(1, 1 / weakest))))
     assumptions = [
         f"The effect of {name!r} on {fit.output.name!r} is taken as zero, because the record does not determine it."
         for fit, row in zip(fits, rows, strict=True)

@@ -76,7 +76,7 @@ def _signals(plan: Design, inputs: list[str], outputs: list[str]) -> Iterator[st
         yield f"\n[plant.outputs.{_key(name)}]  # {y.fit.output.name!r} in the log; the fit's RMSE is {y.fit.rmse:.3g}"
         yield f"nominal = {_number(y.nominal, 7)}  # where the model rests with the inputs at nominal"
         yield f"scale = {_number(y.scale)}  # how far it moved in the test"
-        yield f"noise = {_number(y.fit.noise if y.fit.noise > 1e-6 * y.scale else 0, 2)}  # standard deviation"
+        yield f"noise = {_number(y.noise)}  # standard deviation"
         if y.fit.output.unit:
             yield f"unit = {_quoted(y.fit.output.unit)}"
 
@@ -101,10 +101,11 @@ def _scenarios(plan: Design, inputs: list[str], outputs: list[str]) -> Iterator[
     ):
         for number, event in enumerate(changes, 1):
             yield from _scenario(f"{title}-{number}" if len(changes) > 1 else title, plan.duration, [(0, event)])
-    yield "# Not tuned on: the other way, with the sensor's noise."
+    noisy = any(y.noise for y in plan.outputs)
+    yield "# Not tuned on: the other way, with any noise that the log shows."
     events = [(0.0, event) for event in change("step", outputs, plan.steps, -1 / len(outputs))]
     events += [(plan.duration, event) for event in change("load", inputs, loads, -1)]
-    yield from _scenario("noisy", 2 * plan.duration, events, 'use = "validate"', "noise = true")
+    yield from _scenario("check", 2 * plan.duration, events, 'use = "validate"', f"noise = {json.dumps(noisy)}")
 
 
 def study_text(log: Log, fits: Sequence[Fit], warnings: Sequence[str]) -> str:

@@ -178,8 +178,8 @@ def guess_signals(
         # A staircase is never a response, even when nothing else moves.
         outputs = named or [column for column in plain or smooth if moves[column] > 3]
         if not outputs or (not named and len(outputs) > max(1, len(inputs or stepped))):
-            cause = "which column is the output" if outputs else "any output that moves"
-            raise InputError(f"cannot tell {cause}; name the columns with --input and --output. {table.listing()}")
+            cause = "several columns could be the output" if outputs else "no column moves as an output does"
+            raise InputError(f"{cause}; name the columns with --input and --output. {table.listing()}")
         table.notes.append("Guessed " + " ".join(f"--output {column.name!r}" for column in outputs) + ".")
     if want_inputs:
         rest = [column for column in moving if column not in outputs and not _called(column, _OUTPUT)]
