@@ -27,14 +27,14 @@ def test_standard_pi_agrees_with_scikit_fuzzy():
 
 
 def test_standard_pi_is_odd_and_zero_at_the_origin():
-    table = tabulate(standard_pi())
+    table = tabulate(standard_pi(), False).values
     assert table[len(table) // 2, len(table) // 2] == 0
     assert np.abs(table + table[::-1, ::-1]).max() < 1e-13
 
 
 def test_gain_supervisor():
     f = gain_supervisor()
-    table = tabulate(f)
+    table = tabulate(f, False).values
     assert np.abs(table - table[::-1, ::-1]).max() < 1e-13
     assert not f(np.linspace(-0.25, 0.25, 21)[:, None], np.linspace(-0.125, 0.125, 21)).any()
     assert (f(0.8, np.linspace(-1, 1, 9)) > 0.5).all()
@@ -43,13 +43,16 @@ def test_gain_supervisor():
 
 
 @pytest.mark.parametrize("system", [standard_pi(), gain_supervisor()], ids=lambda system: system.name)
-def test_a_table_interpolates_within_half_a_per_cent(system):
-    table = tabulate(system)
-    axis = np.linspace(-1, 1, len(table))
+@pytest.mark.parametrize("crowded", [False, True])
+def test_a_table_interpolates_within_half_a_per_cent(system, crowded):
+    surface = tabulate(system, crowded)
+    axis = np.linspace(-1, 1, len(surface.values))
+    interpolate = RegularGridInterpolator([axis * np.abs(axis) ** crowded] * 2, surface.values)
     points = np.random.default_rng(1).uniform(-1, 1, (20_000, 2))
-    assert np.abs(RegularGridInterpolator((axis, axis), table)(points) - system(*points.T)).max() < 0.005 * 2
-    assert tabulate(FuzzySystem.model_validate(system.model_dump())) is table
-    assert not table.flags.writeable
+    assert np.abs(interpolate(points) - system(*points.T)).max() < 0.005 * 2
+    assert surface.accurate
+    assert tabulate(FuzzySystem.model_validate(system.model_dump()), crowded) is surface
+    assert not surface.values.flags.writeable
 
 
 def plane(coefficients, support=(-9, -9, 9, 9), outputs=1):
@@ -65,17 +68,21 @@ def plane(coefficients, support=(-9, -9, 9, 9), outputs=1):
 
 
 def test_axes_units_and_the_smallest_size():
-    expected = np.linspace(0, 1, 65)[:, None] + 3 * np.linspace(0, 2, 65) + 10
-    np.testing.assert_allclose(tabulate(plane([1, 3, 10])), expected)
+    surface = tabulate(plane([1, 3, 10]), False)
+    np.testing.assert_allclose(
+        surface.values + surface.rest, np.linspace(0, 1, 129)[:, None] + 3 * np.linspace(0, 2, 129) + 10
+    )
+    np.testing.assert_allclose([surface.origin, surface.slopes], [[0.5, 1], [1, 3]])
 
 
 def test_one_input_with_a_gap():
-    table = tabulate(plane([2, 10], support=(0, 0, 0.3, 0.3)))
+    surface = tabulate(plane([2, 10], support=(0, 0, 0.3, 0.3)), False)
     x = np.linspace(0, 1, 513)[:, None]
-    np.testing.assert_allclose(table, np.where(x <= 0.3, 10 + 2 * x, 15) * np.ones(513))
+    np.testing.assert_allclose(surface.values + surface.rest, np.where(x <= 0.3, 10 + 2 * x, 15) * np.ones(513))
+    assert not surface.accurate
 
 
 @pytest.mark.parametrize("system", [plane([1, 1, 1, 0]), plane([1, 0], outputs=2)])
 def test_other_shapes_are_refused(system):
     with pytest.raises(InputError, match="one or two inputs and one output"):
-        tabulate(system)
+        tabulate(system, False)

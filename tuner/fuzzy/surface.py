@@ -7,9 +7,10 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.errors import InputError
+from tuner.fuzzy.operators import midpoints
 from tuner.fuzzy.system import FuzzySystem
 
-_SIDES = (64, 128, 256)
+_SIDES = {False: (64, 128, 256), True: (144, 256)}
 _TOLERANCE = 0.005
 
 
@@ -72,15 +73,12 @@ def tabulate(system: FuzzySystem, crowded: bool) -> Surface:
         values = system(*np.meshgrid(*inside, indexing="ij", sparse=True)[:count])
         return np.broadcast_to(np.where(np.isnan(values), (bottom + top) / 2, values), (axes.shape[1],) * 2)
 
-    for side in _SIDES[crowded:]:
+    for side in _SIDES[crowded]:
         nodes = np.linspace(-1, 1, 2 * side + 1)
         axes = np.maximum(origin - low, high - origin)[:, None] * nodes * np.abs(nodes) ** crowded
         table = sample(axes)
-        # A third of the cells along each input, the outermost and the innermost among them.
-        cells = np.append(np.arange(0, side, 3), side - 1)
-        cells = np.concatenate([cells, 2 * side - 1 - cells])
-        centres = sum(table[np.ix_(cells + i, cells + j)] for i in (0, 1) for j in (0, 1)) / 4
-        error = np.abs(centres - sample((axes[:, cells] + axes[:, cells + 1]) / 2)).max()
+        centres = midpoints(midpoints(table).T).T
+        error = np.abs(centres - sample(midpoints(axes.T).T)).max()
         accurate = bool(error <= _TOLERANCE * (top - bottom))
         if accurate:
             break

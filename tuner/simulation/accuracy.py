@@ -18,11 +18,12 @@ class Accuracy(NamedTuple):
     agreement: float
     """A rougher one stands once its cost is within this share of the run with steps twice as long."""
     levels: int
+    strict: bool
 
 
-EXACT = Accuracy(0.015, 2e-4, 8)
+EXACT = Accuracy(0.015, 2e-4, 8, strict=True)
 """Within 0.1 %."""
-ROUGH = Accuracy(0.1, 3e-3, 4)
+ROUGH = Accuracy(0.1, 3e-3, 4, strict=False)
 """Enough to steer a search, whose result is then judged exactly."""
 
 _RETRIES = 4
@@ -35,11 +36,13 @@ def integrate(
     """A lane's result depends on that lane alone, whatever else is in the batch. Only `wanted` lanes are refined."""
     controller = controller.batched()
     totals = np.array(simulator.run(controller, course))
-    agreed = np.zeros(totals.shape[1], dtype=bool)
+    agreed, rough = np.zeros((2, totals.shape[1]), dtype=bool)
     for level in range(1, accuracy.levels + 1):
         cost, roughness = totals[:2]
         retry = level <= _RETRIES and not simulator.plant.equations.linear
-        rough = roughness > accuracy.roughness * simulator.integrator.tolerance * cost + 1e-12
+        # Once rough, a nonlinear run needs agreement: it can magnify a small error, as a reactor does near ignition.
+        suspect = (rough | ~np.isfinite(cost)) & accuracy.strict & (not simulator.plant.equations.linear)
+        rough = suspect | (roughness > accuracy.roughness * simulator.integrator.tolerance * cost + 1e-12)
         lanes = np.flatnonzero(np.where(np.isfinite(cost), rough & ~agreed, retry) & wanted)
         if not len(lanes) or not can_refine(course, level):
             break
