@@ -1,0 +1,67 @@
+"""What part of the data a panel shows: its ranges, and its lines thinned to fit the file."""
+
+import numpy as np
+
+from tuner.arrays import Floats
+from tuner.report.blocks import Line, Panel
+
+_REACH = 0.3
+"""The share by which a range grows, at either end, for a limit or for a line that does not show at first."""
+_HUGE = 1e100
+
+
+def thinned(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
+    """About `most` points: the two ends, and the lowest and highest of each stretch."""
+    if len(x) <= most:
+        return x, y
+    size = -(-2 * len(y) // most)
+    stretches = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
+    gaps, starts = np.isnan(stretches), np.arange(0, len(y), size)
+    lowest, highest = np.where(gaps, np.inf, stretches).argmin(1), np.where(gaps, -np.inf, stretches).argmax(1)
+    keep = np.unique(np.minimum(np.r_[0, starts + lowest, starts + highest, len(y)], len(y) - 1))
+    return x[keep], y[keep]
+
+
+def _ends(values: Floats, log: bool) -> list[float]:
+    """The lowest and the highest that can be drawn, as positions along the axis."""
+    usable = values[(np.abs(values) < _HUGE) & ((values > 0) | (not log))]
+    if not len(usable):
+        return []
+    ends = np.array([usable.min(), usable.max()])
+    return list(np.log10(ends) if log else ends)
+
+
+def axis_range(panel: Panel, axis: str) -> tuple[float, float]:
+    log = axis in panel.log
+
+    def ends(lines: list[Line], head: bool = False) -> list[float]:
+        found = []
+        for line in lines:
+            values = line.y if axis == "y" else line.x[np.isfinite(line.y) | (not line.sets_range)]
+            found += _ends(values[: max(len(values) // 10, 2)] if head else values, log)
+        return found
+
+    if panel.surface:
+        edges = panel.surface["xy".index(axis)]
+        return float(edges[0]), float(edges[-1])
+    counted = [line for line in panel.lines if line.sets_range or axis == "x"]
+    core = ends([line for line in counted if line.pen.shown or axis == "x"]) or ends(counted)
+    if not core or (min(core) == max(core) and len(counted) < len(panel.lines)):
+        core += ends(panel.lines, head=True)  # With nothing stable to go by, show how the trouble starts.
+    low, high = min(core, default=0.0), max(core, default=1.0)
+    if axis == "y":
+        if panel.floor:
+            low = min(max(low, np.log10(panel.floor)), high)
+        reach = _REACH * (high - low)
+        extras = ends(counted) + _ends(np.array([level for _, level in panel.levels], dtype=float), log)
+        near = [end for end in extras if (low if panel.floor else low - reach) <= end <= high + reach]
+        low, high = min([low, *near]), max([high, *near])
+    # A signal that never moves still shows its rounding errors, unless the range is given a width.
+    if high - low <= 1e-8 * max(abs(low), abs(high)):
+        room = 0.05 * abs(high) or 1.0
+    elif axis == "x" and all(line.style in ("line", "steps") for line in panel.lines):
+        room = 0.0
+    else:
+        room = (0.05 if axis == "y" else 0.03) * (high - low)
+    low, high = low - room, high + room
+    return (10**low, 10**high) if log else (low, high)

@@ -1,0 +1,127 @@
+"""The blocks of a report as files. Each panel is drawn once, for both the HTML and the Markdown."""
+
+import base64
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from importlib.resources import files
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from tuner.report.blocks import Block, Figure, Fold, Opening, Pen, Section
+from tuner.report.painter import HEIGHT, WIDTH, painter
+from tuner.report.view import View
+
+_POINTS = 150_000
+"""In all lines together; each takes about 12 bytes."""
+_MOST_LINES = 2_500
+"""Past this, only the designs that show at first are drawn."""
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    path: str
+    whole: list[Markup]
+    """Each panel with every line."""
+    shown: list[Markup]
+
+
+def _figures(blocks: Iterable[Block]) -> Iterator[Figure]:
+    for block in blocks:
+        if isinstance(block, Figure):
+            yield block
+        elif isinstance(block, Fold):
+            yield from _figures(block.blocks)
+
+
+def _markdown(value: object) -> str:
+    """As text that no Markdown reader takes for markup, a link or a formula."""
+    if isinstance(value, Markup):
+        return value
+    text = " ".join(str(value).split())
+    text = re.sub(r"[\\`*\[\]|~#$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?i:(?<=www))\.|^[-+=]", r"\\\g<0>", text)
+    text = re.sub(r"^(\d+)([.)])(?=\s|$)", r"\1\\\2", text)
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _fenced(lines: list[str]) -> Markup:
+    text = "\n".join(" ".join(line.splitlines()) for line in lines)
+    fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
+    return Markup(f"{fence}text\n{text}\n{fence}")
+
+
+def _environment(markdown: bool) -> Environment:
+    environment = Environment(
+        loader=PackageLoader("tuner.report"),
+        autoescape=not markdown,
+        finalize=_markdown if markdown else None,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {
+        "kind": lambda block: type(block).__name__,
+        "fenced": _fenced,
+        "printable": lambda text: "".join(filter(str.isprintable, text)),
+    }
+    return environment
+
+
+def _legend(pens: list[Pen], width: int) -> list[tuple[Pen, float, int]]:
+    """Each pen that shows, with where it starts along its row, and the row."""
+    places, x, row = [], 4.0, 0
+    for pen in (pen for pen in pens if pen.shown):
+        length = 40 + 5.6 * len(pen.label)
+        if x > 4 and x + length > width:
+            x, row = 4.0, row + 1
+        places.append((pen, x, row))
+        x += length
+    return places
+
+
+def _asset(name: str) -> Markup:
+    return Markup(files("tuner.report").joinpath("templates", name).read_text(encoding="utf-8"))
+
+
+def render(view: View, opening: Opening, sections: list[Section]) -> Iterator[tuple[str, str]]:
+    figures = list(_figures(block for section in sections for block in section.blocks))
+    crowded = sum(len(panel.lines) for figure in figures for panel in figure.panels) > _MOST_LINES
+    for figure in figures if crowded else []:
+        figure.panels[:] = [
+            replace(panel, lines=[line for line in panel.lines if line.pen.shown]) for panel in figure.panels
+        ]
+    lines = sum(len(panel.lines) for figure in figures for panel in figure.panels)
+    html, drawn = _environment(markdown=False), {}
+    with painter(min(max(_POINTS // max(lines, 1), 40), 1_000)) as brush:
+        for place, figure in enumerate(figures, 1):
+            whole, shown = zip(*map(brush.paint, figure.panels), strict=True)
+            stem = "-".join(re.findall("[a-z0-9]+", figure.title.lower()))[:40].strip("-")
+            drawn[id(figure)] = _Drawn(f"figures/{place:02}-{stem}.svg", [*map(Markup, whole)], [*map(Markup, shown)])
+    shared = {
+        "title": view.title,
+        "opening": opening,
+        "sections": sections,
+        "drawn": lambda figure: drawn[id(figure)],
+        "size": (WIDTH, HEIGHT),
+    }
+    for figure in figures:
+        columns = min(len(figure.panels), 2)
+        legend = _legend(figure.pens, columns * WIDTH)
+        sheet = html.get_template("figure.svg.j2").render(shared, figure=figure, columns=columns, legend=legend)
+        yield drawn[id(figure)].path, sheet
+    yield "report.md", _environment(markdown=True).get_template("report.md.j2").render(shared)
+    script = _asset("report.js")
+    yield (
+        "report.html",
+        html.get_template("report.html.j2").render(
+            shared,
+            pens=[pen for pen in view.pens.values() if figures and (pen.shown or not crowded)],
+            crowded=crowded,
+            style=_asset("report.css"),
+            script=script,
+            script_digest=Markup(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()),
+        ),
+    )
