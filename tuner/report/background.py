@@ -39,16 +39,16 @@ def _signals(view: View) -> Table:
 def plant(view: View) -> Section:
     analysis, model = view.document["analysis"], view.plant
 
-    def matrix(title: str, key: str) -> Table:
-        rows = zip(analysis["outputs"], analysis[key], strict=True)
+    def matrix(title: str, values: list[list[float]]) -> Table:
+        rows = zip(analysis["outputs"], values, strict=True)
         cells = [[name, *(number(value, missing="integrates") for value in row)] for name, row in rows]
         return Table(["Output", *analysis["inputs"]], cells, title)
 
     facts = [f"{key.capitalize()} (rad/{view.time}): {_roots(analysis[key])}." for key in ("poles", "zeros")]
     blocks: list[Block] = [Text(model["title"])] if model["title"] else []
-    blocks += [_signals(view), matrix("Steady-state gain (output's unit per input's unit)", "dc_gain")]
+    blocks += [_signals(view), matrix("Steady-state gain (output's unit per input's unit)", analysis["dc_gain"])]
     if analysis["rga"] and len(analysis["inputs"]) > 1:
-        blocks.append(matrix("Relative gains", "rga"))
+        blocks.append(matrix("Relative gains", [[round(value, 4) for value in row] for row in analysis["rga"]]))
         pairs = ", ".join(f"{output} ← {source}" for output, source in analysis["pairing"].items())
         facts.append(f"Pairing: {pairs} (Niederlinski index {number(analysis['niederlinski'], 3)}).")
     equations = [f"d{name}/dt = {state['rate']}" for name, state in model["states"].items()]

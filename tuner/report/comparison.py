@@ -73,7 +73,7 @@ def ranking(view: View) -> Section:
         blocks.append(Text(" ".join(text for text, wanted in footnotes.items() if wanted), "note"))
     if reasons := [f"{item['name']}: {item['reason']}" for item in view.candidates if item["status"] != "ok"]:
         title = f"Why {len(reasons)} of the {len(view.candidates)} cannot be recommended"
-        blocks.append(Fold(title, [Points(reasons)], open=len(reasons) <= 6))
+        blocks.append(Fold(title, [Points(reasons)], open=len(reasons) <= 12))
     return Section("ranking", "Ranking", blocks)
 
 
@@ -158,7 +158,7 @@ def _step_table(view: View, scenario: str) -> Table:
         "interaction": "Interaction",
         "offset": "Final error",
     }
-    rows = []
+    rows: list[list[Cell | str]] = []
     for record in view.stable:
         run = record["scenarios"][scenario]
         for name, output in view.plant["outputs"].items():
@@ -171,7 +171,7 @@ def _step_table(view: View, scenario: str) -> Table:
 
 
 def _input_table(view: View, scenario: str) -> Table:
-    rows = [
+    rows: list[list[Cell | str]] = [
         [
             view.name(record),
             with_unit(name, source["unit"]),

@@ -8,7 +8,7 @@ import numpy as np
 
 from tuner.fuzzy import FuzzySystem
 from tuner.report.blocks import Block, Code, Figure, Fold, Line, Panel, Pen, Points, Section, Table, Text
-from tuner.report.view import STATUSES, View, floats, number, with_unit
+from tuner.report.view import STATUSES, View, floats, number
 from tuner.results.document import Record
 from tuner.results.settings import quotient, settings_of
 
@@ -86,8 +86,8 @@ def _surface(described: Record, names: list[str], pen: Pen) -> Figure:
     else:
         panel = Panel(labels[0], labels[1], surface=(axes[0], axes[1], heights))
     caption = (
-        f"The output {system.outputs[0].name!r} of the fuzzy system {system.name!r}, before the scaling factors. "
-        "Straight, evenly spaced contours would be a linear controller."
+        f"The output of the fuzzy system {system.name!r}, before the scaling factors. "
+        f"A linear law would give {'a straight line' if len(axes) == 1 else 'straight, evenly spaced contours'}."
     )
     return Figure(f"Fuzzy surface of {', '.join(names)}", [panel], caption)
 
@@ -106,7 +106,7 @@ def methods(view: View) -> Section:
             if region := record["design"].get("region"):
                 caption += (
                     f" {record['name']}: decay ≥ {number(region['decay'], 3)}, damping ≥ {number(region['damping'], 3)}"
-                    f", radius ≤ {with_unit(number(region['radius'], 3), f'rad/{view.time}')}."
+                    f", radius ≤ {number(region['radius'], 3)}."
                 )
         blocks.append(Figure("Poles of the state feedback", [_poles(view, record) for record in placed], caption))
     users = defaultdict(list)
@@ -122,4 +122,4 @@ def methods(view: View) -> Section:
             "The lowest cost within the limits so far. A line that ends flat has settled, perhaps on a local best."
         )
         blocks.append(Figure("Convergence of the searches", [panel], caption))
-    return Section("methods", "Inside the methods", blocks)
+    return Section("methods", "Methods", blocks)

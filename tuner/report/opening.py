@@ -15,11 +15,11 @@ def _gain(view: View, best: Record) -> Tile:
     if current and current["status"] == "unstable":
         return Tile("Against your current one", "Stable", f"cost {cost}; {current['name']} is unstable")
     if not current or improvement is None:
-        return Tile("Cost", cost, "no current controller to compare with")
+        return Tile("Cost", cost, "no current controller was given")
     share = "over 99" if 0.995 <= improvement <= 1 else f"{100 * abs(improvement):.0f}"
-    change = "The same cost" if abs(improvement) < 0.005 else f"{share} % {'lower' if improvement > 0 else 'higher'}"
-    detail = f"cost {cost} against {number(current['cost'])}"
-    return Tile("Against your current one", change, detail, "risk" * (improvement <= -0.005))
+    change = "The same" if abs(improvement) < 0.005 else f"{share} % {'lower' if improvement > 0 else 'higher'}"
+    detail = f"{cost} against {number(current['cost'])}"
+    return Tile("Cost against your current one", change, detail, "risk" * (improvement <= -0.005))
 
 
 def _tiles(view: View, best: Record) -> Iterator[Tile]:
@@ -46,12 +46,11 @@ def _tiles(view: View, best: Record) -> Iterator[Tile]:
 
 def opening(view: View) -> Opening:
     verdict, best = view.verdict, view.best
-    lists = (
-        Points(verdict["risks"], "Risks", "risk"),
-        Points(verdict["reasons"], "Why"),
-        Points(verdict["checks"], "What was checked"),
-    )
-    sentences: list[Block] = [points for points in lists if points.items]
+    sentences: list[Block] = [
+        Points([text.replace("`", "") for text in verdict[key]], title, "risk" * (key == "risks"))
+        for key, title in (("risks", "Risks"), ("reasons", "Why"), ("checks", "Checks"))
+        if verdict[key]
+    ]
     if best is None:
         return Opening(verdict["headline"], "bad", [], sentences, [])
     settings = settings_blocks(view, best, brief=True)

@@ -20,7 +20,7 @@ from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 
 from tuner.arrays import Floats
 from tuner.report.blocks import Line, Panel, Pen
-from tuner.report.ranges import axis_range, thinned
+from tuner.report.ranges import axis_range, stairs, thinned
 
 WIDTH, HEIGHT = 360, 190
 """Of a panel, in points."""
@@ -57,7 +57,7 @@ def _ticks(low: float, high: float, log: bool, most: int) -> tuple[list[float], 
     """As positions along the axis, with their labels."""
     if log and high > 4 * low:
         first, last = int(np.floor(np.log10(low))), int(np.ceil(np.log10(high)))
-        steps = (1, 2, 5) if high < 150 * low else (1,)
+        steps = (1, 2, 5) if high < 300 * low else (1,)
         values = [step * 10.0**power for power in range(first, last + 1, 1 + (last - first) // 8) for step in steps]
     else:
         values = list(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
@@ -78,7 +78,7 @@ def _artist(line: Line, x: Floats, y: Floats) -> Artist:
     pen = line.pen
     dashes: Any = (0, pen.dashes) if pen.dashes else "-"
     if line.style == "area":
-        return Polygon(np.column_stack([x, y]), facecolor=f"{pen.colour}26", edgecolor=pen.colour, linewidth=0.6)
+        return Polygon(np.column_stack([x, y]), facecolor=f"{pen.colour}26", edgecolor=pen.colour, lw=0.9, ls=dashes)
     if marker := _MARKERS.get(line.style):
         fill, size = "white" if line.style == "rings" else pen.colour, 6 if marker == "x" else 4.5
         return Line2D(x, y, ls="", color=pen.colour, marker=marker, mfc=fill, ms=size, mew=1.3, zorder=3)
@@ -101,7 +101,7 @@ class Painter:
     def _frame(self, panel: Panel) -> list[tuple[float, float]]:
         ranges, widest = [axis_range(panel, axis) for axis in "xy"], 0
         for name, axis, ends in zip("xy", (self._axes.xaxis, self._axes.yaxis), ranges, strict=True):
-            places, labels = _ticks(*ends, name in panel.log, 6 if name == "x" else 5)
+            places, labels = _ticks(*ends, name in panel.log, 7)
             axis.set_major_locator(FixedLocator(places))
             axis.set_major_formatter(FixedFormatter(labels))
             self._axes.set(**{f"{name}lim": np.log10(ends) if name in panel.log else ends})
@@ -117,10 +117,10 @@ class Painter:
         # The best design is drawn last, on top.
         for line in [*levels, *reversed(panel.lines)]:
             x, y = line.x, line.y
-            if line.style in ("line", "steps"):
+            if line.style == "steps":
+                x, y = stairs(x, y, self._points)
+            elif line.style == "line":
                 x, y = thinned(x, y, self._points)
-            if line.style == "steps" and len(line.x) <= self._points:
-                x, y = np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1]
             x, y = _positions(x, ranges[0], "x" in panel.log), _positions(y, ranges[1], "y" in panel.log)
             yield line.pen, self._axes.add_artist(_artist(line, x, y))
 
@@ -131,8 +131,15 @@ class Painter:
         levels = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(finite.min(), finite.max())
         filled = self._axes.contourf(x, y, heights, levels, cmap="PuOr_r", alpha=0.55)
         outlines = self._axes.contour(filled, colors=_QUIET, linewidths=0.4, linestyles="solid")
-        self._axes.clabel(outlines, fontsize=8.5, colors=_INK, inline=False, fmt=lambda level: f"{level:.3g}")
-        return [filled, outlines]
+        drawn: list[Artist] = [filled, outlines]
+        middle, span = np.array([x.mean(), y.mean()]), np.array([np.ptp(x), np.ptp(y)])
+        for level, path in zip(levels, outlines.get_paths(), strict=True):
+            # Each contour is labelled where it comes nearest to the middle, clear of the edges.
+            if len(points := np.asarray(path.vertices)):
+                across, up = points[np.hypot(*((points - middle) / span).T).argmin()]
+                label = f"{round(level, 12) + 0.0:.3g}".replace("-", "−")
+                drawn.append(self._axes.text(across, up, label, size=8, color=_INK, ha="center", va="center"))
+        return drawn
 
     def paint(self, panel: Panel) -> tuple[str, str]:
         """The inside of an SVG element: with every line, and with only those that show at first."""

@@ -10,6 +10,14 @@ _REACH = 0.3
 _HUGE = 1e100
 
 
+def stairs(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
+    """The corners of a signal that is held between its samples; thinned instead, if they are more than `most`."""
+    changes = np.flatnonzero(np.r_[True, y[1:] != y[:-1]])
+    if 2 * len(changes) > most:
+        return thinned(x, y, most)
+    return np.r_[np.repeat(x[changes], 2)[1:], x[-1]], np.repeat(y[changes], 2)
+
+
 def thinned(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
     """About `most` points: the two ends, and the lowest and highest of each stretch."""
     if len(x) <= most:

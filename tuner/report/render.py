@@ -10,8 +10,9 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from tuner.report.blocks import Block, Figure, Fold, Opening, Pen, Section
+from tuner.report.blocks import Block, Figure, Fold, Opening, Panel, Pen, Section
 from tuner.report.painter import HEIGHT, WIDTH, painter
+from tuner.report.ranges import axis_range
 from tuner.report.view import View
 
 _POINTS = 150_000
@@ -34,6 +35,16 @@ def _figures(blocks: Iterable[Block]) -> Iterator[Figure]:
             yield block
         elif isinstance(block, Fold):
             yield from _figures(block.blocks)
+
+
+def _pruned(panel: Panel, crowded: bool) -> Panel:
+    """Without what will not be seen, so that the legend does not name it."""
+    low, high = axis_range(panel, "y")
+    return replace(
+        panel,
+        lines=[line for line in panel.lines if line.pen.shown or not crowded],
+        levels=[(pen, level) for pen, level in panel.levels if low <= level <= high],
+    )
 
 
 def _markdown(value: object) -> str:
@@ -89,10 +100,8 @@ def _asset(name: str) -> Markup:
 def render(view: View, opening: Opening, sections: list[Section]) -> Iterator[tuple[str, str]]:
     figures = list(_figures(block for section in sections for block in section.blocks))
     crowded = sum(len(panel.lines) for figure in figures for panel in figure.panels) > _MOST_LINES
-    for figure in figures if crowded else []:
-        figure.panels[:] = [
-            replace(panel, lines=[line for line in panel.lines if line.pen.shown]) for panel in figure.panels
-        ]
+    for figure in figures:
+        figure.panels[:] = [_pruned(panel, crowded) for panel in figure.panels]
     lines = sum(len(panel.lines) for figure in figures for panel in figure.panels)
     html, drawn = _environment(markdown=False), {}
     with painter(min(max(_POINTS // max(lines, 1), 40), 1_000)) as brush:

@@ -24,8 +24,8 @@ def _envelope(view: View, scenario: str, output: str) -> Panel:
                 first = np.searchsorted(trace["time"], edges[:-1] - view.study["sample_time"] / 2)
                 wanted = trace[f"r.{output}"].take(first, mode="clip")
                 low, high = low + wanted, high + wanted
-            x = np.repeat(edges, 2)[1:-1]
-            lines.append(Line(view.pen(record), np.r_[x, x[::-1]], np.repeat(np.r_[low, high[::-1]], 2), "area"))
+            middles = (edges[:-1] + edges[1:]) / 2
+            lines.append(Line(view.pen(record), np.r_[middles, middles[::-1]], np.r_[low, high[::-1]], "area"))
     if trace:
         lines.append(Line(SET_POINT, trace["time"], trace[f"r.{output}"], "steps"))
     label = f"Output {output}" if trace else f"{output} less its set point"
@@ -65,8 +65,8 @@ def uncertainty(view: View) -> Section:
     if restless := sampled[0]["uncertainty"]["without_steady_state"]:
         blocks.append(Text(f"{restless} sampled plants have no steady state, and start from the nominal one.", "risk"))
     caption = (
-        "The 5th to 95th percentile of the error on a subset of the sampled plants. Plants on which a design is "
-        "unstable are left out of its band, so read it with the unstable share above."
+        "The 5th to 95th percentile of the error on some of the sampled plants, drawn around the nominal set point. "
+        "Plants on which a design is unstable are left out of its band, so read it with the unstable share."
     )
     scenarios = dict.fromkeys(name for record in view.stable for name in record["uncertainty"].get("envelope", {}))
     room = max(_MOST_ENVELOPES // len(view.plant["outputs"]), 1)

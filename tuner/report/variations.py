@@ -30,7 +30,8 @@ _HEADER = ["Status", "Cost", "Ms", "Noise gain", "Input movement"]
 
 
 def trade_off(view: View) -> Section:
-    panels, rows = [], []
+    panels = []
+    rows: list[list[Cell | str]] = []
     for axis, families in (view.document["tradeoff"] or {}).items():
         lines = []
         for family, points in families.items():

@@ -16,7 +16,7 @@ _DASHES = ((), (5.0, 1.5), (5.0, 1.5, 1.0, 1.5), (1.2, 1.2), (2.5, 2.5))
 _FEWEST_SHOWN = 3
 
 SET_POINT = Pen("set point", "#8a929b", width=0.9)
-LIMIT = Pen("limit", "#a3282b", (1.0, 2.0), 1.0)
+LIMIT = Pen("limit", "#a3282b", (12.0, 5.0), 0.7)
 NOTHING = "–"
 LIMIT_WORDS = {
     "ms": "Ms",
@@ -49,7 +49,7 @@ def number(value: float | str | None, digits: int = 4, missing: str = NOTHING) -
 def figure(value: float | str | None, digits: int = 4, *, missing: str = NOTHING, estimated: bool = False) -> Cell:
     if value is None:
         return Cell(missing, None if missing == NOTHING else inf)
-    return Cell("≈ " * estimated + number(value, digits), float(value))
+    return Cell("≈ " * (estimated and value != "inf") + number(value, digits), float(value))
 
 
 def with_unit(name: str, unit: str) -> str:
@@ -88,19 +88,23 @@ class View:
         self._places = {record["name"]: place for place, record in enumerate(self.candidates, 1)}
 
     def _pens(self) -> dict[str, Pen]:
-        current = [record["name"] for record in self.designs if record is self.current]
+        numbers = {record["name"]: place for place, record in enumerate(self.designs)}
+        current = [name for name in numbers if name == self.verdict["current"]]
         leaders = {record["family"]: record["name"] for record in reversed(self.stable)}
-        shown = dict.fromkeys([*leaders.values(), *current])
+        # An unstable loop's swings would hide every other line, so it waits to be asked for.
+        steady = [record["name"] for record in self.stable if record["name"] in current]
+        shown = dict.fromkeys([*leaders.values(), *steady])
         for record in self.stable or self.designs:
             if len(shown) < _FEWEST_SHOWN:
                 shown[record["name"]] = None
-        numbers = {record["name"]: place for place, record in enumerate(self.designs)}
         # Those that show at first take the colours that differ most.
         others = sorted((name for name in numbers if name not in current), key=lambda name: name not in shown)
         pens = {
             name: Pen(name, _COLOURS[i % len(_COLOURS)], _DASHES[i % len(_DASHES)], 1.4, numbers[name], name in shown)
             for i, name in enumerate(others)
-        } | {name: Pen(f"{name} (current)", "#1c2128", (3.0, 1.5), 1.2, numbers[name]) for name in current}
+        } | {
+            name: Pen(f"{name} (current)", "#1c2128", (3.0, 1.5), 1.2, numbers[name], name in shown) for name in current
+        }
         for record in self.designs:
             if record["status"] != "ok":
                 pen = pens[record["name"]]
