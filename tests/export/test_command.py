@@ -103,6 +103,11 @@ def test_pid_settings(export, tmp_path, words, expected):
     assert not (tmp_path / "export").exists()
 
 
+def test_a_filter_shorter_than_a_sample_is_pointed_out(export):
+    assert "add 1.5 s to Tf" in export("today", "--time-unit", "s", edit=changed(tf=[0.001]))[1]
+    assert "to Tf" not in export("today")[1]
+
+
 def test_a_positive_gain_is_reverse_action_and_mixed_signs_fall_back_on_the_parallel_form(export):
     row = loop_row(export("today", edit=changed(kp=[[-1.0]], ki=[[0.5]]))[1])
     assert (row["Action"], row["Kp"].split()[0], row["Ki"].split()[0]) == ("reverse", "-1", "0.5")

@@ -179,10 +179,16 @@ def pid_sheet(subject: Subject, pid: PID, style: Style) -> Settings:
 
     lines = _equations(form, style, derivative, weighted)
     lines += ["In this equation u, r and y are in per cent of their spans."] * style.of_span
+    sample_time = subject.sample_time * stretch
+    if any(loop.pid.kd and loop.pid.tf < sample_time for loop in loops):
+        lines.append(
+            "Tf is below the sample time, so it is the sampling that limits the derivative's noise. "
+            f"On a controller that runs much faster, add {_show(sample_time / 2, time)} to Tf."
+        )
     if len({loop.input for loop in loops}) < len(loops):
         lines.append("An input with several rows is u0 plus their sum, with one integral and one anti-windup.")
     return Settings(
-        f"{'PID' if derivative else 'PI'} in {FORMS[form]}, run every {_show(subject.sample_time * stretch, time)}",
+        f"{'PID' if derivative else 'PI'} in {FORMS[form]}, run every {_show(sample_time, time)}",
         lines + _ACTION,
         [Grid("Loops", header, [[row[column] for column in header] for row in rows]), signal_grid(subject, style)],
     )
