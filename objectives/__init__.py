@@ -1,4 +1,4 @@
-"""What "good" means for a control loop. Arrays go in and numbers come out; nothing here knows about plants or studies."""
+"""What "good" means for a control loop. Arrays go in and numbers come out; nothing here knows of studies."""
 
 from objectives.integrals import error_integrals, input_movement
 from objectives.margins import Margins, loop_margins, phase_crossings

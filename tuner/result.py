@@ -95,7 +95,7 @@ class Result:
         self.candidates = [Candidate(**{key: record[key] for key in keys}, _run=run) for record in records]
 
     def __getitem__(self, name: str) -> Candidate:
-        return self.candidates[self.document["candidates"].index(self._run.candidate(name))]
+        return self.candidates[list(self.document["candidates"]).index(self._run.candidate(name))]
 
     @property
     def best(self) -> Candidate | None:

@@ -86,12 +86,13 @@ class Study:
         """The plant at its steady state as a python-control system, in deviations, with its actuators and sensors.
 
         `sampled` gives the exact model that the controller sees, at the study's sample time. Otherwise it is
-        continuous, with Padé approximants for its dead times; a `pade_order` of 0 leaves them out.
+        continuous, with Padé approximants for its dead times; a `pade_order` of 0 leaves them out, and then
+        the first states are the plant's own, in its units.
         """
         import control
 
         plant, step = self._problem.plant, self._problem.sample_time
-        system = self._problem.rig().sampled.system() if sampled else rational(plant, pade_order)
+        system = self._problem.rig().sampled.system() if sampled else rational(plant, pade_order, own_states=True)
         a, b, c, d = system.scaled(1 / plant.input_scales, 1 / plant.output_scales)
         names = {"inputs": signal_names(self.inputs), "outputs": signal_names(self.outputs)}
         return control.ss(a, b, c, d, step, **names) if sampled else control.ss(a / step, b / step, c, d, **names)

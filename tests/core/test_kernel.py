@@ -34,9 +34,17 @@ def tank_reference(law_for):
 
     y0 = np.array(rest[:2])
     return simulate(
-        rates, lambda x: x[:2], [*rest, 3, 3], [3, 3], law_for(y0), step=1, samples=150,
-        r=lambda t: y0 + (t >= 5) * np.array([2, -4]), load=lambda t: [t >= 90, 0], sensor_delays=[2, 2],
-    )  # fmt: skip
+        rates,
+        lambda x: x[:2],
+        [*rest, 3, 3],
+        [3, 3],
+        law_for(y0),
+        step=1,
+        samples=150,
+        r=lambda t: y0 + (t >= 5) * np.array([2, -4]),
+        load=lambda t: [t >= 90, 0],
+        sensor_delays=[2, 2],
+    )
 
 
 @pytest.mark.parametrize(
@@ -78,11 +86,25 @@ def test_dead_times_are_exact_in_fractions_of_a_sample(dead_time, input_delay, s
     }
     tables = single(f"2*exp(-{dead_time}*s)/(4*s + 1) - 0.5/(s + 1)", sample_time=0.5, duration=30, plant=instruments)
     expected, inputs = simulate(
-        lambda t, x, u: [(u[0] - x[0]) / 0.3, (u[1] - x[1]) / 0.3, (2 * x[0] - x[2]) / 4, -0.5 * x[1] - x[3], (x[2] + x[3] - x[4]) / 0.2],
-        lambda x: x[2:3] + x[3:4], np.zeros(5), [0], pid_law(0.4, 0.1, step=0.5, u0=0, y0=0), step=0.5, samples=60,
-        r=lambda t: [1], load=lambda t: 0.5 * (t >= 15), sensed=lambda x: x[4:],
-        taps=[(0, dead_time + input_delay), (0, input_delay)], sensor_delays=[sensor_delay],
-    )  # fmt: skip
+        lambda t, x, u: [
+            (u[0] - x[0]) / 0.3,
+            (u[1] - x[1]) / 0.3,
+            (2 * x[0] - x[2]) / 4,
+            -0.5 * x[1] - x[3],
+            (x[2] + x[3] - x[4]) / 0.2,
+        ],
+        lambda x: x[2:3] + x[3:4],
+        np.zeros(5),
+        [0],
+        pid_law(0.4, 0.1, step=0.5, u0=0, y0=0),
+        step=0.5,
+        samples=60,
+        r=lambda t: [1],
+        load=lambda t: 0.5 * (t >= 15),
+        sensed=lambda x: x[4:],
+        taps=[(0, dead_time + input_delay), (0, input_delay)],
+        sensor_delays=[sensor_delay],
+    )
     found = run(tables, fixed(kc=0.4, ti=4))["given"]
     assert found.trace("test")["u.u"][:-1] == pytest.approx(inputs[:, 0], abs=1e-6)
     for metric, value in expected.items():
@@ -123,18 +145,32 @@ def test_a_stiff_nonlinear_plant_matches_scipy():
     study = tuner.load_study(single("", sample_time=0.5, duration=30) | {"plant": plant})
     assert isinstance(study._problem.rig().simulator.integrator, Exponential)
     expected, _ = simulate(
-        lambda t, x, u: [(u[0] + 0.1 * u[0] ** 3 - x[0]) / 1e-5, (x[0] - np.sqrt(x[1])) / 5], lambda x: x[1:], [1.1, 1.21], [1],
-        pid_law(1, 0.3, step=0.5, u0=1, y0=1.21), step=0.5, samples=60, r=lambda t: [2.21], load=lambda t: 0.5 * (t >= 15),
-    )  # fmt: skip
+        lambda t, x, u: [(u[0] + 0.1 * u[0] ** 3 - x[0]) / 1e-5, (x[0] - np.sqrt(x[1])) / 5],
+        lambda x: x[1:],
+        [1.1, 1.21],
+        [1],
+        pid_law(1, 0.3, step=0.5, u0=1, y0=1.21),
+        step=0.5,
+        samples=60,
+        r=lambda t: [2.21],
+        load=lambda t: 0.5 * (t >= 15),
+    )
     assert study.cost(tuner.PID(1, 0.3)) == pytest.approx(expected["iae"][0], rel=1e-3)
 
 
 def test_a_lightly_damped_plant_sampled_slowly_matches_scipy():
     study = tuner.load_study(single("25/(s^2 + 0.5*s + 25)", sample_time=1, duration=40))
     expected, _ = simulate(
-        lambda t, x, u: [x[1], 25 * (u[0] - x[0]) - 0.5 * x[1]], lambda x: x[:1], [0, 0], [0],
-        pid_law(0.05, 0.1, step=1, u0=0, y0=0), step=1, samples=40, r=lambda t: [1], load=lambda t: 0.5 * (t >= 20),
-    )  # fmt: skip
+        lambda t, x, u: [x[1], 25 * (u[0] - x[0]) - 0.5 * x[1]],
+        lambda x: x[:1],
+        [0, 0],
+        [0],
+        pid_law(0.05, 0.1, step=1, u0=0, y0=0),
+        step=1,
+        samples=40,
+        r=lambda t: [1],
+        load=lambda t: 0.5 * (t >= 20),
+    )
     assert study.cost(tuner.PID(0.05, 0.1)) == pytest.approx(expected["iae"][0], rel=1e-3)
 
 
@@ -168,9 +204,17 @@ def test_state_feedback_follows_its_linear_form_on_the_nonlinear_plant():
 def test_a_tuned_observer_has_the_cost_that_scipy_finds():
     found = run(single("2*exp(-1.3*s)/(6*s + 1)", sample_time=0.5), {"kind": "lmi-pole-placement"}).best
     expected, _ = simulate(
-        lambda t, x, u: [(2 * u[0] - x[0]) / 6], lambda x: x, [0], [0], linear_law(found.record["controller"]["linear"], 0, np.zeros(1)),
-        step=0.5, samples=120, r=lambda t: [1], load=lambda t: 0.5 * (t >= 30), taps=[(0, 1.3)],
-    )  # fmt: skip
+        lambda t, x, u: [(2 * u[0] - x[0]) / 6],
+        lambda x: x,
+        [0],
+        [0],
+        linear_law(found.record["controller"]["linear"], 0, np.zeros(1)),
+        step=0.5,
+        samples=120,
+        r=lambda t: [1],
+        load=lambda t: 0.5 * (t >= 30),
+        taps=[(0, 1.3)],
+    )
     assert found.cost == pytest.approx(expected["iae"][0], rel=1e-3)
 
 
@@ -194,9 +238,17 @@ def test_a_fuzzy_loop_matches_inference_at_every_sample(form, inference):
         return np.array([u])
 
     expected, inputs = simulate(
-        lambda t, x, u: [(2 * u[0] - x[0]) / 6], lambda x: x, [0], [0], law, step=0.5, samples=120,
-        r=lambda t: [1], load=lambda t: 0.5 * (t >= 30), taps=[(0, 1.0)],
-    )  # fmt: skip
+        lambda t, x, u: [(2 * u[0] - x[0]) / 6],
+        lambda x: x,
+        [0],
+        [0],
+        law,
+        step=0.5,
+        samples=120,
+        r=lambda t: [1],
+        load=lambda t: 0.5 * (t >= 30),
+        taps=[(0, 1.0)],
+    )
     given = {"form": form, "inference": inference, "loops": [{"ge": ge, "gi": gi, "gu": gu}]}
     found = run(single("2*exp(-s)/(6*s + 1)", sample_time=0.5), {"kind": "fixed", "fuzzy": given})["fixed"]
     assert found.trace("test")["u.u"][:-1] == pytest.approx(
@@ -255,8 +307,8 @@ def test_the_kernel_is_vectorised_and_right_without_avx(tmp_path):
         [sys.executable, "-c", PROBE], env=os.environ | old, capture_output=True, text=True, check=True
     )
     cost, assembly = output.stdout.split("\n", 1)
-    assert float(cost) == tuner.load_study("tank-minimum-phase").cost(
-        tuner.PID(np.diag([1.5, 1.35]), np.diag([0.05, 0.03]))
+    assert float(cost) == pytest.approx(
+        tuner.load_study("tank-minimum-phase").cost(tuner.PID(np.diag([1.5, 1.35]), np.diag([0.05, 0.03]))), rel=1e-11
     )
     assert "sqrtpd" in assembly
     assert not re.search("sqrtsd|mulsd|[yz]mm", assembly)

@@ -230,7 +230,8 @@ def test_the_json_schema_accepts_the_shipped_studies_and_no_typo(ask):
 
 
 def test_fuzzed_expressions_load_or_are_refused():
-    pieces = "s s s y u K 1 2.5 0 1e300 e ( ( ) ) + - * / ^ , exp( sqrt( log( max( sign( abs( [ ] ² é $ . ' \\".split()
+    text = "s s s y u K 1 2.5 0 1e300 e ( ( ) ) + - * / ^ , exp( sqrt( log( max( sign( abs( [ ] ² é $ . ' \\"
+    pieces = text.split()
     chance, loaded = random.Random(0), 0
     for _ in range(1500):
         text = " ".join(chance.choices(pieces, k=chance.randint(1, 6)))

@@ -79,9 +79,12 @@ def test_where_the_region_does_not_bind_the_lmi_finds_the_regulator_from_any_sta
 
 def test_the_sampled_loop_has_its_poles_in_the_region_asked_for():
     system = control.tf(1, [1, 0.4, 1])
-    study = tuner.from_control(system, sample_time=0.02, limits={"ms": 2, "noise_gain": 200}, strategy=[
-        {"kind": "lmi-pole-placement", "measure": "outputs", "decay": 0.8, "damping": 0.75, "radius": 6}
-    ])  # fmt: skip
+    study = tuner.from_control(
+        system,
+        sample_time=0.02,
+        limits={"ms": 2, "noise_gain": 200},
+        strategy=[{"kind": "lmi-pole-placement", "measure": "outputs", "decay": 0.8, "damping": 0.75, "radius": 6}],
+    )
     found = tuner.run(study, workers=1)["lmi-pole-placement"]
     design = np.array(found.record["design"]["poles"]) @ [1, 1j]
     assert Region(0.8, 0.75, 6).holds(design)

@@ -87,14 +87,15 @@ def _table_note(problem: Problem, controller: FuzzyPI, cost: float) -> tuple[flo
     return exact, [
         "Its errors stay in the middle cells of the interpolated table, where the surface is nearly a plane: it "
         "acts much as a PI does. The exported C and Python use that table. An exact inference engine, given the .fis "
-        f'and these factors, would cost {exact:.4g} ({exact / cost - 1:+.0%}); to tune for one, set inference = "exact".'
+        f"and these factors, would cost {exact:.4g} ({exact / cost - 1:+.0%}); "
+        'to tune for one, set inference = "exact".'
     ]
 
 
 def judge(problem: Problem, controller: Controller) -> tuple[dict[str, Any], dict[str, Floats]]:
     """The candidate's record, and for each scenario its trace: the columns time, r, y, u and x."""
     rig, verdict = problem.rig(controller), check(problem, controller)
-    status, reason, notes = verdict.status, verdict.reason, []
+    status, reason, notes = verdict.status, verdict.reason, list[str]()
     stable = status != Status.UNSTABLE
     scenarios, traces = {}, {}
     for scenario, course in zip(problem.reported_scenarios, _reported_courses(problem, rig), strict=True):

@@ -33,7 +33,7 @@ def _step_figures(course: Course, trace: Trace) -> dict[str, Floats]:
 def _at_limits(values: Floats, bounds: tuple[float, float]) -> Floats:
     """−1 where a signal is at its min, 1 at its max, else 0."""
     slack = 1e-7 * np.nanmax(np.abs(values), initial=0.0)
-    return 1.0 * (values >= bounds[1] - slack) - (values <= bounds[0] + slack)
+    return np.select([values >= bounds[1] - slack, values <= bounds[0] + slack], [1.0, -1.0])
 
 
 def _warnings(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> list[str]:
@@ -46,20 +46,25 @@ def _warnings(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> lis
                 when = trace.time[np.argmax(side == sign)]
                 warnings.append(f"{name} reaches {words} at {when:g} {spec.time_unit}, and stops there.")
     errors = trace.r - trace.y
+    gains = np.abs(rig.sampled.response(np.array([1 / course.samples]))[0][0, : errors.shape[1], :, 0])
+    moves = gains > 1e-9 * gains.max(axis=1, keepdims=True)
     for first, last in zip(course.starts, course.starts[1:], strict=False):
         tail = slice(last - max((last - first) // 5, 1), last)
-        stuck = [
-            f"{name} stays at its {'max' if side[0] > 0 else 'min'}"
-            for name, side in zip(spec.inputs, saturation[tail].T, strict=True)
-            if side[0] and (side == side[0]).all()
-        ]
+        sides = saturation[tail.start] * (saturation[tail] == saturation[tail.start]).all(axis=0)
         left, peaks = np.abs(errors[last - 1]), np.abs(errors[first:last]).max(axis=0)
         # An error that is still closing at a fair pace is only slow.
         stalled = (
             (left > 0.02 * peaks) & (left > 0.9 * np.abs(errors[tail.start])) & (left > 1e-3 * rig.plant.output_scales)
         )
-        if stuck and stalled.any() and last - first >= 20:
-            missed = " and ".join(np.array(list(spec.outputs))[stalled])
+        # An input at its limit explains nothing about an output that it cannot move.
+        blamed = moves & np.outer(stalled, sides != 0)
+        if blamed.any() and last - first >= 20:
+            missed = " and ".join(np.array(list(spec.outputs))[blamed.any(axis=1)])
+            stuck = [
+                f"{name} stays at its {'max' if side > 0 else 'min'}"
+                for name, side in zip(spec.inputs, sides * blamed.any(axis=0), strict=True)
+                if side
+            ]
             warnings.append(
                 f"By {trace.time[last]:g} {spec.time_unit} the set point of {missed} is not reached while "
                 f"{' and '.join(stuck)}: it looks out of the inputs' reach."

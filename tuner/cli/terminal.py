@@ -86,7 +86,13 @@ def show_result(document: Record, folder: Path) -> None:
     if verdict["recommended"]:
         settings = settings_of(candidates[0]["controller"], document["study"]["plant"])
         console.print(
-            "", settings.form, *settings.equations, str(settings.grids[0]), *candidates[0]["notes"], sep="\n", soft_wrap=True
+            "",
+            settings.form,
+            *settings.equations,
+            str(settings.grids[0]),
+            *candidates[0]["notes"],
+            sep="\n",
+            soft_wrap=True,
         )
         if len(settings.grids) > 1:
             console.print("The report and `tuner export` have the rest of its settings.")

@@ -141,7 +141,7 @@ def integrator(ki: Floats, sample_time: float) -> System:
     rank = int(live.sum(axis=1).max())
     live, directions = live[:, :rank], directions[:, :rank] * live[:, :rank, None]
     b, c = sample_time * directions * columns, (ki / columns) @ transpose(directions)
-    return System(diagonal(1.0 * live), b, c, ki * sample_time / 2)
+    return System(diagonal(live.astype(float)), b, c, ki * sample_time / 2)
 
 
 def parallel(*parts: System) -> System:

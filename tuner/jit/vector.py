@@ -22,7 +22,7 @@ from tuner.symbolic.tree import Expr, Exprs, array, symbol, walk
 LANES = 32
 """Candidates in a block: few enough that a small plant's rows stay in the first-level cache."""
 _WIDTH = 8
-"""Lanes in one instruction of the generated code. Wider than any register, so that latencies overlap."""
+"""Lanes in one instruction of the generated code. LLVM splits it where the processor's registers are narrower."""
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _VECTOR, _ROW = ir.VectorType(_DOUBLE, _WIDTH), ir.VectorType(_DOUBLE, LANES)
@@ -86,7 +86,8 @@ class _Emitter:
             case "symbol":
                 return builder.load(self.address(node), align=8)
             case "add" | "sub" | "mul" | "div":
-                return getattr(builder, _ARITHMETIC[node.op])(*args)
+                # A product and a sum may fuse, which only rounds less. Nothing else of fast-math is allowed.
+                return getattr(builder, _ARITHMETIC[node.op])(*args, flags=("contract",))
             case "neg":
                 return builder.fneg(args[0])
             case "min" | "max":
@@ -141,6 +142,7 @@ def compile_kernel(assignments: Iterable[tuple[Any, Any]]) -> Any:
     """
     pairs = [pair for rows, values in assignments for pair in zip(np.ravel(rows), np.ravel(values), strict=True)]
     nodes = walk(node for pair in pairs for node in reversed(pair))
+    # Level by level, so that independent operations stand together and their latencies overlap.
     depth: dict[Expr, int] = {}
     for node in nodes:
         depth[node] = 1 + max((depth[arg] for arg in node.args), default=0)

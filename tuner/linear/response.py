@@ -1,4 +1,4 @@
-"""Frequency responses of batches of sampled systems. The frequency is the last axis, so that loops over it vectorise."""
+"""Frequency responses of batches of sampled systems. Frequency is the last axis, so that loops over it vectorise."""
 
 from typing import Any
 

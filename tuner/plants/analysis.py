@@ -54,14 +54,18 @@ class Analysis:
         }
 
 
-def rational(plant: Plant, order: int) -> System:
-    """The scaled plant (time in samples), with Padé approximants of this order for its dead times; 0 drops them."""
+def rational(plant: Plant, order: int, *, own_states: bool = False) -> System:
+    """The scaled plant (time in samples), with Padé approximants of this order for its dead times; 0 drops them.
+
+    With `own_states`, its states keep the units that the plant gives them.
+    """
     taps, sensors = (
         side_by_side([pade(delay / plant.sample_time * bool(order), order) for delay in delays[0]])
         for delays in plant.delays
     )
     fan_out = np.eye(len(plant.inputs))[plant.equations.tap_inputs]
-    return series(series(System(taps.a, taps.b @ fan_out, taps.c, taps.d @ fan_out), plant.scaled.item(0)), sensors)
+    core = plant.scaled.item(0).in_units(1 / plant.state_units) if own_states else plant.scaled.item(0)
+    return series(series(System(taps.a, taps.b @ fan_out, taps.c, taps.d @ fan_out), core), sensors)
 
 
 def equilibrated(matrix: Floats) -> tuple[Floats, Floats, Floats]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tuner.arrays import Complexes, Floats
+from tuner.arrays import Complexes, Floats, Ints
 from tuner.linear.response import Triangular
 from tuner.linear.system import System, hold, series, shift, side_by_side
 from tuner.plants.plant import Plant
@@ -47,7 +47,7 @@ class SampledPlant:
         """At z = exp(j·angle): the responses (plants, sensors, inputs, points) and the winding factors."""
         core, winding = self._triangular.response(np.exp(1j * angles))
 
-        def delayed(ages: Floats) -> Complexes:
+        def delayed(ages: Ints) -> Complexes:
             distinct, which = np.unique(ages, return_inverse=True)
             return np.asarray(np.exp(-1j * distinct[:, None] * angles)[which])
 
@@ -59,7 +59,7 @@ class SampledPlant:
     def order(self, index: int = 0) -> int:
         return int(self.core.a.shape[1] + self._depths(index).sum() + self.read_ages[index].sum())
 
-    def _depths(self, index: int) -> Floats:
+    def _depths(self, index: int) -> Ints:
         depths = np.zeros(self.input_count, dtype=int)
         np.maximum.at(depths, self.sources[self._used], self.ages[index, self._used])
         return depths

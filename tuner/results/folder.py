@@ -95,7 +95,7 @@ def damage_reported(folder: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
         raise InputError(
             f"{folder / 'results.json'}: damaged, or not a looptuner results file ({error!r:.80}); run the study again."
         ) from None

@@ -51,9 +51,11 @@ class _Writer:
         self.inputs, self.outputs = record["inputs"], record["outputs"]
         self.every = f"run every {_number(record['sample_time'], self.time)}"
 
+    def units(self, j: int, i: int) -> tuple[str, str]:
+        return self.plant["inputs"][self.inputs[j]]["unit"], self.plant["outputs"][self.outputs[i]]["unit"]
+
     def gain(self, value: float, j: int, i: int, *more: str) -> str:
-        units = self.plant["inputs"][self.inputs[j]]["unit"], self.plant["outputs"][self.outputs[i]]["unit"]
-        return _number(value, quotient(*units, *more))
+        return _number(value, quotient(*self.units(j, i), *more))
 
     def loop(self, j: int, i: int) -> str:
         return f"{self.outputs[i]} → {self.inputs[j]}"
@@ -79,9 +81,10 @@ class _Writer:
                     self.loop(j, i),
                     self.gain(kp[j, i], j, i),
                     self.gain(ki[j, i], j, i, self.time),
-                    self.gain(kd[j, i], j, i, f"1/{self.time}")
-                    .replace(f"·(1/{self.time}))", f")·{self.time}")
-                    .replace(f"/(1/{self.time})", f"·{self.time}"),
+                    _number(
+                        kd[j, i],
+                        quotient("·".join(filter(None, (self.units(j, i)[0], self.time))), self.units(j, i)[1]),
+                    ),
                     _number(tf[i], self.time),
                 ]
                 for j, i in paths
@@ -91,6 +94,8 @@ class _Writer:
         summed = len({j for j, _ in paths}) < len(paths)
         equations = [f"u = u0 + {'Σ ' * summed}{law},  e = r − y"]
         equations += ["dy/dt is the measurement's slope, through a filter 1/(Tf·s + 1)."] * derivative
+        if (tf[kd.any(axis=0)] < self.record["sample_time"]).any():
+            equations.append("Keep to this sample time: Tf is shorter, so faster sampling would raise the noise gain.")
         equations += ["Each input is the sum of its rows, with one integral and one anti-windup."] * summed
         equations += ["In b·r − y, both are measured from the operating point."] * weighted
         grid = Grid("Loops", ["Loop", *header[: width - 1], *["b"] * weighted], rows)
@@ -103,7 +108,7 @@ class _Writer:
     def fuzzy_pi(self) -> Settings:
         form, time, rows = self.record["form"], self.time, []
         for j, i, (ge, gi, gu, bias) in self.loops("ge", "gi", "gu", "bias"):
-            y, u = self.plant["outputs"][self.outputs[i]]["unit"], self.plant["inputs"][self.inputs[j]]["unit"]
+            u, y = self.units(j, i)
             incremental = quotient(time, y), quotient("", y), quotient(u, time)
             units = incremental if form == "incremental" else (quotient("", y), quotient("", y, time), u)
             rows.append([self.loop(j, i), *map(_number, (ge, gi, gu), units), _number(self.record["u0"][j] + bias, u)])

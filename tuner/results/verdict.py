@@ -59,20 +59,32 @@ def _reasons(best: Record, sound: list[Record], current: Record | None, by_sampl
     elif figure(best) == inf:
         yield f"Of the {len(sound)} designs within the limits, it is unstable on the fewest sampled plants."
     else:
-        yield f"It has the lowest {what}, {figure(best):.4g}, of the {len(sound)} designs that are stable and within the limits."
+        yield (
+            f"It has the lowest {what}, {figure(best):.4g}, of the {len(sound)} designs that are stable and "
+            "within the limits."
+        )
     if current is best:
         yield "It is your current controller: nothing tuned here does better within the limits."
     elif current and current["status"] == "unstable":
         yield f"Your current controller, {current['name']}, is unstable."
     elif current and current["cost"] is not None:
         breach = ", which breaks a limit" if current["status"] == "violates-limits" else ""
-        yield f"Its cost is {_compared(_cost(best), _cost(current))} that of your current controller, {current['name']} ({_cost(current):.4g}){breach}."
+        yield (
+            f"Its cost is {_compared(_cost(best), _cost(current))} that of your current controller, "
+            f"{current['name']} ({_cost(current):.4g}){breach}."
+        )
     for family, word in FAMILY_WORDS.items():
         rival = next((record for record in sound if record["family"] == family), best)
         if rival is not best:
-            yield f"The best {word} design, {rival['name']}, has a cost of {_cost(rival):.4g}: {_compared(_cost(rival), _cost(best))} the winner's."
+            yield (
+                f"The best {word} design, {rival['name']}, has a cost of {_cost(rival):.4g}: "
+                f"{_compared(_cost(rival), _cost(best))} the winner's."
+            )
     if best["family"] == "state-feedback" and any(record["family"] == "pid" for record in sound):
-        yield "State feedback also feeds the set point forward; `setpoint_weights = true` gives optimal-pid a like freedom."
+        yield (
+            "State feedback also feeds the set point forward; `setpoint_weights = true` gives optimal-pid a like "
+            "freedom."
+        )
 
 
 def _overtaken(best: Record, sound: list[Record], figure: Figure) -> Record | None:
@@ -89,7 +101,8 @@ def _validation(best: Record, sound: list[Record]) -> Iterator[tuple[bool, str]]
     elif rival := _overtaken(best, sound, _held_out):
         yield (
             True,
-            f"The ranking changes in validation: there {rival['name']} costs {_held_out(rival):.4g} against its {_held_out(best):.4g}.",
+            f"The ranking changes in validation: there {rival['name']} costs {_held_out(rival):.4g} against "
+            f"its {_held_out(best):.4g}.",
         )
     else:
         yield False, f"It stays first, or within {_share(TOO_CLOSE)} of it, in the validation scenarios."
@@ -115,22 +128,26 @@ def _robustness(best: Record, sound: list[Record]) -> Iterator[tuple[bool, str]]
         elif rival := _overtaken(best, sound, _bad_case):
             yield (
                 True,
-                f"The ranking changes on the sampled plants: at the 95th percentile {rival['name']} costs {_bad_case(rival):.4g} against its {_bad_case(best):.4g}.",
+                f"The ranking changes on the sampled plants: at the 95th percentile {rival['name']} costs "
+                f"{_bad_case(rival):.4g} against its {_bad_case(best):.4g}.",
             )
         else:
             yield (
                 False,
-                f"It is stable on all {spread['samples']} sampled plants, and still first, or within {_share(TOO_CLOSE)} of it, at the 95th percentile.",
+                f"It is stable on all {spread['samples']} sampled plants, and still first, or within "
+                f"{_share(TOO_CLOSE)} of it, at the 95th percentile.",
             )
         if spread["without_steady_state"]:
             yield (
                 True,
-                f"{spread['without_steady_state']} sampled plants have no steady state, and start from the nominal one.",
+                f"{spread['without_steady_state']} sampled plants have no steady state, and start from the "
+                "nominal one.",
             )
     if best["ms_input"] > max(1.5 * best["ms"], 2.5):
         yield (
             True,
-            f"Its sensitivity peak at the plant input is {best['ms_input']:.3g}, so errors in the actuators' gains matter more than its Ms suggests.",
+            f"Its sensitivity peak at the plant input is {best['ms_input']:.3g}, so errors in the actuators' "
+            "gains matter more than its Ms suggests.",
         )
     if best["estimated"]:
         yield False, "Its Ms and noise gain are estimates from the slope of its surface; see its simulated margins."
@@ -163,7 +180,8 @@ def verdict(candidates: list[Record], current_name: str | None, document: Record
     if close:
         reasons.insert(
             1,
-            f"It is too close to call against {', '.join(close)} (within {_share(TOO_CLOSE)}); take whichever is simplest to put on the rig.",
+            f"It is too close to call against {', '.join(close)} (within {_share(TOO_CLOSE)}); take whichever "
+            "is simplest to put on the rig.",
         )
     findings = [*_validation(best, sound), *_robustness(best, sound)]
     risks = [text for risky, text in findings if risky]

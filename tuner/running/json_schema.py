@@ -17,7 +17,7 @@ class _ForToml(GenerateJsonSchema):
 
 
 def study_schema() -> dict[str, Any]:
-    models = [StudySpec, *(strategy.options for strategy in STRATEGIES.values())]
+    models: list[Any] = [StudySpec, *(strategy.options for strategy in STRATEGIES.values())]
     tables = models_json_schema([(model, "validation") for model in models], schema_generator=_ForToml)[1]["$defs"]
     text = {"type": "string"}
 

@@ -57,7 +57,7 @@ def integrate(
 
 
 def converged_trace(simulator: Simulator, controller: Controller, course: Course) -> tuple[Trace, bool]:
-    """A run in which every output's IAE and ISE stay the same when the steps are halved; and whether that was reached."""
+    """A run in which every output's IAE and ISE stay the same as the steps are halved; and whether they did."""
     previous = None
     floor = 1e-9 * np.abs(course.setpoints[0]).max(axis=0) * course.samples * simulator.plant.sample_time
     for level in range(EXACT.levels + 1):

@@ -57,6 +57,7 @@ class _Schedule(NamedTuple):
     lengths: Floats
     """(regimes, segments): the first plant's step lengths."""
     setpoints: Floats
+    steps: Floats
 
 
 class _Output(NamedTuple):
@@ -66,15 +67,18 @@ class _Output(NamedTuple):
     per_step: Floats
 
 
-def _lanes(rows: Floats, count: int) -> Floats:
-    """(blocks, ..., LANES) as (count, ...)."""
-    return np.moveaxis(rows, -1, 1).reshape(-1, *rows.shape[1:-1])[:count]
-
-
 def _bank(count: int, *parts: Floats) -> Floats:
     """Arrays (n, ...) as the rows of one bank; one that has fewer than `count` items repeats."""
-    lanes = np.arange(count)
-    return blocks(np.hstack([part.reshape(len(part), -1)[lanes % len(part)] for part in parts]))
+    ends = np.cumsum([0, *(part[0].size for part in parts)]).tolist()
+    bank = aligned(-(-count // LANES), ends[-1], LANES)
+    for part, start, stop in zip(parts, ends, ends[1:], strict=False):
+        rows, lanes = part.reshape(len(part), -1), len(bank) * LANES
+        if len(rows) == 1:
+            bank[:, start:stop] = rows.T
+        else:
+            rows = rows if len(rows) == lanes else rows[np.arange(lanes) % len(rows)]
+            bank[:, start:stop] = rows.reshape(len(bank), LANES, -1).swapaxes(1, 2)
+    return bank
 
 
 class Simulator:
@@ -119,7 +123,14 @@ class Simulator:
         parts = [tap_ages, *(np.stack([timing[part] for timing in timings], axis=1) for part in (2, 3))]
         width = 1 if all((part == part[0]).all() for part in parts) else LANES
         ages, after, read_ages = (np.ascontiguousarray(blocks(part)[..., :width], dtype=np.int64) for part in parts)
-        return _Schedule(blocks(constants), substeps, (ages, after, read_ages), lengths, blocks(course.setpoints))
+        return _Schedule(
+            blocks(constants),
+            substeps,
+            (ages, after, read_ages),
+            lengths,
+            blocks(course.setpoints),
+            blocks(course.steps),
+        )
 
     def _drive(self, controller: Controller, course: Course, level: int, record: bool) -> _Output:
         plant, schedule, controller = course.regimes[0], self._schedule(course, level), controller.batched()
@@ -166,15 +177,13 @@ class Simulator:
             per_sample,
             per_step,
         )
-        cost, roughness = _lanes(states[:, :2], count).T
-        movement = _lanes(signals, count)[:, p + sensors + m]
-        errors, moves = _lanes(extremes, count), course.steps[np.arange(count) % len(plant)]
+        moves = schedule.steps[np.arange(len(signals)) % len(schedule.steps)]
         with np.errstate(all="ignore"):
-            beyond = np.where(moves == 0, 0.0, -np.where(moves > 0, errors[..., p:], errors[..., :p]) / moves)
-            sound = np.isfinite(cost + movement)
-        overshoot = 100 * beyond.max(axis=(1, 2), initial=0.0)
-        totals = Totals(*(np.where(sound, value, np.inf) for value in (cost, roughness, movement, overshoot)))
-        return _Output(totals, errors, per_sample, per_step)
+            beyond = np.where(moves == 0, 0.0, -np.where(moves > 0, extremes[:, :, p:], extremes[:, :, :p]) / moves)
+            overshoot = 100 * beyond.max(axis=(1, 2), initial=0.0)
+            totals = np.array([states[:, 0], states[:, 1], signals[:, p + sensors + m], overshoot]).reshape(4, -1)
+            totals[:, ~np.isfinite(totals[0] + totals[2])] = np.inf
+        return _Output(Totals(*totals[:, :count]), extremes, per_sample, per_step)
 
     def run(self, controller: Controller, course: Course, level: int = 0) -> Totals:
         """Each level halves the integration steps. No trajectory is kept."""
@@ -183,6 +192,7 @@ class Simulator:
     def error_ranges(self, controller: Controller, course: Course, level: int = 0) -> tuple[Floats, Floats]:
         """The highest and the lowest errors, each (lanes, epochs, outputs); NaN for a lane that diverged."""
         totals, errors, _, _ = self._drive(controller, course, level, record=False)
+        errors = np.moveaxis(errors, -1, 1).reshape(-1, *errors.shape[1:-1])[: len(totals.cost)]
         highest, lowest = np.split(np.where(np.isfinite(totals.cost)[:, None, None], errors, np.nan), 2, axis=2)
         return highest, lowest
 
@@ -202,7 +212,7 @@ class Simulator:
         ]
         r, outputs = course.setpoints[0, epoch], per_step.reshape(-1, 3, p)
         return Trace(
-            time=np.arange(len(epoch)) * plant.sample_time,
+            time=np.arange(len(epoch), dtype=float) * plant.sample_time,
             r=r,
             y=outputs[first, 0],
             u=np.clip(u + plant.nominal_inputs, *self._bounds),

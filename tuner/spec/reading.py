@@ -80,7 +80,11 @@ def resolve_plant(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise InputError(f"plant.operating_point: {unknown('operating point', str(point), names)}")
     plant: dict[str, Any] = {}
     for layer, offered in zip(layers, points, strict=True):
-        plant = merge(merge(plant, layer), offered.get(point, {}))
+        for overrides in (layer, offered.get(point, {})):
+            old, new = plant.get("assumptions"), overrides.get("assumptions")
+            plant = merge(plant, overrides)
+            if isinstance(old, list) and isinstance(new, list):  # Those of the plant underneath still hold.
+                plant["assumptions"] = old + [item for item in new if item not in old]
     return plant
 
 

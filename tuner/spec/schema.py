@@ -182,7 +182,7 @@ class Uncertainty(Table):
     @field_validator("parameters")
     @classmethod
     def _ranges(cls, given: dict[str, Any]) -> dict[str, Any]:
-        flat = {}
+        flat: dict[str, Any] = {}
         for name, value in given.items():  # TOML reads the bare key v1.lag as a table.
             flat |= {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
         for name, value in flat.items():

@@ -35,7 +35,7 @@ class Options(Table):
 
 
 class Paired(Options):
-    pairing: dict[str, str] = {}  # noqa: RUF012  # pydantic copies defaults
+    pairing: dict[str, str] = {}
     """The input for each output. Default: by the relative gains and the Niederlinski index."""
 
     def check(self, problem: Problem) -> None:

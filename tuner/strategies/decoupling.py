@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from math import factorial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class DecouplingOptions(Options):
     mode: Literal["best", "static", "dynamic"] = "best"
     """`best` tries both and keeps the one with the lower cost."""
     terms: Terms = "pi"
-    time_constants: dict[str, Positive] = {}  # noqa: RUF012  # pydantic copies defaults
+    time_constants: dict[str, Positive] = {}
     """By output, the closed loops' time constants in the textbook dynamic design."""
 
     def check(self, problem: Problem) -> None:
@@ -58,7 +58,8 @@ class _Dynamic:
             raise NotApplicableError("Dynamic decoupling would cancel a pole that is not stable.")
         self.terms = terms
         a, b, c, d = rational(plant, 3)
-        moments, power = [], b
+        moments: list[Floats] = []
+        power: Any = b
         for k in range(_ORDER):
             power = np.linalg.solve(a, power)
             moments.append((d * (k == 0) - c @ power) * plant.sample_time**k)
@@ -72,7 +73,7 @@ class _Dynamic:
         paths = plant.scaled.item(0).at(1 / problem.rig().horizon) != 0
         self.delays = np.where(paths, taps, np.inf).min(axis=1) + sensors
         self.kept = np.array([(-self.delays) ** k / factorial(k) for k in range(_ORDER)])
-        zeros = analysis.zeros[analysis.zeros.real > 0] if not taps.any() or np.ptp(taps) == 0 else []
+        zeros = analysis.zeros[analysis.zeros.real > 0] if not taps.any() or np.ptp(taps) == 0 else analysis.zeros[:0]
         for zero in zeros:
             all_pass = np.array([1.0, *(2 * (-1 / zero) ** np.arange(1, _ORDER))])
             self.kept = _product(self.kept, all_pass[:, None])

@@ -95,9 +95,9 @@ class GivenStateFeedback(Table):
     """On the integral of r − y: a row for each input, a column for each output."""
     feedforward: Matrix | None = None
     """From the set points. Default: zero with `ki`; without it, what leaves the linear plant no offset."""
-    lead: dict[str, NonNegative] = {}  # noqa: RUF012  # pydantic copies defaults
+    lead: dict[str, NonNegative] = {}
     """By output: the set point passes (lead·s + 1)/(lag·s + 1)."""
-    lag: dict[str, NonNegative] = {}  # noqa: RUF012
+    lag: dict[str, NonNegative] = {}
 
     def controller(self, plant: Plant) -> StateFeedback:
         m, n, p = len(plant.inputs), len(plant.spec.states), len(plant.outputs)

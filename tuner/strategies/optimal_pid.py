@@ -66,7 +66,7 @@ def _matrix_knobs(problem: Problem, pid: PID, crossover: Floats, derivative: boo
 
 
 def _matrices(settings: Settings) -> PID:
-    return PID(*(settings.get(name, 0.0) for name in ("kp", "ki", "kd", "tf")), b=settings.get("b", 1.0))
+    return PID(**settings)
 
 
 class _Valleys:

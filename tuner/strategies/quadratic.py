@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -94,7 +94,7 @@ class Quadratic:
         k, ki = gain[..., :n], -gain[..., n:] * model.frequency
         feedforward = (k @ self.steady[:n] + self.steady[n:]) @ settings["feedforward"]
         to_user = model.inputs[:, None] / model.outputs
-        observer: Any
+        observer: tuple[Floats, Floats, Floats, Floats]
         if model.reader is None:
             noise = self.gamma @ diagonal(settings["load_noise"]) @ self.gamma.T
             noise = noise + settings["state_noise"][:, None, None] * model.step**2 * np.eye(n)

@@ -1,4 +1,4 @@
-"""Strategies that test each loop and apply a rule. Optimised, they have one factor on the gains and one on the times."""
+"""Strategies that test each loop and apply a rule. Their knobs are a factor on the gains and one on the times."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

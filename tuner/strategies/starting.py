@@ -58,7 +58,7 @@ def scan_loops(
 
 def loop_knobs(problem: Problem, settings: Settings) -> dict[str, Knob]:
     axes = [problem.plant.outputs]
-    knobs = {name: Knob(settings[name], axes) for name in ("kc", "ti", "td") if name in settings}
+    knobs: dict[str, Knob] = {name: Knob(settings[name], axes) for name in ("kc", "ti", "td") if name in settings}
     # A loop needs its integral to hold a set point, even where the scenarios are too short to show it.
     knobs["ti"] = Knob(settings["ti"], axes, high=10 * problem.rig().horizon * problem.sample_time)
     if "n" in settings:

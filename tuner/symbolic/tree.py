@@ -32,7 +32,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Expr:
-    """A node: a `number` or `symbol` with a `value`, or an operation on `args`. Build nodes with the functions below."""
+    """A node: a `number` or `symbol` with a `value`, or an operation on `args`. The functions below build them."""
 
     __slots__ = ("__weakref__", "args", "op", "value")
 
