@@ -50,12 +50,12 @@ def test_designs_are_switched_on_and_off(visit, finished):
     tab = visit()
     entry = tab.locator("#sensitivity .legend").get_by_text("brisk")
     assert (drawn(tab), entry.is_visible()) == (4, False)
-    tab.locator("#picker summary").click()
+    tab.locator("#picker .count").click()
     tab.locator("#picker").get_by_label("brisk").check()
     assert (drawn(tab), entry.is_visible()) == (5, True)
     for button, count in (("All", len(finished.document["candidates"])), ("None", 0), ("Best of each family", 4)):
         tab.get_by_role("button", name=button, exact=True).click()
-        assert drawn(tab) == int(tab.locator("#picker output").inner_text()) == count
+        assert drawn(tab) == int(tab.locator("#picker .count").inner_text()) == count
     tab.keyboard.press("Escape")
     tab.locator("#responses .legend li:visible").first.hover()
     assert tab.locator("#responses g.faint").count() > 0
@@ -73,6 +73,8 @@ def test_it_fits_a_phone_and_paper(visit):
     tab = visit(width=360)
     assert tab.evaluate("document.documentElement.scrollWidth") == 360
     tab.emulate_media(media="print")
+    tab.set_viewport_size({"width": 688, "height": 1016})  # A4, less its margins.
+    assert tab.evaluate("document.documentElement.scrollWidth") == 688
     assert not tab.locator("nav").is_visible()
     assert drawn(tab) == 4
 

@@ -13,6 +13,8 @@ from tuner.results.document import Record
 from tuner.results.settings import quotient, settings_of
 
 _LARGEST_GRID = 1_000
+_COLUMNS = 8
+"""Of figures in one table: as many as fit across a sheet of paper."""
 _REGION = Pen("LMI region", "#8a929b", width=0.8)
 _SURFACE_POINTS = 41
 
@@ -24,7 +26,9 @@ def settings_blocks(view: View, record: Record, brief: bool = False) -> list[Blo
         if len(grid.rows) * len(grid.header) > _LARGEST_GRID:
             blocks.append(Text(f"{grid.title} is too large to print; tuner export writes it.", "note"))
         else:
-            blocks.append(Table(grid.header, grid.rows, grid.title))
+            for start in range(1, len(grid.header), _COLUMNS):
+                header, *rows = ([row[0], *row[start : start + _COLUMNS]] for row in (grid.header, *grid.rows))
+                blocks.append(Table(header, rows, grid.title + ", continued" * (start > 1)))
     if brief and len(found.grids) > 1:
         blocks.append(Text(f"It also needs {', '.join(grid.title for grid in found.grids[1:])}: see Settings.", "note"))
     return blocks

@@ -52,7 +52,7 @@ def _markdown(value: object) -> str:
     if isinstance(value, Markup):
         return value
     text = " ".join(str(value).split())
-    text = re.sub(r"[\\`*\[\]|~#$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?i:(?<=www))\.|^[-+=]", r"\\\g<0>", text)
+    text = re.sub(r"[\\`*\[\]|~#$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?i:(?<=www))\.|^[-+=](?!\d)", r"\\\g<0>", text)
     text = re.sub(r"^(\d+)([.)])(?=\s|$)", r"\1\\\2", text)
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 

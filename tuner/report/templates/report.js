@@ -27,7 +27,7 @@ if (picker) {
   const update = () => {
     const chosen = new Set(boxes.filter((box) => box.checked).map((box) => box.value));
     drawn.forEach((item) => item.classList.toggle("off", !chosen.has(item.dataset.pen)));
-    picker.querySelector("output").value = chosen.size;
+    picker.querySelector(".count").textContent = chosen.size;
   };
   picker.addEventListener("change", update);
   for (const button of all("button", picker)) {
