@@ -113,7 +113,8 @@ def test_a_users_fuzzy_system_is_tuned_for_an_exact_engine(tmp_path):
     terms = "MF1='n':'trimf',[-20 -10 10]\nMF2='p':'trimf',[-10 10 20]\n"
     (tmp_path / "mine.fis").write_text(
         "[System]\nName='mine'\nType='sugeno'\nNumInputs=1\nNumOutputs=1\nNumRules=2\nAndMethod='prod'\nOrMethod='max'\n"
-        f"ImpMethod='prod'\nAggMethod='sum'\nDefuzzMethod='wtaver'\n[Input1]\nName='e'\nRange=[-10 10]\nNumMFs=2\n{terms}"
+        f"ImpMethod='prod'\nAggMethod='sum'\nDefuzzMethod='wtaver'\n"
+        f"[Input1]\nName='e'\nRange=[-10 10]\nNumMFs=2\n{terms}"
         "[Output1]\nName='u'\nRange=[0 8]\nNumMFs=2\nMF1='a':'constant',[8]\nMF2='b':'constant',[0]\n"
         "[Rules]\n1, 1 (1) : 1\n2, 2 (1) : 1\n",
         encoding="utf-8",

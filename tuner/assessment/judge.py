@@ -16,6 +16,7 @@ from tuner.assessment.trials import simulated_margins
 from tuner.assessment.uncertainty import assess_uncertainty
 from tuner.controllers.base import Controller
 from tuner.controllers.fuzzy import FuzzyLoops, FuzzyPI
+from tuner.linear.response import Triangular
 from tuner.simulation.accuracy import EXACT, converged_trace
 from tuner.simulation.course import Course, lay_out
 
@@ -128,6 +129,7 @@ def judge(problem: Problem, controller: Controller) -> tuple[dict[str, Any], dic
         "reason": reason,
         **figures,
         "estimated": controller.estimated,
+        "unstable_alone": bool((np.abs(Triangular(rig.feedback(controller)).poles) > 1 + 1e-7).any()),
         "validation_cost": sum(held_out) if held_out else None,
         "scenarios": scenarios,
         "margins": _margins(problem, controller, verdict.linear) if stable else None,

@@ -41,7 +41,10 @@ def _warnings(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> lis
     for (name, state), values in zip(spec.states.items(), trace.x.T, strict=True):
         side = _at_limits(values, state.bounds)
         side[: np.argmax(side != side[0])] = 0  # Starting at a limit is not running into one.
-        for sign, words in ((-1, "its min (a tank would run dry)"), (1, "its max (a tank would spill)")):
+        for sign, words in (
+            (-1, "its min (for a level: the tank runs dry)"),
+            (1, "its max (for a level: the tank spills)"),
+        ):
             if (side == sign).any() and np.ptp(values) > 0:
                 when = trace.time[np.argmax(side == sign)]
                 warnings.append(f"{name} reaches {words} at {when:g} {spec.time_unit}, and stops there.")

@@ -16,7 +16,8 @@ LIMITS = ("ms", "mt", "noise_gain", "overshoot", "movement")
 _HOPELESS = np.log(4.0)
 """A candidate this far beyond a frequency limit is not simulated."""
 _MARGIN = 1e-3
-"""Searches stay this far inside the limits, since a peak can lie between two frequencies of the grid."""
+"""Searches stay this far inside the limits, since a peak can lie between two frequencies of the grid.
+The margin shrinks as a limit nears the least that its figure can be."""
 
 
 class Scores(NamedTuple):
@@ -66,8 +67,9 @@ class Screen:
         def excess() -> Floats:
             # Overshoot can be zero, so it is compared as the peak of the response: 100 % and more.
             shift = np.array([0, 0, 0, 100.0, 0])
+            margins = _MARGIN * np.minimum([2 * (limits[0] - 1), 2 * (limits[1] - 1), 1, limits[3] / 10, 1], 1)
             with np.errstate(all="ignore"):
-                ratio = (figures + shift) / (limits + shift) * (1 + _MARGIN * (limits > 1))
+                ratio = (figures + shift) / (limits + shift) * (1 + margins)
                 return np.asarray(np.minimum(np.log(np.fmax(ratio, 1.0)), 50.0))
 
         cost = np.full(len(unstable), np.inf)

@@ -16,8 +16,10 @@ def analyze(
     """Steady state, gains, poles, zeros, relative gains and pairing."""
     import tuner
     from tuner.cli.terminal import show_analysis
+    from tuner.spec.reading import locate, read_toml
 
-    loaded = tuner.load_study(study)
+    # Nothing here depends on the sample time, so a file that holds only a plant will do.
+    loaded = tuner.load_study(study, **({} if "sample_time" in read_toml(locate(study)) else {"sample_time": 1}))
     if as_json:
         print(json.dumps(loaded.analyze(), indent=1, allow_nan=False))
     else:

@@ -103,8 +103,8 @@ def _pair(gain: Floats, rga: Floats) -> Ints:
     return np.asarray(next(sound, options[0]))
 
 
-def _obstacle(spec: PlantSpec, gain: Floats, hidden: int) -> str | None:
-    outputs = list(spec.outputs)
+def _obstacle(plant: Plant, gain: Floats, hidden: int) -> str | None:
+    spec, outputs = plant.spec, plant.outputs
     if hidden:
         return (
             "The plant has an unstable or drifting mode that the inputs cannot move or the outputs cannot show, so no "
@@ -116,7 +116,9 @@ def _obstacle(spec: PlantSpec, gain: Floats, hidden: int) -> str | None:
             "keep as outputs only those that are to be controlled."
         )
     for name in np.array(outputs)[~gain.any(axis=1)]:
-        return f"No input has a lasting effect on {name} at this operating point; check the equations and `nominal`."
+        stuck = [state for state, pinned in zip(spec.states, plant.pinned, strict=False) if pinned]
+        cause = f", where a limit holds {', '.join(stuck)} (a tank is dry or spilling)" if stuck else ""
+        return f"No input has a lasting effect on {name} at this operating point{cause}; check the model and `nominal`."
     if np.linalg.cond(equilibrated(gain)[0]) > 1e7:
         return (
             f"The steady-state gain matrix is singular: {' and '.join(outputs)} cannot be set independently; "
@@ -145,7 +147,7 @@ def analyse(spec: PlantSpec, sample_time: float) -> Analysis:
     sizes = np.max([np.abs(whole.at(3 * abs(mode) + floor)) for mode in [*modes, 1.0]], axis=0)
     gain = np.where(np.abs(gain) > 1e-12 * sizes, gain, 0.0)
 
-    obstacle = _obstacle(spec, gain, max(hidden, 0))
+    obstacle = _obstacle(plant, gain, max(hidden, 0))
     rga, pairing, index = None, {}, None
     if obstacle is None:
         even = equilibrated(gain)[0] if len(gain) == gain.shape[1] else gain

@@ -17,7 +17,9 @@ from tuner.plants.equations import Equations, build, parameter, unsensed_states
 from tuner.plants.steady import Balance
 from tuner.spec.schema import PlantSpec
 from tuner.symbolic.numeric import differentiate, evaluate
-from tuner.symbolic.tree import Expr
+from tuner.symbolic.tree import Expr, walk
+
+_SMOOTH = "smooth the term: x/sqrt(sqrt(x^2 + band^2)) for sign(x)*sqrt(abs(x))."
 
 
 class Timing(NamedTuple):
@@ -63,10 +65,11 @@ class Plant:
         if not found[0]:
             rates = balance.rates(guess)[0]
             worst = int(np.argmax(np.nan_to_num(np.abs(rates), nan=np.inf)))
+            kinked = any(node.op in ("sign", "abs") for node in walk(equations.rates))
             raise InputError(
                 f"{equations.names[worst]}: the plant has no steady state at the nominal inputs (at the `initial` "
                 f"guess this rate is {rates[worst]:.4g}); set the inputs' `nominal` so that the flows balance, or "
-                "give a better `initial`."
+                f"give a better `initial`.{f' If it rests where sign or abs switches, {_SMOOTH}' if kinked else ''}"
             )
         plant = replace(plant, states=states)
         rates, slopes = plant._jacobian
@@ -80,8 +83,7 @@ class Plant:
             )
             raise InputError(
                 f"{place}: the equations have an infinite slope in this signal at the steady state, as sqrt(x) and "
-                "sign(x) have at 0, so there is no linear model; move the operating point, or smooth the term: "
-                "x/sqrt(sqrt(x^2 + band^2)) for sign(x)*sqrt(abs(x))."
+                f"sign(x) have at 0, so there is no linear model; move the operating point, or {_SMOOTH}"
             )
         if not np.isfinite(rates).all():
             raise InputError("plant.outputs: a `value` is undefined at the steady state; check it for log(0) or 1/0.")

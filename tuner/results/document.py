@@ -46,6 +46,7 @@ def blank_candidate(name: str, kind: str, family: str) -> Record:
         "textbook": False,
         **dict.fromkeys(("status", "reason", *figures)),
         "estimated": False,
+        "unstable_alone": False,
         "notes": [],
         "scenarios": {},
         **dict.fromkeys(("controller", "margins", "uncertainty", "design", "search", "curves")),

@@ -125,11 +125,9 @@ class _Writer:
         )
 
     def surface(self) -> str:
-        system, how = (
-            self.record["system"],
-            "interpolated in a table" if self.record["inference"] == "table" else "inferred",
-        )
-        return f"g is the output of the fuzzy system {system['name']!r} ({len(system['rules'])} rules), {how}, less its value at rest."
+        name, rules = self.record["system"]["name"], len(self.record["system"]["rules"])
+        how = "interpolated in a table" if self.record["inference"] == "table" else "inferred"
+        return f"g is the output of the fuzzy system {name!r} ({rules} rules), {how}, less its value at rest."
 
     def supervised_pid(self) -> Settings:
         base = [self.standard(j, i, *values) for j, i, values in self.loops("kp", "ki", "kd", "tf")]

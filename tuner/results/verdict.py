@@ -92,8 +92,16 @@ def _overtaken(best: Record, sound: list[Record], figure: Figure) -> Record | No
     return leader if figure(best) > (1 + TOO_CLOSE) * figure(leader) else None
 
 
-def _validation(best: Record, sound: list[Record]) -> Iterator[tuple[bool, str]]:
+def _coverage(best: Record, study: Record) -> Iterator[tuple[bool, str]]:
     """Each finding with whether it is a risk."""
+    tuning = [scenario for scenario in study["scenario"] if scenario["use"] == "tune"]
+    if not any(event["load"] or event["parameter"] for scenario in tuning for event in scenario["events"]):
+        # A design with feedforward can follow set points with hardly any feedback at all.
+        risky = best["family"] == "state-feedback"
+        yield risky, "No tuning scenario has a load, so nothing made it good at rejecting upsets; add one."
+
+
+def _validation(best: Record, sound: list[Record]) -> Iterator[tuple[bool, str]]:
     if all(run["use"] == "tune" for run in best["scenarios"].values()):
         yield False, 'It was not tried outside the tuning scenarios; add one with use = "validate".'
     elif best["validation_cost"] is None:
@@ -149,6 +157,8 @@ def _robustness(best: Record, sound: list[Record]) -> Iterator[tuple[bool, str]]
             f"Its sensitivity peak at the plant input is {best['ms_input']:.3g}, so errors in the actuators' "
             "gains matter more than its Ms suggests.",
         )
+    if best["unstable_alone"]:
+        yield True, "The controller is unstable by itself: if a sensor fails, it drives the inputs to their limits."
     if best["estimated"]:
         yield False, "Its Ms and noise gain are estimates from the slope of its surface; see its simulated margins."
 
@@ -183,7 +193,7 @@ def verdict(candidates: list[Record], current_name: str | None, document: Record
             f"It is too close to call against {', '.join(close)} (within {_share(TOO_CLOSE)}); take whichever "
             "is simplest to put on the rig.",
         )
-    findings = [*_validation(best, sound), *_robustness(best, sound)]
+    findings = [*_coverage(best, document["study"]), *_validation(best, sound), *_robustness(best, sound)]
     risks = [text for risky, text in findings if risky]
     if current and current["status"] != "unstable" and current["cost"]:
         found["improvement"] = 1 - best["cost"] / current["cost"]

@@ -1,7 +1,7 @@
 """The unit of work: one strategy on one study. A job is plain text, so any process on any machine can do it."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 from tuner.arrays import Floats
 from tuner.assessment.judge import judge, summarise
 from tuner.assessment.problem import Problem
-from tuner.assessment.status import Status
+from tuner.assessment.status import Status, check
 from tuner.errors import NotApplicableError
 from tuner.results.document import blank_candidate, plain
 from tuner.running.plan import TEXTBOOK, options_of
@@ -68,33 +68,41 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _design_all(job: Job, outcome: Outcome) -> None:
+    spec, problem = job.spec, _problem(job.study)
+    search, to_beat = Search(problem), None
+    for design in STRATEGIES[spec.kind].design(problem, options_of(spec), search):
+        # The textbook design is a setting of the same knobs, and may sit closer to a limit than a search goes.
+        if design.textbook and not problem.tunes_for_samples:
+            verdict = check(problem, design.controller)
+            to_beat = (design, verdict.figures["cost"]) if verdict.status == Status.OK else None
+        elif to_beat:
+            verdict = check(problem, design.controller)
+            if verdict.status != Status.OK or verdict.figures["cost"] > to_beat[1]:
+                design = replace(to_beat[0], textbook=False)
+        if job.brief and design.textbook:
+            continue
+        name = spec.label + TEXTBOOK * design.textbook
+        record = blank_candidate(name, spec.kind, design.controller.family)
+        if job.brief:
+            record |= summarise(problem, design.controller)
+        else:
+            figures, outcome.traces[name] = judge(problem, design.controller)
+            record |= figures
+        record |= {"textbook": design.textbook, "design": design.details, "notes": design.notes + record["notes"]}
+        if search.log.evaluations and not design.textbook and not job.brief:
+            record["search"] = {"evaluations": search.log.evaluations, "history": search.log.history}
+            outcome.trials = plain(search.log.trials)
+        outcome.candidates.append(plain(record))
+
+
 def work(job: Job) -> Outcome:
     """It raises nothing but an interrupt: a strategy that fails becomes a candidate that says so."""
-    spec, outcome = job.spec, Outcome()
+    outcome = Outcome()
     try:
         # The matrices are small, so threads only slow them; and their number could change the rounding.
         with _threads().limit(limits=1):
-            problem = _problem(job.study)
-            search = Search(problem)
-            for design in STRATEGIES[spec.kind].design(problem, options_of(spec), search):
-                if job.brief and design.textbook:
-                    continue
-                name = spec.label + TEXTBOOK * design.textbook
-                record = blank_candidate(name, spec.kind, design.controller.family)
-                if job.brief:
-                    record |= summarise(problem, design.controller)
-                else:
-                    figures, outcome.traces[name] = judge(problem, design.controller)
-                    record |= figures
-                record |= {
-                    "textbook": design.textbook,
-                    "design": design.details,
-                    "notes": design.notes + record["notes"],
-                }
-                if search.log.evaluations and not design.textbook and not job.brief:
-                    record["search"] = {"evaluations": search.log.evaluations, "history": search.log.history}
-                    outcome.trials = plain(search.log.trials)
-                outcome.candidates.append(plain(record))
+            _design_all(job, outcome)
     except NotApplicableError as reason:
         outcome.candidates.append(without_design(job, Status.NOT_APPLICABLE, str(reason)))
     except Exception as error:

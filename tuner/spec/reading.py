@@ -50,6 +50,8 @@ def _cure(line: str, error: str) -> str:
         return "Write decimals with a point, not a comma: 1.5."
     if re.search("[“”‘’]", line):
         return 'Use straight quotes: "text".'
+    if "\xa0" in line:
+        return "It holds a non-breaking space; type an ordinary one."
     if "\\" in line:
         return "Write a path with / or in single quotes."
     return 'Write `key = value`, with texts and expressions in "quotes" and numbers like 0.5.'

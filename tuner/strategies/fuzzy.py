@@ -13,7 +13,7 @@ from tuner.errors import InputError
 from tuner.fuzzy import FuzzySystem, Surface, gain_supervisor, standard_pi, tabulate
 from tuner.search import Knob, Search, Settings
 from tuner.strategies.base import Design, Options, Paired, Strategy
-from tuner.strategies.starting import decentralised, loop_knobs, scan_paired
+from tuner.strategies.starting import ROUGHLY, loop_knobs, loop_start, paired
 
 _LEAST_REACH = 0.003
 """A typical error covers at least this share of the error's range: several cells, on a crowded table."""
@@ -75,8 +75,9 @@ def _wiring(problem: Problem, inputs: list[int]) -> tuple[tuple[int, ...], tuple
 
 def _fuzzy_pi(problem: Problem, options: FuzzyOptions, search: Search) -> Iterator[Design]:
     inputs, outputs = options.inputs(problem), problem.plant.outputs
-    start = scan_paired(problem, search, inputs)
-    pi = search.minimise(loop_knobs(problem, start.settings), decentralised(problem, inputs), tolerance=5e-3).settings
+    routing, loops = paired(problem, inputs)
+    start = loop_start(problem, search, routing, loops, derivative=False)
+    pi = search.minimise(loop_knobs(problem, start), loops, tolerance=ROUGHLY).settings
     shape = options.surface
     wiring = options.system, options.engine, *_wiring(problem, inputs)
     # `reach` is how much of the error's range a typical error covers.
@@ -116,8 +117,9 @@ def _fuzzy_pi(problem: Problem, options: FuzzyOptions, search: Search) -> Iterat
 
 def _supervised(problem: Problem, options: Paired, search: Search) -> Iterator[Design]:
     inputs, outputs = options.inputs(problem), problem.plant.outputs
-    start = scan_paired(problem, search, inputs, derivative=True)
-    pid = search.minimise(loop_knobs(problem, start.settings), decentralised(problem, inputs), tolerance=5e-3).settings
+    routing, loops = paired(problem, inputs)
+    start = loop_start(problem, search, routing, loops, derivative=True)
+    plain = search.minimise(loop_knobs(problem, start), loops)
     wiring = _wiring(problem, inputs)
 
     def build(s: Settings) -> SupervisedPID:
@@ -135,11 +137,13 @@ def _supervised(problem: Problem, options: Paired, search: Search) -> Iterator[D
             s["depth_d"],
         )
 
-    knobs = {name: replace(knob, step=0.15) for name, knob in loop_knobs(problem, pid).items()}
+    knobs = {name: replace(knob, step=0.15) for name, knob in loop_knobs(problem, plain.settings).items()}
     knobs["reach"] = Knob(1.0, [outputs], low=0.3, high=30.0)
-    knobs["foresight"] = Knob(1 / start.settings["crossover"], [outputs])
+    knobs["foresight"] = Knob(1 / start["crossover"], [outputs])
     knobs |= {f"depth_{term}": Knob(0.0, [outputs], 0.15, log=False, low=-1.0, high=1.0) for term in "pid"}
-    yield Design.of(search.optimise(knobs, build, optuna=True, tolerance=2e-3))
+    found = search.optimise(knobs, build, optuna=True, tolerance=2e-3)
+    idle = "Within the limits, supervision gains under 2 % here: a plain PID with these settings does as well."
+    yield Design.of(found, [idle] if found.merit > plain.merit - 0.02 else [])
 
 
 FUZZY_PI = Strategy(

@@ -13,10 +13,8 @@ from tuner.controllers import PID
 from tuner.search import Found, Knob, Search, Settings
 from tuner.strategies.base import Design, Paired, Strategy, Terms
 from tuner.strategies.decoupling import static_decoupler
-from tuner.strategies.starting import Assemble, decentralised, loop_knobs, scan_loops
+from tuner.strategies.starting import ROUGHLY, Assemble, loop_knobs, loop_start, paired
 
-_ROUGHLY = 5e-3
-"""The tolerance of a stage that only gives the next its start."""
 _RESTARTS = 6
 _MANY_GAINS = 9
 """Entries of a gain matrix beyond which restarts would take too long."""
@@ -28,17 +26,6 @@ class OptimalOptions(Paired):
     """One input for each output, or every input acting on every output's error."""
     setpoint_weights: StrictBool = False
     """Also search b, the share of a set-point step that the proportional term sees. Otherwise it is 1."""
-
-
-def _loop_start(problem: Problem, search: Search, routing: Floats, loops: Assemble, derivative: bool) -> Settings:
-    """Where a search of one PI or PID a loop starts. A PID starts from the best PI, so that it never does worse."""
-    start = scan_loops(problem, search, routing, loops).settings
-    if not derivative:
-        return start
-    pi = search.minimise(loop_knobs(problem, start), loops, tolerance=_ROUGHLY)
-    if pi.within_limits:
-        return start | pi.settings | {"td": 0.15 / start["crossover"], "n": np.ones_like(start["kc"])}
-    return scan_loops(problem, search, routing, loops, derivative=True).settings
 
 
 def _matrix_knobs(problem: Problem, pid: PID, crossover: Floats, derivative: bool, spread: float) -> dict[str, Knob]:
@@ -98,26 +85,26 @@ class _Valleys:
 
 def _design(problem: Problem, options: OptimalOptions, search: Search) -> Iterator[Design]:
     inputs, derivative = options.inputs(problem), options.terms == "pid"
-    paired = np.eye(len(problem.plant.inputs))[:, inputs], decentralised(problem, inputs)
+    routing, loops = paired(problem, inputs)
     weights = (
         {"b": Knob(1.0, [problem.plant.outputs], 0.2, log=False, low=0.0, high=2.0)} if options.setpoint_weights else {}
     )
 
     if options.structure == "decentralised" or len(problem.plant.inputs) == 1:
-        knobs = loop_knobs(problem, _loop_start(problem, search, *paired, derivative)) | weights
-        yield Design.of(search.optimise(knobs, lambda settings: replace(paired[1](settings), b=settings.get("b", 1.0))))
+        knobs = loop_knobs(problem, loop_start(problem, search, routing, loops, derivative)) | weights
+        yield Design.of(search.optimise(knobs, lambda settings: replace(loops(settings), b=settings.get("b", 1.0))))
         return
 
     def best_loops(routing: Floats, loops: Assemble, derivative: bool) -> Found:
-        start = _loop_start(problem, search, routing, loops, derivative)
-        found = search.minimise(loop_knobs(problem, start), loops, tolerance=4 * _ROUGHLY)
+        start = loop_start(problem, search, routing, loops, derivative)
+        found = search.minimise(loop_knobs(problem, start), loops, tolerance=4 * ROUGHLY)
         return replace(found, settings=start | found.settings)
 
-    starts = [best_loops(*paired, False), best_loops(*static_decoupler(problem), False)]
+    starts = [best_loops(routing, loops, False), best_loops(*static_decoupler(problem), False)]
     valleys = _Valleys(problem, search, starts[0].settings["crossover"], weights)
     found = valleys.lowest(starts, False)
     if derivative:
-        found = valleys.lowest([found, best_loops(*paired, True)], True)
+        found = valleys.lowest([found, best_loops(routing, loops, True)], True)
     yield Design.of(search.confirm(found, valleys.knobs(found, derivative), _matrices))
 
 

@@ -15,7 +15,7 @@ from tuner.linear.system import hold, transpose
 from tuner.search import Found, Knob, Search, Settings
 from tuner.strategies.base import Design, Options, Paired, Strategy
 from tuner.strategies.design_model import design_model
-from tuner.strategies.starting import scan_paired
+from tuner.strategies.starting import paired, scan_loops
 
 WEIGHTS = ("output_weight", "integral_weight", "input_weight")
 """The knobs that set the feedback gain. The others, the observer's and the feedforward, are cheap to change."""
@@ -54,7 +54,7 @@ class Quadratic:
 
     def __init__(self, problem: Problem, options: QuadraticOptions, search: Search) -> None:
         self.problem, self.search = problem, search
-        scan = scan_paired(problem, search, Paired().inputs(problem))
+        scan = scan_loops(problem, search, *paired(problem, Paired().inputs(problem)))
         frequency = float(np.exp(np.log(scan.settings["crossover"]).mean()))
         if not scan.within_limits:  # The loops give no hint, so go by what the plant demands.
             frequency = max(
@@ -91,6 +91,7 @@ class Quadratic:
         # A held input stands in for the continuous one with its mean over the sample.
         closed = self.a - self.b @ np.nan_to_num(gain)
         gain = gain @ hold(closed, np.broadcast_to(np.eye(n + self.p), closed.shape), model.step)[1] / model.step
+        gain = np.where(np.abs(gain) > 1e-11 * np.abs(gain).max(axis=-1, keepdims=True), gain, 0.0)  # Not rounding.
         k, ki = gain[..., :n], -gain[..., n:] * model.frequency
         feedforward = (k @ self.steady[:n] + self.steady[n:]) @ settings["feedforward"]
         to_user = model.inputs[:, None] / model.outputs
@@ -136,9 +137,16 @@ class Quadratic:
         def build(settings: Settings) -> StateFeedback:
             return self.controller(self.optimal_gain(settings, decay), settings)
 
-        grid = np.meshgrid(np.geomspace(0.01, 1e3, 6), np.geomspace(1e-3, 10, 4), np.geomspace(0.1, 3e3, 4))
-        knobs = self.knobs(self.search.best_of(self.uniform(*map(np.ravel, grid)), build).settings)
-        return self.search.optimise(knobs, build, tolerance=3e-3, generations=110)
+        def explore(efforts: Floats, observers: Floats) -> Found:
+            grid = np.meshgrid(efforts, np.geomspace(1e-3, 10, 4), observers)
+            start = self.search.best_of(self.uniform(*map(np.ravel, grid)), build).settings
+            return self.search.minimise(self.knobs(start), build, tolerance=0.02, generations=18)
+
+        # The cost has two valleys: a fast regulator behind a slow observer, and the reverse.
+        fast, slow = np.geomspace(3e-4, 0.1, 4), np.geomspace(0.1, 1e3, 5)
+        best = min(explore(fast, np.geomspace(0.003, 10, 4)), explore(slow, np.geomspace(1, 3e3, 3)))
+        knobs = {name: replace(knob, step=knob.step / 2) for name, knob in self.knobs(best.settings).items()}
+        return self.search.optimise(knobs, build, tolerance=3e-3, generations=70)
 
     def retune(self, gain: Floats, start: Settings, generations: int) -> Found:
         """Search the observer and the feedforward around one feedback gain."""

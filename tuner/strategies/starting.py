@@ -12,11 +12,16 @@ from tuner.search import Found, Knob, Search, Settings
 
 Assemble = Callable[[Settings], PID]
 """From `kc`, `ti` and perhaps `td` and `n`, each (batch, outputs), to controllers."""
+ROUGHLY = 5e-3
+"""The tolerance of a stage that only gives the next its start."""
 
 
-def decentralised(problem: Problem, inputs: list[int]) -> Assemble:
+def paired(problem: Problem, inputs: list[int]) -> tuple[Floats, Assemble]:
+    """The routing (inputs, outputs) in which output i drives `inputs[i]`, and its decentralised controllers."""
     count = len(problem.plant.inputs)
-    return lambda s: PID.of_loops(inputs, count, s["kc"], s["ti"], s.get("td", 0.0), s.get("n"))
+    return np.eye(count)[:, inputs], lambda s: PID.of_loops(
+        inputs, count, s["kc"], s["ti"], s.get("td", 0.0), s.get("n")
+    )
 
 
 def scan_loops(
@@ -66,6 +71,12 @@ def loop_knobs(problem: Problem, settings: Settings) -> dict[str, Knob]:
     return knobs
 
 
-def scan_paired(problem: Problem, search: Search, inputs: list[int], derivative: bool = False) -> Found:
-    routing = np.eye(len(problem.plant.inputs))[:, inputs]
-    return scan_loops(problem, search, routing, decentralised(problem, inputs), derivative)
+def loop_start(problem: Problem, search: Search, routing: Floats, loops: Assemble, derivative: bool) -> Settings:
+    """Where a search of one PI or PID a loop starts. A PID starts from the best PI, so that it never does worse."""
+    start = scan_loops(problem, search, routing, loops).settings
+    if not derivative:
+        return start
+    pi = search.minimise(loop_knobs(problem, start), loops, tolerance=ROUGHLY)
+    if pi.within_limits:
+        return start | pi.settings | {"td": 0.15 / start["crossover"], "n": np.ones_like(start["kc"])}
+    return scan_loops(problem, search, routing, loops, derivative=True).settings
