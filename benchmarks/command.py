@@ -47,7 +47,9 @@ def main() -> dict[str, float]:
         ]
         warm, uncertain = map(min, zip(*pairs, strict=True))
         sweep = ["run", "tank-minimum-phase", "--sweep", "gamma1=0.6:0.9:8", "--workers"]
-        one, two = (measure(folder, *sweep, count)[0] for count in "12")
+        one, two = map(
+            min, zip(*([measure(folder, *sweep, count)[0] for count in "12"] for _ in range(2)), strict=True)
+        )
     default, quickest = (
         fastest(partial(make(), peers.JOHANSSON)) for make in (peers.python_control_default, peers.python_control)
     )

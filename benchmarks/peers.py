@@ -49,7 +49,7 @@ def _closed_loop(x: Any, stretch: Any, gains: Any, y0: list[float]) -> list[floa
         e = stretch[i] - (level - 2.5 * slope)
         v = 3 + gains[i] * e + integral
         u = min(max(v, 0.0), 10.0)
-        rates += [slope, (level - smooth - 1.25 * slope) * 1.92, gains[2 + i] * e if u == v or (u - v) * e > 0 else 0.0]
+        rates += [slope, (level - smooth - 1.25 * slope) * 1.92, min(max(gains[2 + i] * e, min(0, -v)), max(0, 10 - v))]
         sent.append(u + stretch[2 + i])
         cost += abs(stretch[i] - level)
     return [*_tank(x, *sent, lambda h: sqrt(1962 * h) if h > 0 else 0.0), *rates, cost]

@@ -83,19 +83,14 @@ def show_result(document: Record, folder: Path) -> None:
     for key, mark, style in (("reasons", "-", ""), ("risks", "!", "yellow"), ("checks", "-", "")):
         for sentence in verdict[key]:
             console.print(f"{mark} {sentence}", style=style)
-    if verdict["recommended"]:
-        settings = settings_of(candidates[0]["controller"], document["study"]["plant"])
-        console.print(
-            "",
-            settings.form,
-            *settings.equations,
-            str(settings.grids[0]),
-            *candidates[0]["notes"],
-            sep="\n",
-            soft_wrap=True,
-        )
-        if len(settings.grids) > 1:
-            console.print("The report and `tuner export` have the rest of its settings.")
+    for record in candidates:
+        if record["name"] in (verdict["recommended"], verdict["best_pid"]):
+            settings = settings_of(record["controller"], document["study"]["plant"])
+            heading = "Settings of" if record is candidates[0] else "If your rig has only PID blocks, use"
+            console.print(f"\n{heading} {record['name']}:", style="bold")
+            console.print(settings.form, *settings.equations, str(settings.grids[0]), sep="\n", soft_wrap=True)
+            for note in record["notes"] + ["The report and `tuner export` have the rest."] * (len(settings.grids) > 1):
+                console.print(note)
     console.print(f"\nReport: {folder / 'report.html'}", soft_wrap=True)
 
 

@@ -55,4 +55,7 @@ def opening(view: View) -> Opening:
         return Opening(verdict["headline"], "bad", [], sentences, [])
     settings = settings_blocks(view, best, brief=True)
     settings += [Text(note, "note") for note in best["notes"]]
+    if verdict["best_pid"] not in (None, best["name"]):
+        settings.append(Text(f"If your rig has only PID blocks, use {verdict['best_pid']}:"))
+        settings += settings_blocks(view, view.run.candidate(verdict["best_pid"]), brief=True)
     return Opening(verdict["headline"], "risk" * bool(verdict["risks"]), list(_tiles(view, best)), sentences, settings)

@@ -80,7 +80,11 @@ def _reasons(best: Record, sound: list[Record], current: Record | None, by_sampl
                 f"The best {word} design, {rival['name']}, has a cost of {_cost(rival):.4g}: "
                 f"{_compared(_cost(rival), _cost(best))} the winner's."
             )
-    if best["family"] == "state-feedback" and any(record["family"] == "pid" for record in sound):
+    pid = next((record for record in sound if record["family"] == "pid"), None)
+    usual = current if current and current["status"] in STATUS_ORDER[:2] else pid
+    if usual and best["movement"] > 1.25 * usual["movement"] > 0:
+        yield f"The price: it moves the inputs {best['movement'] / usual['movement']:.1f} times as far as {usual['name']}."
+    if best["family"] == "state-feedback" and pid:
         yield (
             "State feedback also feeds the set point forward; `setpoint_weights = true` gives optimal-pid a like "
             "freedom."
@@ -179,7 +183,13 @@ def verdict(candidates: list[Record], current_name: str | None, document: Record
     """`candidates` are ranked. Only one whose status is ok is ever recommended."""
     sound = [record for record in candidates if record["status"] == "ok"]
     current = next((record for record in candidates if record["name"] == current_name), None)
-    found: Record = {"recommended": None, "current": current_name, "improvement": None, "too_close": []}
+    found: Record = {
+        "recommended": None,
+        "current": current_name,
+        "improvement": None,
+        "too_close": [],
+        "best_pid": None,
+    }
     if not sound:
         headline = "No design is stable and within the limits, so none is recommended."
         return found | {"headline": headline, "reasons": _no_winner(candidates), "risks": [], "checks": []}
@@ -200,6 +210,7 @@ def verdict(candidates: list[Record], current_name: str | None, document: Record
     return found | {
         "recommended": best["name"],
         "too_close": close,
+        "best_pid": next((record["name"] for record in sound if record["family"] == "pid"), None),
         "headline": f"Use {best['name']}{', but read the risks first' if risks else ''}.",
         "reasons": reasons,
         "risks": risks,

@@ -37,6 +37,10 @@ class Job:
         return StrategySpec.model_validate_json(self.strategy)
 
     @property
+    def effort(self) -> float:
+        return STRATEGIES[self.spec.kind].effort * options_of(self.spec).workload
+
+    @property
     def key(self) -> str:
         return hashlib.sha256(f"{self.study}\n{self.strategy}\n{self.brief}".encode()).hexdigest()[:24]
 

@@ -16,7 +16,6 @@ from tuner.running.workers import Crew, hire
 from tuner.simulation.course import lay_out
 from tuner.simulation.integrators import require_integrable
 from tuner.spec.schema import StrategySpec
-from tuner.strategies import STRATEGIES
 
 Progress = Callable[[int, int, str], None]
 """Told the number of jobs done, the number known so far, and the name of the strategy just finished."""
@@ -41,7 +40,7 @@ class _Foreman:
                 self.checkpoints.save(job, outcome)
             self.progress(self.done, self.total, job.spec.label)
 
-        self.crew(sorted(waiting, key=lambda job: -STRATEGIES[job.spec.kind].effort), deliver)
+        self.crew(sorted(waiting, key=lambda job: -job.effort), deliver)
         return [outcomes[job] for job in jobs]
 
 

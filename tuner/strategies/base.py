@@ -33,6 +33,11 @@ class Options(Table):
     def check(self, problem: Problem) -> None:
         """Raise InputError where the options do not fit the plant. It runs before any tuning."""
 
+    @property
+    def workload(self) -> float:
+        """How these options change the strategy's `effort`."""
+        return 1.0
+
 
 class Paired(Options):
     pairing: dict[str, str] = {}

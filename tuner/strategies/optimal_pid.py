@@ -27,6 +27,10 @@ class OptimalOptions(Paired):
     setpoint_weights: StrictBool = False
     """Also search b, the share of a set-point step that the proportional term sees. Otherwise it is 1."""
 
+    @property
+    def workload(self) -> float:
+        return (2.5 if self.terms == "pid" else 1.0) * (3 if self.structure == "full" else 1)
+
 
 def _matrix_knobs(problem: Problem, pid: PID, crossover: Floats, derivative: bool, spread: float) -> dict[str, Knob]:
     """Every gain, in steps sized by the largest gains in its row and its column."""
@@ -108,4 +112,4 @@ def _design(problem: Problem, options: OptimalOptions, search: Search) -> Iterat
     yield Design.of(search.confirm(found, valleys.knobs(found, derivative), _matrices))
 
 
-OPTIMAL_PID = Strategy("PI or PID with every gain searched", "pid", OptimalOptions, _design, effort=4)
+OPTIMAL_PID = Strategy("PI or PID with every gain searched", "pid", OptimalOptions, _design)
