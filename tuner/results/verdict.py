@@ -83,7 +83,8 @@ def _reasons(best: Record, sound: list[Record], current: Record | None, by_sampl
     pid = next((record for record in sound if record["family"] == "pid"), None)
     usual = current if current and current["status"] in STATUS_ORDER[:2] else pid
     if usual and best["movement"] > 1.25 * usual["movement"] > 0:
-        yield f"The price: it moves the inputs {best['movement'] / usual['movement']:.1f} times as far as {usual['name']}."
+        ratio = best["movement"] / usual["movement"]
+        yield f"The price: it moves the inputs {ratio:.1f} times as far as {usual['name']}."
     if best["family"] == "state-feedback" and pid:
         yield (
             "State feedback also feeds the set point forward; `setpoint_weights = true` gives optimal-pid a like "
