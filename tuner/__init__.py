@@ -40,6 +40,8 @@ def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(f"tuner.{module}"), name)
+    if name == "identify":
+        return import_module("tuner.identify")
     if name == "__version__":
         return import_module("importlib.metadata").version("looptuner")
     raise AttributeError(f"module 'tuner' has no attribute {name!r}")

@@ -1,6 +1,7 @@
 """The exceptions that looptuner raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -14,6 +15,15 @@ class InputError(TunerError, ValueError):
 
 class NotApplicableError(TunerError):
     """A tuning method cannot be used on this plant. The message says why."""
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Put a file or a place in front of any message about what is in it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith((source, "--")) else f"{source}: {error}") from None
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> str:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.errors import InputError
+from tuner.errors import InputError, naming
 from tuner.plants.analysis import rational
 from tuner.plants.plant import Plant
 from tuner.spec.fields import validate
 from tuner.spec.reading import merge
 from tuner.spec.schema import PlantSpec
-from tuner.study import Study, load_study, naming
+from tuner.study import Study, load_study
 
 
 def _names(labels: list[str], prefix: str) -> list[str]:

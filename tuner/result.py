@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -12,14 +12,14 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.controllers import Controller, from_json
-from tuner.errors import InputError, unknown
+from tuner.errors import InputError, naming, unknown
 from tuner.results.document import Run
 from tuner.results.folder import data_files, read_folder, write_folder
 from tuner.results.journal import journal_files
 from tuner.results.settings import settings_of
 from tuner.running.plan import choose
 from tuner.running.runner import Progress, run_problem
-from tuner.study import Study, naming, signal_names
+from tuner.study import Study, signal_names
 
 
 @dataclass(frozen=True)
@@ -88,11 +88,14 @@ class Candidate:
 class Result:
     """The candidates of a run, best first. `result["name"]` picks one, and `str(result)` gives the verdict."""
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    def __init__(self, run: Run, loaded: bool = False) -> None:
+        self._run, self._loaded = run, loaded
         keys = ("name", "kind", "family", "status", "reason", "cost", "ms", "mt", "noise_gain")
         records = run.document["candidates"]
         self.candidates = [Candidate(**{key: record[key] for key in keys}, _run=run) for record in records]
+
+    def __iter__(self) -> Iterator[Candidate]:
+        return iter(self.candidates)
 
     def __getitem__(self, name: str) -> Candidate:
         return self.candidates[list(self.document["candidates"]).index(self._run.candidate(name))]
@@ -112,7 +115,8 @@ class Result:
         """Write the report, results.json and the traces. Until all are ready, an earlier report stays as it was."""
         from tuner.report import report_files
 
-        write_folder(Path(folder), chain(journal_files(self._run), report_files(self._run), data_files(self._run)))
+        files = chain(journal_files(self._run), report_files(self._run), data_files(self._run))
+        write_folder(Path(folder), files, whole_run=not self._loaded)
 
     def __str__(self) -> str:
         verdict = self.document["verdict"]
@@ -158,4 +162,4 @@ def run(
 
 def load_result(folder: str | Path) -> Result:
     """A run that was saved."""
-    return Result(read_folder(Path(folder)))
+    return Result(read_folder(Path(folder)), loaded=True)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from tuner.assessment.problem import Problem
 from tuner.controllers import Controller
-from tuner.errors import InputError
+from tuner.errors import InputError, naming
 from tuner.jit.vector import LANES
 from tuner.plants.analysis import rational
 from tuner.results.document import plain
@@ -21,15 +20,6 @@ from tuner.spec.reading import locate, merge, read_toml
 
 _BATCH = 64 * LANES
 """Candidates simulated at once, so that memory does not grow with a batch."""
-
-
-@contextmanager
-def naming(source: str) -> Iterator[None]:
-    """Put the file's name in front of any message about what is in it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error) if str(error).startswith((source, "--")) else f"{source}: {error}") from None
 
 
 class Study:

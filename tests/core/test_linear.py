@@ -169,3 +169,11 @@ def test_step_figures_and_integrals_match_closed_forms():
     errors = np.exp(-(times[:-1, None] + [0, 0.005, 0.01]) / 2)[..., None]
     integrals = objectives.error_integrals(times, errors)
     assert [integrals[name][0] for name in ("iae", "itae", "ise", "itse")] == pytest.approx([2, 4, 1, 1], rel=1e-6)
+
+
+def test_the_peak_is_found_among_the_ripples_of_a_long_dead_time():
+    tables = single("exp(-400*s)/(0.25*s^2 + 0.25*s + 1)", sample_time=0.2, duration=4000)
+    z = np.exp(1j * np.linspace(1e-4, 1, 400_000))
+    loop = delayed(1 / (0.25 * s**2 + 0.25 * s + 1), 0, 0.2)
+    response = control.tf(loop)(z) * z**-2000 * sampled_pid(0.3, 400, 0, 0.2)(z)
+    assert run(tables, fixed(kc=0.3, ti=400))["given"].ms == pytest.approx(np.abs(1 / (1 + response)).max(), rel=2e-3)

@@ -261,3 +261,25 @@ def test_fuzzed_tables_load_or_are_refused():
         except tuner.InputError:
             pass
     assert 20 < loaded < 400
+
+
+@pytest.mark.parametrize(
+    ("transfer", "lag", "ends", "message"),
+    [
+        ("1/((9*s + 1)*(t*s + 1)^2)", 0, [0.5, 10], "changes the plant's order"),
+        ("1/(9*s + 1)", "t", [0.5, 10], "changes the plant's order"),
+        ("1/(9*s + 1)^(1 + t)", 0, [0, 1], "changes the plant's order"),
+        ("1/((1 - t)*s + 1)", 0, [0, 1], "makes a rate undefined"),
+    ],
+)
+def test_a_parameter_cannot_vary_where_the_model_has_no_place_for_it(transfer, lag, ends, message):
+    plant = {"parameters": {"t": 0}, "inputs": {"u": {"lag": lag}}}
+    with pytest.raises(tuner.InputError, match=message):
+        tuner.load_study(single(transfer, plant=plant, uncertainty={"parameters": {"t": ends}}))
+    with pytest.raises(tuner.InputError, match=message):
+        tuner.load_study(single(transfer, plant=plant, events=[{"at": 1, "parameter": {"t": ends[1]}}]))
+
+
+def test_one_signal_of_a_transfer_matrix_may_be_described_alone():
+    plant = {"transfer": {"y": {"u": "1/(s + 1)", "v": "2/(s + 1)"}}, "inputs": {"v": {"max": 1}}}
+    assert tuner.load_study({"sample_time": 1, "plant": plant}).inputs == ["u", "v"]

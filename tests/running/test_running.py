@@ -208,3 +208,28 @@ def test_the_cache_is_used_and_survives_damage(tmp_path):
     code.write_bytes(code.read_bytes()[:300] + bytes(400) + code.read_bytes()[700:])
     assert [compiled(tmp_path), compiled(tmp_path)] == [["320.0", "0"], ["320.0", "1"]]
     assert compiled(code / "cannot be a folder") == ["320.0", "0"]
+
+
+def test_a_file_in_the_way_is_kept_and_saving_again_loses_nothing(alone, tmp_path):
+    (tmp_path / "report.md").write_text("mine", encoding="utf-8")
+    alone.save(tmp_path)
+    before = contents(tmp_path)
+    tuner.load_result(tmp_path).save(tmp_path)
+    assert contents(tmp_path).keys() == before.keys()
+    assert [path.read_text(encoding="utf-8") for path in tmp_path.rglob("*.bak")] == ["mine"]
+
+
+def test_a_file_that_cannot_be_replaced_leaves_the_whole_last_report(tmp_path, monkeypatch):
+    first, second = (run(single("1/(s + 1)"), fixed(kc=kc, ti=1)) for kc in (1, 2))
+    first.save(tmp_path)
+    before, move = contents(tmp_path), Path.replace
+
+    def refuse(draft, target):
+        if target.suffix == ".csv":
+            raise PermissionError("it is open in a spreadsheet")
+        return move(draft, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    with pytest.raises(PermissionError):
+        second.save(tmp_path)
+    assert contents(tmp_path) == before

@@ -143,3 +143,22 @@ def test_a_sweep_retunes_at_each_value_and_explains_those_it_cannot():
     )
     assert (first["value"], first["candidates"][0]["controller"]) == (20, direct["simc"].record["controller"])
     assert "No input has a lasting effect" in second["obstacle"]
+
+
+@pytest.mark.parametrize("event", [{"at": 1, "load": {"u": 1e-6}}, {"at": 45, "load": {"u": 9}}])
+def test_another_event_neither_hides_overshoot_nor_counts_as_it(event):
+    step = {"at": 0, "step": {"y": 1}}
+    alone, followed = (
+        run(single("exp(-s)/(5*s + 1)", events=events), fixed(kc=2, ti=2), limits={"ms": 3, "overshoot": 5})["given"]
+        for events in ([step], [step, event])
+    )
+    peak = 100 * (alone.trace("test")["y.y"].max() - 1)
+    assert followed.status == "violates-limits"
+    assert [followed.record["overshoot"], followed.record["scenarios"]["test"]["overshoot"]["y"]] == pytest.approx(
+        [peak] * 2, rel=1e-3
+    )
+
+
+def test_only_does_not_change_which_controller_is_the_current_one():
+    study = tuner.load_study(LOOP, strategy=[fixed("today", kc=1, ti=5), fixed("paper", kc=2, ti=5)])
+    assert tuner.run(study, only="paper", workers=1).document["verdict"]["current"] is None

@@ -115,12 +115,9 @@ def judge(problem: Problem, controller: Controller) -> tuple[dict[str, Any], dic
                 reason = f"Scenario {scenario.name} cannot be integrated to 0.1 %; smooth the plant's switching terms."
 
     figures: dict[str, Any] = dict(verdict.figures)
-    if all(
-        run["use"] == scenario.use for run, scenario in zip(scenarios.values(), problem.reported_scenarios, strict=True)
-    ):
-        figures["cost"] = sum(
-            run["cost"] for run in scenarios.values() if run["use"] == "tune"
-        )  # So that the parts add up.
+    if not any(scenario.noise and scenario.use == "tune" for scenario in problem.reported_scenarios):
+        # From the reported runs, so that the parts add up.
+        figures["cost"] = sum(run["cost"] for run in scenarios.values() if run["use"] == "tune")
     held_out = [run["cost"] for run in scenarios.values() if run["use"] == "validate"]
     if stable and isinstance(controller, FuzzyPI) and controller.inference == "table":
         figures["cost_exact_inference"], notes = _table_note(problem, controller, figures["cost"])
@@ -138,9 +135,4 @@ def judge(problem: Problem, controller: Controller) -> tuple[dict[str, Any], dic
         "controller": _record(problem, controller),
         "notes": notes,
     }
-    if status == Status.OK and any(item.get("simulated", {}).get("gain") == 0 for item in record["margins"].values()):
-        record |= {
-            "status": Status.UNSTABLE,
-            "reason": "Its linear estimate is stable, but in simulation it keeps swinging.",
-        }
     return record, traces

@@ -8,7 +8,7 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.assessment.rig import Rig
 from tuner.controllers.base import Controller
-from tuner.errors import InputError, unknown
+from tuner.errors import InputError, naming, unknown
 from tuner.plants.analysis import Analysis, analyse
 from tuner.plants.plant import Plant
 from tuner.simulation.course import lay_out
@@ -26,13 +26,14 @@ class Problem:
     def __init__(self, spec: StudySpec) -> None:
         self.spec, self.sample_time = spec, spec.sample_time
         self.plant = Plant.from_spec(spec.plant, spec.sample_time)
-        self.plant.timing  # noqa: B018  # Refuses dead times that are too long.
+        self.plant.check()
         self._rigs: dict[tuple[bool, bool], Rig] = {}
         for name in spec.objective.weights.keys() - set(self.plant.outputs):
             raise InputError(f"objective.weights: {unknown('output', name, self.plant.outputs)}")
         for i, scenario in enumerate(spec.scenario, 1):
             for regime in lay_out(scenario, self.plant, f"scenario[{i}]").regimes:
-                regime.timing  # noqa: B018
+                with naming(f"scenario[{i}].events"):
+                    regime.check()
             if scenario.noise and not any(output.noise for output in spec.plant.outputs.values()):
                 raise InputError(f"scenario[{i}].noise: no sensor has any; give plant.outputs.NAME.noise.")
         self.ranges = self._ranges()
@@ -48,10 +49,8 @@ class Problem:
                 if nominal == 0:
                     raise InputError(f"uncertainty.parameters.{name}: a share of 0 is 0; give [low, high].")
                 given = sorted(nominal * (1 + sign * per_cent(given) / 100) for sign in (-1, 1))
-            try:
-                self.plant.varied({name: np.array(given, dtype=float)}).timing  # noqa: B018
-            except InputError as error:
-                raise InputError(f"uncertainty.parameters.{name}: at an end of this range, {error}") from None
+            with naming(f"uncertainty.parameters.{name}, at an end of its range"):
+                self.plant.varied({name: np.array(given, dtype=float)}).check()
             ranges[name] = float(given[0]), float(given[1])
         return ranges
 

@@ -1,5 +1,6 @@
 """One controller's run through one scenario: its figures, and what happened in it that a reader should know."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,20 @@ def _by_name(names: list[str], values: Any) -> dict[str, Any]:
 
 
 def _step_figures(course: Course, trace: Trace) -> dict[str, Floats]:
-    """The worst over each output's steps, each followed until the next event; NaN where there is none."""
-    figures = np.full((4, trace.r.shape[1]), np.nan)
-    for steps, first, last in zip(course.steps[0], trace.epoch_steps, trace.epoch_steps[1:], strict=False):
-        errors, ends = trace.step_errors[first:last], trace.step_times[first : last + 1]
-        times = np.append(np.column_stack([ends[:-1], (ends[:-1] + ends[1:]) / 2]), ends[-1])
-        for i, step in enumerate(steps):
-            error = np.append(errors[:, :2, i], errors[-1, 2, i])
-            if step:
-                figures[:3, i] = np.fmax(figures[:3, i], step_figures(times, error, step))
-            elif steps.any():
-                figures[3, i] = np.fmax(figures[3, i], np.abs(error).max())
+    """The worst over each output's steps; NaN where there is none."""
+    figures, steps, followed = np.full((4, trace.r.shape[1]), np.nan), course.steps[0], course.followed[0]
+    for epoch, i in product(np.flatnonzero(steps.any(axis=1)), range(steps.shape[1])):
+        end = epoch + 1
+        while steps[epoch, i] and end < len(steps) and followed[end, i] and not steps[end, i]:
+            end += 1
+        first, last = trace.epoch_steps[[epoch, end]]
+        error, ends = trace.step_errors[first:last, :, i], trace.step_times[first : last + 1]
+        if steps[epoch, i]:
+            times = np.append(np.column_stack([ends[:-1], (ends[:-1] + ends[1:]) / 2]), ends[-1])
+            response = np.append(error[:, :2], error[-1, 2])
+            figures[:3, i] = np.fmax(figures[:3, i], step_figures(times, response, steps[epoch, i]))
+        elif not followed[epoch, i]:
+            figures[3, i] = np.fmax(figures[3, i], np.abs(error).max())
     return dict(zip(("rise_time", "settling_time", "overshoot", "interaction"), figures, strict=True))
 
 

@@ -90,7 +90,10 @@ class Rig:
 
     @cached_property
     def fine_angles(self) -> Floats:
-        return self.angles(120, 4)
+        """Dead time ripples the curves all the way up, and a resonance can put the peak anywhere."""
+        angles, spacing = self.angles(120, 4), 0.25 / self.sampled.longest_delay
+        sparse = angles[:-1][np.diff(angles) > spacing].min(initial=np.pi)
+        return np.union1d(angles, np.arange(sparse + spacing / 2, np.pi, spacing))
 
     @cached_property
     def fine_response(self) -> tuple[Complexes, Complexes]:
@@ -113,7 +116,7 @@ class Rig:
             return is_stable(self.sampled.system(index), law.item(0))
         # Too many samples of dead time for eigenvalues: count the poles outside, on a grid refined until it is sure.
         plant = self.sampled if len(self.plant) == 1 else SampledPlant(self.plant.take(slice(index, index + 1)))
-        angles = np.union1d(self.fine_angles, np.linspace(0, np.pi, 4 * plant.longest_delay)[1:])
+        angles = self.fine_angles
         for _ in range(4):
             count = sweep(plant.response(angles), Triangular(law).response(np.exp(1j * angles)), 0, (False,) * 3)
             if count.sharpest_turn[0] < 1.5:

@@ -36,8 +36,10 @@ class Screen:
         self._responses: dict[Rig, tuple[Floats, tuple[Complexes, Complexes]]] = {}
 
     def watch(self, angles: Floats) -> None:
-        """Add frequencies to the grid: those at which the exact assessment found a peak that this one missed."""
-        self._watched = np.union1d(self._watched, angles)
+        """Add frequencies around those at which the exact check found its peaks: this grid missed one of them."""
+        width = np.minimum(0.04 * angles, 1 / self.problem.rig().sampled.longest_delay)
+        around = angles[:, None] + width[:, None] * np.linspace(-1, 1, 9)
+        self._watched = np.union1d(self._watched, np.minimum(around, np.pi))
         self._responses.clear()
 
     def _sweep(self, rig: Rig, controller: Controller, wanted: tuple[bool, ...]) -> Sweep:

@@ -8,7 +8,9 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.assessment.frequency import LinearFigures, linear_figures
 from tuner.assessment.problem import Problem
+from tuner.assessment.trials import keeps_swinging
 from tuner.controllers.base import Controller
+from tuner.controllers.fuzzy import FuzzyLoops
 from tuner.simulation.accuracy import EXACT
 
 _WORDS = {
@@ -66,6 +68,8 @@ def check(problem: Problem, controller: Controller) -> Check:
         status, reason = Status.UNSTABLE, "The linearised loop has a pole on or outside the unit circle."
     elif not np.isfinite(figures["cost"]):
         status, reason = Status.UNSTABLE, "It is stable at the operating point, but a tuning scenario diverges."
+    elif isinstance(controller, FuzzyLoops) and keeps_swinging(problem, controller, problem.plant)[0]:
+        status, reason = Status.UNSTABLE, "Its linear estimate is stable, but in simulation it keeps swinging."
     elif breaches:
         text = "; ".join(breaches)
         status, reason = Status.VIOLATES_LIMITS, f"{text[0].upper()}{text[1:]}."

@@ -16,7 +16,7 @@ from tuner.spec.schema import Event, Scenario
 _LARGEST_GAIN = 100.0
 
 
-def _swings(problem: Problem, controller: FuzzyLoops, plant: Plant) -> Bools:
+def keeps_swinging(problem: Problem, controller: FuzzyLoops, plant: Plant) -> Bools:
     """After a set-point pulse on every output: whether the error has failed to die away."""
     rig = problem.rig()
     duration = min(4 * rig.horizon, 50_000) * problem.sample_time
@@ -29,9 +29,9 @@ def _swings(problem: Problem, controller: FuzzyLoops, plant: Plant) -> Bools:
     ]
     course = lay_out(Scenario(name="pulse", duration=duration, events=events), plant, "pulse")
     highest, lowest = rig.simulator.error_ranges(controller, course, level=1)
-    before, last = (np.maximum(highest, -lowest) / pulse).max(axis=2).T[-2:]
-    crosses = ((highest[:, -1] > 0) & (lowest[:, -1] < 0)).any(axis=1)
-    return np.asarray(~((last < 0.005) | (last < 0.9 * before) | (~crosses & (last < before))))
+    before, last = ((highest - lowest) / pulse).max(axis=2).T[-2:]
+    stuck = (np.abs(highest[:, -1]) > 100 * pulse).any(axis=1)  # It has run away, as far as a limit.
+    return np.asarray(stuck | ~((last < 0.005) | (last < 0.9 * before)))
 
 
 def _threshold(fails: Callable[[Floats], Bools], low: float, high: float) -> float:
@@ -48,15 +48,15 @@ def _threshold(fails: Callable[[Floats], Bools], low: float, high: float) -> flo
 def simulated_margins(problem: Problem, controller: FuzzyLoops) -> dict[str, dict[str, float]]:
     """By input. A margin is inf where nothing tried, up to 100 times the gain, upsets the loop."""
     plant, margins = problem.plant, {}
-    longest = min(problem.rig().horizon / 2, caps.DELAY_SAMPLES - problem.rig().sampled.longest_delay)
+    longest = min(problem.rig().horizon / 2, caps.DELAY_SAMPLES - 1 - problem.rig().sampled.longest_delay)
     for loop, source in enumerate(controller.loop_inputs):
         mine, name = np.arange(len(controller.loop_inputs)) == loop, plant.inputs[source]
 
         def amplified(factors: Floats, mine: Bools = mine) -> Bools:
-            return _swings(problem, controller.amplified(np.where(mine, factors[:, None], 1.0)), plant)
+            return keeps_swinging(problem, controller.amplified(np.where(mine, factors[:, None], 1.0)), plant)
 
         def delayed(times: Floats, name: str = name) -> Bools:
-            return _swings(problem, controller, plant.varied({f"{name}.extra_delay": times}))
+            return keeps_swinging(problem, controller, plant.varied({f"{name}.extra_delay": times}))
 
         margins[name] = {
             "gain": _threshold(amplified, 1.0, _LARGEST_GAIN),

@@ -108,7 +108,8 @@ def _obstacle(plant: Plant, gain: Floats, hidden: int) -> str | None:
     if hidden:
         return (
             "The plant has an unstable or drifting mode that the inputs cannot move or the outputs cannot show, so no "
-            "controller can make it stable; remove that state, or write a shared unstable pole the same way each time."
+            "controller can make it stable; remove that state. If it is one integrator or unstable pole that several "
+            "outputs of a transfer matrix share, write the plant as states instead."
         )
     if len(outputs) > len(spec.inputs):
         return (

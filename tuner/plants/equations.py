@@ -43,6 +43,8 @@ class Equations:
     lags: dict[int, Expr] = field(default_factory=dict)
     """For each state that is an actuator's or a sensor's lag, the signal that it follows."""
     time_constants: list[Expr] = field(default_factory=list)
+    assumed_zero: list[Expr] = field(default_factory=list)
+    """Such as a time constant that is nominally zero, and so has no state. No parameter may change that."""
 
     @property
     def states(self) -> list[Expr]:
@@ -67,10 +69,14 @@ class Equations:
         self.bounds.append(bounds)
 
 
+def sensed_names(spec: PlantSpec) -> list[str]:
+    """What each sensor reads where states are measured: the outputs' values, then the states that none of them is."""
+    values = [str(output.value or name).strip() for name, output in spec.outputs.items()]
+    return values + [name for name in spec.states if name not in values]
+
+
 def unsensed_states(spec: PlantSpec) -> list[str]:
-    """The states that no output reads directly."""
-    values = {str(output.value or name).strip() for name, output in spec.outputs.items()}
-    return [name for name in spec.states if name not in values]
+    return sensed_names(spec)[len(spec.outputs) :]
 
 
 def build(spec: PlantSpec, *, instruments: bool = True, measure_states: bool = False) -> Equations:
@@ -113,7 +119,10 @@ class _Builder:
         value = float(evaluate([tree], self.equations.nominal)[0, 0])
         if not 0 <= value < float("inf"):
             raise InputError(f"{place}: must be zero or a positive time, not {value:g}.")
-        if not self.instruments or (key == "lag" and value == 0):
+        if not self.instruments:
+            return ZERO
+        if key == "lag" and value == 0:
+            self.equations.assumed_zero.append(tree)
             return ZERO
         if tree.op != "number":
             return tree
@@ -177,7 +186,7 @@ class _Builder:
                 if source not in spec.inputs:
                     raise InputError(f"plant.transfer.{name}: {unknown('input', source, spec.inputs)}")
                 tree = self.parse(text, self.parameters | {"s": transfer.S}, place)
-                for delay, ratio in transfer.expand(tree, equations.nominal, place).items():
+                for delay, ratio in transfer.expand(tree, equations.nominal, place, equations.assumed_zero).items():
                     row.append((self.actuated(source, delay) - spec.inputs[source].nominal, ratio))
             try:
                 rates, value = transfer.realise(row, equations.nominal, len(equations.rates), state)

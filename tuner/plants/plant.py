@@ -183,17 +183,28 @@ class Plant:
         """The dead times of the taps (plants, taps) and of the sensors (plants, sensors)."""
         return self.evaluate(self.equations.tap_delays), self.evaluate(self.equations.sensor_delays)
 
-    @cached_property
-    def timing(self) -> Timing:
-        taps, sensors = (np.round(delays / self.sample_time, 9) for delays in self.delays)
-        both = np.hstack([taps, sensors])
-        if not (both >= 0).all() or not (self.evaluate(self.equations.time_constants) > 0).all():
+    def check(self) -> None:
+        """Raise InputError where the parameters' values do not fit the form of the equations."""
+        equations, delays = self.equations, np.hstack(self.delays) / self.sample_time
+        if not (delays >= 0).all() or not (self.evaluate(equations.time_constants) > 0).all():
             raise InputError("plant: a parameter's value makes a dead time negative or a lag zero; keep them positive.")
-        if both.max() > caps.DELAY_SAMPLES:
+        if self.evaluate(equations.assumed_zero).any():
             raise InputError(
-                f"sample_time: a dead time of {both.max():.6g} samples is longer than the limit of "
+                "plant: a parameter's value changes the plant's order; give a time constant that varies a small "
+                "positive value instead of 0, and keep powers of s fixed."
+            )
+        if not np.isfinite(self.evaluate(equations.rates)).all():
+            raise InputError("plant: a parameter's value makes a rate undefined; look for a division by zero.")
+        if delays.max() > caps.DELAY_SAMPLES:
+            raise InputError(
+                f"sample_time: a dead time of {delays.max():.6g} samples is longer than the limit of "
                 f"{caps.DELAY_SAMPLES}; use a longer sample time."
             )
+
+    @cached_property
+    def timing(self) -> Timing:
+        self.check()
+        taps, sensors = (np.round(delays / self.sample_time, 9) for delays in self.delays)
         switches, reads = np.round(taps % 1, 9), np.round(1 - sensors % 1, 9)
         cuts = np.sort(np.hstack([np.zeros((len(self), 1)), switches, reads, np.ones((len(self), 1))]), axis=1)
         ends = cuts[:, 1:][:, (np.diff(cuts, axis=1) > 0).any(axis=0)]

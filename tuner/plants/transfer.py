@@ -84,8 +84,8 @@ def _constant(value: Expr) -> Terms:
 class _Expander:
     """Multiplies an expression in s out. Denominators stay in factors, so that shared poles can be recognised."""
 
-    def __init__(self, tree: Expr, nominal: Values) -> None:
-        self.nominal = nominal
+    def __init__(self, tree: Expr, nominal: Values, assumed_zero: list[Expr]) -> None:
+        self.nominal, self.assumed_zero = nominal, assumed_zero
         self.terms: dict[Expr, Terms] = {S: {ZERO: Ratio(_INTEGRATOR, Counter())}}
         varying = dependents([tree], [S])
         for node in walk([tree]):
@@ -94,6 +94,12 @@ class _Expander:
 
     def value(self, constant: Expr) -> float:
         return float(evaluate([constant], self.nominal)[0, 0])
+
+    def vanishes(self, constant: Expr) -> bool:
+        if self.value(constant) == 0:
+            self.assumed_zero.append(constant)
+            return True
+        return False
 
     def expand(self, node: Expr) -> Terms:
         first, last = self.terms[node.args[0]], self.terms[node.args[-1]]
@@ -122,6 +128,7 @@ class _Expander:
         count = sign * self.value(exponent) if S not in walk([exponent]) else np.nan
         if not (abs(count) <= caps.TRANSFER_ORDER and count == round(count)):
             raise ValueError(f"a power with s needs a whole exponent up to the limit of {caps.TRANSFER_ORDER}")
+        self.assumed_zero.append(exponent - sign * count)
         terms = self.terms[base] if count >= 0 else self.inverse(base)
         return reduce(_times, [terms] * abs(round(count)), _constant(ONE))
 
@@ -142,7 +149,7 @@ class _Expander:
             raise ValueError("a dead time stands inside a denominator; multiply by exp(-L*s) in the numerator only")
         ((delay, ratio),) = terms.items()
         bottom, factors = ratio.top, Counter[Polynomial]()
-        while bottom and self.value(bottom[-1]) == 0:  # A time constant of zero.
+        while bottom and self.vanishes(bottom[-1]):  # A time constant of zero.
             bottom = bottom[:-1]
         if not bottom:
             raise ValueError("it divides by zero; check the denominator")
@@ -154,16 +161,19 @@ class _Expander:
         return {-delay: Ratio(reduce(_multiply, ratio.factors.elements(), (ONE / bottom[-1],)), factors)}
 
 
-def expand(tree: Expr, nominal: Values, place: str) -> Terms:
-    """A transfer function as proper ratios with dead times, or an InputError that says what is wrong with it."""
+def expand(tree: Expr, nominal: Values, place: str, assumed_zero: list[Expr]) -> Terms:
+    """A transfer function as proper ratios with dead times, or an InputError that says what is wrong with it.
+
+    Expressions that must stay zero for it to keep its order are added to `assumed_zero`.
+    """
     try:
-        expander = _Expander(tree, nominal)
+        expander = _Expander(tree, nominal, assumed_zero)
         terms = {}
         for delay, ratio in expander.terms[tree].items():
             top, order = ratio.top, sum(len(factor) - 1 for factor in ratio.factors.elements())
             if not expander.value(delay) >= 0:
                 raise ValueError("its dead time is negative; write exp(-L*s) with a minus sign")
-            while len(top) > order + 1 and expander.value(top[-1]) == 0:
+            while len(top) > order + 1 and expander.vanishes(top[-1]):
                 top = top[:-1]
             if len(top) > order + 1:
                 raise ValueError("it is improper (more zeros than poles); check its brackets, or add a fast lag")

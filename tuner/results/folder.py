@@ -4,9 +4,11 @@ import hashlib
 import io
 import json
 import re
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +17,7 @@ from filelock import FileLock
 from tuner.errors import InputError
 from tuner.files import read_text, write_atomic
 from tuner.results.document import FORMAT, Run
-from tuner.spec.fields import FileLabel, Table, validate
+from tuner.spec.fields import Label, Table, validate
 from tuner.spec.schema import StudySpec
 
 PRIVATE = ".looptuner"
@@ -46,38 +48,65 @@ def _digest(data: bytes) -> str:
 
 
 def write_folder(folder: Path, files: Files, whole_run: bool = True) -> None:
-    """Write all the files aside, and only then move them into place, in the order given.
+    """Write all the files aside, and only then move them into place, in the order given: all of them or none.
 
-    After a `whole_run`, files of an earlier run that this one has not replaced are removed, unless they were edited.
+    A file in the way that no run wrote, or that was edited since, is kept as NAME.N.bak. After a `whole_run`,
+    unedited files of an earlier run that this one has not replaced are removed.
     """
     private = folder / PRIVATE
     private.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix="draft-", dir=private) as drafts:
-        written = {}
+    with tempfile.TemporaryDirectory(prefix="draft-", dir=private) as scratch:
+        drafts, written = {}, {}
         for number, (name, content) in enumerate(files):
             data = content.encode("utf-8") if isinstance(content, str) else content
-            Path(drafts, str(number)).write_bytes(data)
-            written[name] = _digest(data)
+            drafts[folder / name], written[name] = Path(scratch, str(number)), _digest(data)
+            drafts[folder / name].write_bytes(data)
         with FileLock(private / "lock"):
-            earlier: dict[str, str] = {}
+            manifest, earlier = private / "written.json", dict[str, str]()
             with suppress(OSError, ValueError, TypeError):
-                earlier = dict(json.loads((private / "written.json").read_bytes()))
-            for name in written:
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                if (folder / name).is_dir():
-                    raise InputError(f"{folder / name}: a folder is in the way of this file; move it or use --out.")
-            write_atomic(private / "written.json", json.dumps(written if whole_run else earlier | written))
-            for number, name in enumerate(written):
-                Path(drafts, str(number)).replace(folder / name)
+                earlier = dict(json.loads(manifest.read_bytes()))
+            for name, digest in written.items():
+                _make_way(folder / name, [digest, *earlier.values()])
+            drafts[manifest] = Path(scratch, "manifest")
+            drafts[manifest].write_bytes(json.dumps(written if whole_run else earlier | written).encode())
+            _replace_all(drafts)
             for name in earlier.keys() - written.keys() if whole_run else ():
-                _remove_own(folder, str(name), earlier[name])
+                _remove_own(folder, str(name), earlier[name], list(drafts))
 
 
-def _remove_own(folder: Path, name: str, digest: str) -> None:
+def _make_way(path: Path, ours: list[str]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.is_dir():
+        raise InputError(f"{path}: a folder is in the way of this file; move it or use --out.")
+    if path.exists() and _digest(data := path.read_bytes()) not in ours:
+        spares = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
+        write_atomic(next(spare for spare in spares if not spare.exists()), data)
+
+
+def _replace_all(drafts: dict[Path, Path]) -> None:
+    """On Windows a file that is open elsewhere cannot be replaced. Those already replaced are then put back."""
+    copies = {path: shutil.copy2(path, draft.with_suffix(".old")) for path, draft in drafts.items() if path.exists()}
+    done = []
+    try:
+        for path, draft in drafts.items():
+            draft.replace(path)
+            done.append(path)
+    except BaseException:
+        for path in done:
+            if path in copies:
+                Path(copies[path]).replace(path)
+            else:
+                path.unlink()
+        raise
+
+
+def _remove_own(folder: Path, name: str, digest: str, fresh: list[Path]) -> None:
     path = folder / name
     with suppress(OSError):
         ours = name.startswith(("traces/", "figures/", "optuna.")) and folder.resolve() in path.resolve().parents
-        if ours and ".." not in name.split("/") and _digest(path.read_bytes()) == digest:
+        # On a disk that ignores letter case, an old name can be a fresh file.
+        renamed = any(str(other).casefold() == str(path).casefold() and other.samefile(path) for other in fresh)
+        if ours and not renamed and ".." not in name.split("/") and _digest(path.read_bytes()) == digest:
             path.unlink()
             path.parent.rmdir()
 
@@ -85,7 +114,7 @@ def _remove_own(folder: Path, name: str, digest: str) -> None:
 class _Names(Table):
     """The names in a results file that become paths."""
 
-    names: list[FileLabel]
+    names: list[Label]
 
 
 @contextmanager

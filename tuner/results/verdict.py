@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator
 from math import inf
 
+from tuner.assessment.status import Status
 from tuner.results.document import Record
 
-STATUS_ORDER = ("ok", "violates-limits", "unstable", "not-applicable", "failed")
+STATUS_ORDER = tuple(Status)
 TOO_CLOSE = 0.02
 """Costs within this share are too close to call: it is about what the searches can promise."""
 FAMILY_WORDS = {"pid": "PID", "fuzzy": "fuzzy", "state-feedback": "state-feedback"}
@@ -186,7 +187,7 @@ def verdict(candidates: list[Record], current_name: str | None, document: Record
     current = next((record for record in candidates if record["name"] == current_name), None)
     found: Record = {
         "recommended": None,
-        "current": current_name,
+        "current": current and current_name,
         "improvement": None,
         "too_close": [],
         "best_pid": None,

@@ -96,7 +96,7 @@ def run_problem(
             document["sweep"] = variations.sweep(problem, strategies, do)
     if checkpoints:
         checkpoints.finish()
-    document |= {"verdict": verdict(candidates, _current(strategies), document), "candidates": candidates}
+    document |= {"verdict": verdict(candidates, _current(spec.strategy), document), "candidates": candidates}
     return Run(
         plain(document),
         {name: runs for outcome in outcomes for name, runs in outcome.traces.items()},

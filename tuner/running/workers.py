@@ -1,8 +1,11 @@
 """Where jobs are done: in this process, in local worker processes beside it, or on a Dask cluster."""
 
+import os
 import signal
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from threading import Condition, Thread
@@ -19,9 +22,17 @@ Crew = Callable[[list[Job], Deliver], None]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def _ready() -> None:
-    with suppress(ValueError):  # Only a main thread may say so. Ctrl-C is the client's to handle.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _ready(client: int) -> None:
+    """Ctrl-C is the client's to handle. If the client is killed instead, its workers must not linger."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow() -> None:
+        while os.getppid() == client:
+            time.sleep(1)
+        os._exit(1)
+
+    if os.getppid() == client:  # Not so behind Windows' launcher; there the pool's idle time-out ends the worker.
+        Thread(target=follow, daemon=True).start()
 
 
 def _lost(job: Job) -> Outcome:
@@ -47,7 +58,7 @@ class _Local:
             if self._closed:
                 raise TunerError("the run is over")
             self._pools.append(pool := ProcessPoolExecutor(max_workers=1, timeout=60, env=_ONE_THREAD))
-            started = pool.submit(_ready)
+            started = pool.submit(_ready, os.getpid())
         started.result()
         return pool
 
@@ -63,10 +74,14 @@ class _Local:
                 outcome = _lost(job)
                 try:
                     for _ in range(2):
-                        with suppress(Exception):
+                        try:
                             outcome = pool.submit(work, job).result()
                             break
-                        pool = self._start()
+                        except BrokenExecutor:
+                            pool = self._start()
+                        except Exception:  # Such as a strategy that is registered in this process alone.
+                            outcome = outcome if self._closed else work(job)
+                            break
                 finally:
                     self._finish(job, outcome, deliver)
 

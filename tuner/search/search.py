@@ -86,19 +86,17 @@ class Search:
         knobs: Mapping[str, Knob],
         build: Build,
         *,
-        scan: int = 0,
         tolerance: float = 5e-4,
         generations: int | None = None,
         optuna: bool = False,
     ) -> Found:
         """Search from the knobs' start until the cost stops falling by `tolerance`, a share of it.
 
-        `scan` first tries that many points over a wide range. With `optuna`, Optuna explores before the refinement.
+        With `optuna`, Optuna explores before the refinement.
         """
         run = _Run(self, Space(knobs), build)
         size = len(run.space.names)
-        spreads = np.append(0.0, np.linspace(0.5, 6.0, scan))
-        run.evaluate(spreads[:, None] * self._random.standard_normal((scan + 1, size)))
+        run.evaluate(np.zeros((1, size)))
         population = LANES * (1 + (size > 20) + 2 * (size > 60))
         if optuna:
             study = OptunaStudy(run.space.names, run.space.low, run.space.high, population, self._seed())
@@ -113,7 +111,7 @@ class Search:
             verdict = check(self.problem, found.controller) if found.within_limits else None
             if verdict is None or verdict.status == Status.OK:
                 return found
-            self._screen.watch(np.minimum(np.outer(verdict.peak_angles, [0.98, 1.0, 1.02]).ravel(), np.pi))
+            self._screen.watch(verdict.peak_angles)
             nearby = {name: replace(k, start=found.settings[name], step=k.step / 20) for name, k in knobs.items()}
             found = self.minimise(nearby, build, generations=25)
         return found

@@ -26,6 +26,8 @@ class Course:
     """(plants, epochs, outputs)."""
     steps: Floats
     """(plants, epochs, outputs): how far each set point moves as the epoch starts; at first, from the output."""
+    followed: Floats
+    """Likewise: the step whose response the epoch belongs to, or 0."""
     loads: Floats
     """(epochs, inputs)."""
     offsets: Floats
@@ -95,6 +97,21 @@ def _start(scenario: Scenario, plant: Plant) -> tuple[Floats, Floats, Floats]:
     return states, inputs, signals
 
 
+def _followed(steps: Floats, starts: Ints) -> Floats:
+    """A response lasts until the output's next step, or the next event that is not hard on its heels.
+
+    Otherwise a load just after a step would hide its overshoot, and one long after would count as overshoot.
+    """
+    soon = starts[-1] / len(steps) / 2
+    followed, since = steps.copy(), np.zeros(steps.shape[1:])
+    for epoch in range(1, len(steps)):
+        since = np.where(steps[epoch] != 0, starts[epoch], since)
+        followed[epoch] = np.where(
+            steps[epoch] != 0, steps[epoch], followed[epoch - 1] * (starts[epoch] - since < soon)
+        )
+    return followed
+
+
 def lay_out(scenario: Scenario, plant: Plant, place: str, noise_seed: int | None = None) -> Course:
     """With a `noise_seed`, the sensors are noisy if the scenario asks for it. Every candidate meets the same noise."""
     _check(scenario, plant, place)
@@ -130,11 +147,13 @@ def lay_out(scenario: Scenario, plant: Plant, place: str, noise_seed: int | None
             noise[:, i] = output.noise * random.standard_normal(samples + 1)
     steps = np.diff(setpoints, axis=0, prepend=signals[None, :, sensors:])
     steps[np.abs(steps) <= 1e-9 * np.abs(setpoints)] = 0.0
+    starts = np.array([*by_sample, samples])
     return Course(
         scenario.name,
-        np.array([*by_sample, samples]),
+        starts,
         setpoints.swapaxes(0, 1),
         steps.swapaxes(0, 1),
+        _followed(steps, starts).swapaxes(0, 1),
         loads,
         offsets,
         regimes,

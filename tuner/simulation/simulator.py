@@ -57,7 +57,7 @@ class _Schedule(NamedTuple):
     lengths: Floats
     """(regimes, segments): the first plant's step lengths."""
     setpoints: Floats
-    steps: Floats
+    followed: Floats
 
 
 class _Output(NamedTuple):
@@ -129,7 +129,7 @@ class Simulator:
             (ages, after, read_ages),
             lengths,
             blocks(course.setpoints),
-            blocks(course.steps),
+            blocks(course.followed),
         )
 
     def _drive(self, controller: Controller, course: Course, level: int, record: bool) -> _Output:
@@ -177,7 +177,7 @@ class Simulator:
             per_sample,
             per_step,
         )
-        moves = schedule.steps[np.arange(len(signals)) % len(schedule.steps)]
+        moves = schedule.followed[np.arange(len(signals)) % len(schedule.followed)]
         with np.errstate(all="ignore"):
             beyond = np.where(moves == 0, 0.0, -np.where(moves > 0, extremes[:, :, p:], extremes[:, :, :p]) / moves)
             overshoot = 100 * beyond.max(axis=(1, 2), initial=0.0)

@@ -106,8 +106,14 @@ class PlantSpec(Table):
         rows = data.get("transfer") if isinstance(data, dict) else None
         if not rows or not isinstance(rows, dict) or not all(isinstance(row, dict) for row in rows.values()):
             return data
-        inputs: dict[str, Any] = {name: {} for row in rows.values() for name in row}
-        return {"inputs": inputs, "outputs": {name: {} for name in rows}, **data}
+        named = {"inputs": [name for row in rows.values() for name in row], "outputs": list(rows)}
+        data = dict(data)
+        for key, names in named.items():
+            given = data.get(key, {})
+            # Where a declared signal is not in the matrix, the undeclared one is more likely its misspelling.
+            if isinstance(given, dict) and given.keys() <= set(names):
+                data[key] = given if given.keys() == set(names) else {name: given.get(name, {}) for name in names}
+        return data
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

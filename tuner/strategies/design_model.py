@@ -10,7 +10,7 @@ from tuner.assessment.problem import Problem
 from tuner.errors import NotApplicableError
 from tuner.linear.system import System, minimal, pade, series, side_by_side, state_units
 from tuner.plants.analysis import equilibrated, rational
-from tuner.plants.equations import unsensed_states
+from tuner.plants.equations import sensed_names, unsensed_states
 from tuner.plants.plant import Plant
 
 _PADE_ORDER = 4
@@ -91,5 +91,5 @@ def measured(plant: Plant) -> tuple[str, ...]:
 
 def state_reader(plant: Plant) -> Floats:
     """(states, sensors): picks each of the user's states from the output that reads it, or from its own sensor."""
-    sensors = [str(output.value or name).strip() for name, output in plant.spec.outputs.items()] + [*measured(plant)]
+    sensors = sensed_names(plant.spec)
     return np.eye(len(sensors))[[sensors.index(name) for name in plant.spec.states]]

@@ -123,7 +123,7 @@ class _Relay(Controller):
         return {"heights": self.heights}
 
     def memory(self, y: Floats, u: Floats) -> dict[str, Floats]:
-        return {"unused": u}
+        return {}
 
     def law(self, gain: Rows, memory: Rows, now: Signals) -> tuple[Exprs, Rows]:
         return clip(gain["heights"] @ elementwise("sign", now.r - now.y), now.low, now.high), {}
