@@ -66,6 +66,9 @@ TRANSFER = "K*exp(-1.5*s)/(T*s + 1)"
         (TRANSFER, "1+" * 6000 + "1", "longer than the limit"),
         (TRANSFER, "__import__('os').mkdir('x')", "unknown name '__import__'"),
         (TRANSFER, "1e10/(s^2 + 1e-3*s + 1e10)", "too fast (stiff)"),
+        (TRANSFER, "exp(-3)/(s + 1)", "has no s in it"),
+        ("[[scenario]]", "[scenario]", "write [[scenario]]"),
+        ("duration = 80", "duration = 80\nseed = 1", "move it to the top"),
         ("duration = 80", "duration = 1e12", "scenario[1].duration"),
         ("at = 40", "at = 400", "scenario[1].events[2].at: 400 is not before the end"),
         ("step = { y", "step = { Y", "scenario[1].events[1].step: unknown output 'Y'"),
@@ -270,6 +273,7 @@ def test_fuzzed_tables_load_or_are_refused():
         ("1/(9*s + 1)", "t", [0.5, 10], "changes the plant's order"),
         ("1/(9*s + 1)^(1 + t)", 0, [0, 1], "changes the plant's order"),
         ("1/((1 - t)*s + 1)", 0, [0, 1], "makes a rate undefined"),
+        ("1/(9*s + 1)", 0, [0, 1], "no expression of the plant uses 't'"),
     ],
 )
 def test_a_parameter_cannot_vary_where_the_model_has_no_place_for_it(transfer, lag, ends, message):

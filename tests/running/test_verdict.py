@@ -162,3 +162,10 @@ def test_another_event_neither_hides_overshoot_nor_counts_as_it(event):
 def test_only_does_not_change_which_controller_is_the_current_one():
     study = tuner.load_study(LOOP, strategy=[fixed("today", kc=1, ti=5), fixed("paper", kc=2, ti=5)])
     assert tuner.run(study, only="paper", workers=1).document["verdict"]["current"] is None
+
+
+def test_an_error_left_at_the_end_is_a_risk_but_a_sensor_offset_is_not():
+    events = [{"at": 0, "step": {"y": 1}, "offset": {"y": 0.6}}]
+    tables = single("1/(s + 1)", events=events)
+    lasting, biased = (run(tables, fixed(kc=0.5, **loop)).document["verdict"]["risks"] for loop in ({}, {"ti": 1}))
+    assert ("y ends 0.267 from its set point" in lasting[0], biased) == (True, [])

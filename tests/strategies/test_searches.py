@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 from reference import delayed, linear_figures
-from studies import run, single
+from studies import fixed, run, single
 
 import tuner
 from tuner.strategies import STRATEGIES
@@ -176,3 +176,27 @@ def test_every_ok_design_on_a_random_plant_passes_an_independent_check(seed):
             delayed(system, samples, 0.25), candidate.to_control(feedback_only=True), 1000
         )
         assert (stable, ms <= limits["ms"], noise_gain <= limits["noise_gain"]) == (True,) * 3, candidate.name
+
+
+def test_a_pid_finds_the_damping_that_no_pi_hints_at():
+    tables = single("exp(-0.3*s)/(s^2 + 0.1*s + 1)", sample_time=0.05, events=[{"at": 0, "load": {"u": 1}}])
+    result = run(tables, {"kind": "optimal-pid"}, fixed(kc=0.45, ti=0.79, td=2.53, n=74))
+    assert result["given"].status == "ok"
+    assert result["optimal-pid"].cost <= result["given"].cost
+
+
+@pytest.mark.parametrize("event", [{"step": {"y": 1}}, {"load": {"u": 0.1}}], ids=str)
+def test_state_feedback_does_not_kick_on_a_set_point_step(event):
+    study = tuner.load_study(
+        single("(1 - 3s)*exp(-0.5s)/(2s*(2s + 1))", duration=150, events=[{"at": 0, **event}]),
+        limits={"noise_gain": 1.5},
+        strategy=[{"kind": "lqi"}],
+    )
+    z = np.exp(1j * np.geomspace(1e-3, np.pi, 300))
+    from_r, from_y = tuner.run(study, workers=1).best.to_control()(z, squeeze=False)[0]
+    assert np.abs(from_r / (1 - from_y * study.linearise(sampled=True)(z))).max() < 1.1 * 1.5
+
+
+def test_the_default_limits_do_not_depend_on_the_scenarios():
+    short, long = (run(single("exp(-s)/s", duration=time), fixed(kc=0.3)).document["limits"] for time in (20, 2000))
+    assert short == long

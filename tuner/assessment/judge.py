@@ -86,8 +86,8 @@ def _table_note(problem: Problem, controller: FuzzyPI, cost: float) -> tuple[flo
     if abs(exact - cost) <= 0.02 * cost:
         return exact, []
     return exact, [
-        "Its errors stay in the middle cells of the interpolated table, where the surface is nearly a plane: it "
-        "acts much as a PI does. The exported C and Python use that table. An exact inference engine, given the .fis "
+        "It is tuned as an interpolated table, which smooths the surface's corner at the origin: to small errors it "
+        "is nearly a PI. The exported C and Python use that table. An exact inference engine, given the .fis "
         f"and these factors, would cost {exact:.4g} ({exact / cost - 1:+.0%}); "
         'to tune for one, set inference = "exact".'
     ]

@@ -42,8 +42,7 @@ class Problem:
         """The uncertain parameters' ends."""
         ranges = {}
         for name, given in sorted(self.spec.uncertainty.parameters.items() if self.spec.uncertainty else []):
-            if name not in self.plant.equations.parameters:
-                raise InputError(f"uncertainty.parameters: {unknown('parameter', name, self.plant.parameters)}")
+            self.plant.equations.require_parameter(name, "uncertainty.parameters")
             if isinstance(given, str):
                 nominal = self.plant.equations.parameters[name]
                 if nominal == 0:
@@ -114,7 +113,11 @@ class Problem:
         ms = given.ms or (DEFAULT_MS_UNSTABLE if self.analysis.unstable else DEFAULT_MS)
         noise_gain = given.noise_gain
         if noise_gain is None:
-            weakest = self.weakest_gain(2 * np.pi / self.rig().horizon)
+            # A frequency of the plant's own: where a plant that settles still has its steady-state gain.
+            speeds = np.abs(np.linalg.eigvals(self.plant.scaled.a[0]))
+            slowest = speeds[speeds > 1e-9 * speeds.max(initial=0.0)].min(initial=np.inf)
+            dead_time = sum(delays.max() for delays in self.plant.delays) / self.sample_time
+            weakest = self.weakest_gain(0.1 / (1 / slowest + dead_time + 5))
             noise_gain = DEFAULT_NOISE_FACTOR / weakest if weakest > 0 and not self.analysis.obstacle else None
         return given.model_copy(update={"ms": ms, "noise_gain": noise_gain})
 

@@ -76,8 +76,21 @@ def _warnings(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> lis
                 f"By {trace.time[last]:g} {spec.time_unit} the set point of {missed} is not reached while "
                 f"{' and '.join(stuck)}: it looks out of the inputs' reach."
             )
-            break
-    return warnings
+            return warnings
+    return warnings + _unsettled(rig, trace)
+
+
+def _unsettled(rig: Rig, trace: Trace) -> list[str]:
+    """By the sensors, since a sensor's offset is no fault of the controller's; and by a mean, since they are noisy."""
+    errors = trace.r - trace.measured[:, : trace.r.shape[1]]
+    left = np.abs(errors[-max(len(errors) // 20, 1) :].mean(axis=0))
+    worst = (np.abs(errors) / rig.plant.output_scales).max() * rig.plant.output_scales
+    return [
+        f"{name} ends {gap:.3g} {output.unit}".rstrip()
+        + " from its set point: the loop, or the scenario, needs longer."
+        for (name, output), gap, size in zip(rig.plant.spec.outputs.items(), left, worst, strict=True)
+        if gap > 0.25 * size and size > 1e-6 * output.scale
+    ]
 
 
 def describe_run(rig: Rig, course: Course, trace: Trace) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Any plant, with its actuators and sensors, as one set of differential equations driven by delayed inputs."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -61,6 +62,17 @@ class Equations:
     @cached_property
     def linear(self) -> bool:
         return set(self.bounds) <= {_FREE} and is_affine(self.rates, self.states + self.taps)
+
+    def require_parameter(self, name: str, place: str) -> None:
+        """Varying a parameter that nothing uses would change nothing, and look like robustness."""
+        if name not in self.parameters:
+            raise InputError(f"{place}: {unknown('parameter', name, self.parameters)}")
+        if parameter(name) not in self._used:
+            raise InputError(f"{place}: no expression of the plant uses {name!r}; write it in place of its number.")
+
+    @cached_property
+    def _used(self) -> set[Expr]:
+        return set(walk([*self.rates, *self.sensed, *self.tap_delays, *self.sensor_delays, *self.assumed_zero]))
 
     def add_state(self, name: str, rate: Expr, guess: float = 0.0, bounds: tuple[float, float] = _FREE) -> None:
         self.names.append(name)
@@ -185,6 +197,8 @@ class _Builder:
                 place = f"plant.transfer.{name}.{source}"
                 if source not in spec.inputs:
                     raise InputError(f"plant.transfer.{name}: {unknown('input', source, spec.inputs)}")
+                if re.search(r"(exp|\be\s*\^)\s*[({]\s*-\s*[0-9.]+\s*[)}]", str(text)):
+                    raise InputError(f"{place}: this exponential has no s in it; write a dead time as exp(-3*s).")
                 tree = self.parse(text, self.parameters | {"s": transfer.S}, place)
                 for delay, ratio in transfer.expand(tree, equations.nominal, place, equations.assumed_zero).items():
                     row.append((self.actuated(source, delay) - spec.inputs[source].nominal, ratio))

@@ -98,8 +98,13 @@ def _overtaken(best: Record, sound: list[Record], figure: Figure) -> Record | No
     return leader if figure(best) > (1 + TOO_CLOSE) * figure(leader) else None
 
 
-def _coverage(best: Record, study: Record) -> Iterator[tuple[bool, str]]:
+def _coverage(best: Record, study: Record, limits: Record) -> Iterator[tuple[bool, str]]:
     """Each finding with whether it is a risk."""
+    if study["limits"]["noise_gain"] is None and best["noise_gain"] > 0.95 * (limits["noise_gain"] or inf):
+        yield (
+            False,
+            "The default limit on noise gain holds it back; set `limits.noise_gain` to what your sensors allow.",
+        )
     tuning = [scenario for scenario in study["scenario"] if scenario["use"] == "tune"]
     if not any(event["load"] or event["parameter"] for scenario in tuning for event in scenario["events"]):
         # A design with feedforward can follow set points with hardly any feedback at all.
@@ -205,7 +210,11 @@ def verdict(candidates: list[Record], current_name: str | None, document: Record
             f"It is too close to call against {', '.join(close)} (within {_share(TOO_CLOSE)}); take whichever "
             "is simplest to put on the rig.",
         )
-    findings = [*_coverage(best, document["study"]), *_validation(best, sound), *_robustness(best, sound)]
+    findings = [
+        *_coverage(best, document["study"], document["limits"]),
+        *_validation(best, sound),
+        *_robustness(best, sound),
+    ]
     risks = [text for risky, text in findings if risky]
     if current and current["status"] != "unstable" and current["cost"]:
         found["improvement"] = 1 - best["cost"] / current["cost"]

@@ -94,6 +94,8 @@ def _design_all(job: Job, outcome: Outcome) -> None:
             figures, outcome.traces[name] = judge(problem, design.controller)
             record |= figures
         record |= {"textbook": design.textbook, "design": design.details, "notes": design.notes + record["notes"]}
+        if search.log.evaluations and record["status"] == Status.UNSTABLE:
+            record["reason"] += " The search found no stable setting of this form; try PID terms or state feedback."
         if search.log.evaluations and not design.textbook and not job.brief:
             record["search"] = {"evaluations": search.log.evaluations, "history": search.log.history}
             outcome.trials = plain(search.log.trials)

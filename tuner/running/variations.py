@@ -69,6 +69,8 @@ def sweep_axis(problem: Problem) -> tuple[str, list[float]]:
     known = [name for name in nominal if not name.endswith((".gain", ".extra_delay"))]
     for name in sweep.parameters.keys() - set(known):
         raise InputError(f"sweep.parameters: {unknown('parameter', name, known)}")
+    for name in sweep.parameters:
+        problem.plant.equations.require_parameter(name, "sweep.parameters")
     first, values = next(iter(sweep.parameters.items()))
     if sweep.label is None:
         return first, values

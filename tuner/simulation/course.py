@@ -65,7 +65,6 @@ def _check(scenario: Scenario, plant: Plant, place: str) -> None:
     known = {
         **dict.fromkeys(("setpoint", "step", "offset"), ("output", plant.outputs)),
         "load": ("input", plant.inputs),
-        "parameter": ("parameter", list(plant.parameters)),
     }
     for number, event in enumerate(scenario.events, 1):
         if event.at >= scenario.duration:
@@ -73,6 +72,8 @@ def _check(scenario: Scenario, plant: Plant, place: str) -> None:
                 f"{place}.events[{number}].at: {event.at:g} is not before the end at {scenario.duration:g}; "
                 "move the event or lengthen `duration`."
             )
+        for name in event.parameter:
+            plant.equations.require_parameter(name, f"{place}.events[{number}].parameter")
         for key, (what, names) in known.items():
             for name in getattr(event, key).keys() - set(names):
                 raise InputError(f"{place}.events[{number}].{key}: {unknown(what, name, names)}")

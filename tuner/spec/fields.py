@@ -74,13 +74,18 @@ def validate(table: type[T], data: Mapping[str, Any], place: str = "") -> T:
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     path = [part for part in error["loc"] if part not in ("[key]", "str", "float")]
     if error["type"] == "extra_forbidden":
-        problem = unknown("key", str(path.pop()), _keys(table, path))
+        key = str(path.pop())
+        problem = unknown("key", key, _keys(table, path))
+        if key in table.model_fields:
+            problem = f"the key {key!r} does not belong in this table; move it to the top, above any [table]."
     elif error["type"] == "missing":
         problem = f"the key {path.pop()!r} is missing; add it."
     elif error["type"] == "greater_than_equal" and 0 < error["ctx"]["ge"] < 1e-50:
         problem = f"must be greater than 0, not {error['input']!r:.40}."
     elif error["type"] in ("model_type", "dict_type"):
         problem = f"expected a table, such as {{ key = value }}, not {error['input']!r:.60}."
+    elif error["type"] == "list_type" and isinstance(error["input"], dict):
+        problem = f"expected a list of tables; write [[{path[-1]}]] with double brackets, or [{{ ... }}]."
     elif error["type"] == "value_error":
         problem = error["msg"].removeprefix("Value error, ").rstrip(".") + "."
     else:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 from pydantic import StrictBool
@@ -15,7 +15,8 @@ from tuner.strategies.base import Design, Paired, Strategy, Terms
 from tuner.strategies.decoupling import static_decoupler
 from tuner.strategies.starting import ROUGHLY, Assemble, loop_knobs, loop_start, paired
 
-_RESTARTS = 6
+_RESTARTS, _PATIENCE = 12, 6
+"""Restarts at the most, and in a row without a gain."""
 _MANY_GAINS = 9
 """Entries of a gain matrix beyond which restarts would take too long."""
 
@@ -47,12 +48,8 @@ def _matrix_knobs(problem: Problem, pid: PID, crossover: Floats, derivative: boo
         step = 0.2 * spread * rows * (size / scales / rows).max(axis=0) * scales
         knobs[name] = Knob(getattr(pid, name), [plant.inputs, plant.outputs], step, log=False)
     if derivative:
-        knobs["tf"] = Knob(
-            np.clip(pid.tf, 0.02 / crossover, 1 / crossover),
-            [plant.outputs],
-            low=1e-3 * problem.sample_time,
-            high=10 / crossover,
-        )
+        start = np.where(pid.tf > 0, pid.tf, 0.02 / crossover)
+        knobs["tf"] = Knob(start, [plant.outputs], low=1e-3 * problem.sample_time, high=10 / crossover)
     return knobs
 
 
@@ -68,8 +65,7 @@ class _Valleys:
         self.rugged = bool((problem.analysis.zeros.real > 0).any())
 
     def knobs(self, start: Found, derivative: bool, spread: float = 1.0) -> dict[str, Knob]:
-        assert isinstance(start.controller, PID)
-        return _matrix_knobs(self.problem, start.controller, self.crossover, derivative, spread) | self.extra
+        return _matrix_knobs(self.problem, cast(PID, start.controller), self.crossover, derivative, spread) | self.extra
 
     def follow(self, start: Found, derivative: bool, spread: float = 1.0, tolerance: float = 2e-3) -> Found:
         return self.search.minimise(self.knobs(start, derivative, spread), _matrices, tolerance=tolerance)
@@ -78,12 +74,18 @@ class _Valleys:
         """Where the starts end in different valleys, or the plant is non-minimum phase, it goes on looking."""
         ends = [self.follow(start, derivative) for start in starts]
         self.rugged |= max(ends).merit - min(ends).merit > 0.02
-        gains = np.size(ends[0].settings["kp"])
-        for attempt in range(_RESTARTS if self.rugged and gains <= _MANY_GAINS else 0):
-            from_best = derivative or attempt % 3 == 2
-            ends.append(
-                self.follow(min(ends) if from_best else starts[0], derivative, 1.0 + attempt % 2 if from_best else 4.0)
-            )
+        hopeful = self.rugged and np.size(ends[0].settings["kp"]) <= _MANY_GAINS
+        attempt = last_gain = 0
+        while hopeful and attempt < min(last_gain + _PATIENCE, _RESTARTS):
+            best, attempt = min(ends), attempt + 1
+            # Wide searches from the first start find other valleys; narrow ones from the best slide along this one.
+            start, spread = (starts[0], 1.0 if derivative else 4.0) if attempt % 3 else (best, 0.5)
+            if derivative and start is not best:  # Each choice of fast and slow filters is a valley of its own.
+                slow = (attempt - attempt // 3) >> np.argsort(np.argsort(self.problem.plant.outputs)) & 1
+                filtered = replace(cast(PID, start.controller), tf=np.where(slow, 0.15, 0.005) / self.crossover)
+                start = replace(start, controller=filtered)
+            ends.append(self.follow(start, derivative, spread))
+            last_gain = attempt if ends[-1].merit < best.merit - 0.01 else last_gain
         return min(ends)
 
 

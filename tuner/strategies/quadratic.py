@@ -66,8 +66,12 @@ class Quadratic:
         self.a = np.block([[a, np.zeros((self.n, self.p))], [-c, np.zeros((self.p, self.p))]])
         self.b = np.vstack([b, 0 * d])
         self.phi, self.gamma = hold(a, b, model.step)
+        self._angles = np.geomspace(0.2 * min(model.step, 1.0), np.pi, 20)
+        self._reach = np.linalg.solve(np.exp(1j * self._angles)[:, None, None] * np.eye(self.n) - self.phi, self.gamma)
         # The states and inputs that hold each output at 1.
         self.steady = np.linalg.pinv(np.block([[a, b], [c, d]]))[:, self.n :]
+        # The cost cannot see the feedforward of a set point that no tuning scenario moves, so that stays at zero.
+        self.stepped = np.any([course.steps[0].any(axis=0) for course in problem.rig().courses], axis=0)
         self.notes = ["It assumes an ideal sensor on every state, which the other designs do not have."] * bool(
             model.measured
         )
@@ -105,10 +109,25 @@ class Quadratic:
             observer = self.phi, self.gamma / model.inputs, c * model.outputs[:, None], correction / model.outputs
         else:
             observer = 0 * self.phi, 0 * self.gamma, 0 * model.reader.T, model.reader
-        none = np.zeros(self.p)
+        lag = self._setpoint_lag(k, ki, feedforward)
         return StateFeedback(
-            k * model.inputs[:, None], ki * to_user, feedforward * to_user, *observer, none, none, model.measured
+            k * model.inputs[:, None], ki * to_user, feedforward * to_user, *observer, 0 * lag, lag, model.measured
         )
+
+    def _setpoint_lag(self, k: Floats, ki: Floats, feedforward: Floats) -> Floats:
+        """The least filter (batch, outputs) that keeps the gain from set points to inputs within the noise-gain limit.
+
+        A PI has that bound by its nature. Without it, a search would buy a fast step with a violent kick.
+        """
+        model, plant, z = self.model, self.problem.plant, np.exp(1j * self._angles)[:, None, None]
+        integral = ki[:, None] * plant.sample_time / 2 * (z + 1) / (z - 1)
+        loops = (k[:, None] + integral @ model.system.c) @ self._reach
+        paths = np.linalg.solve(np.eye(k.shape[1]) + loops, feedforward[:, None] + integral)
+        scaled = paths * (model.inputs / plant.input_scales)[:, None] * (plant.output_scales / model.outputs)
+        excess = np.maximum((np.abs(scaled) ** 2).sum(axis=-2) / (self.problem.limits.noise_gain or np.inf) ** 2, 1)
+        # A filter of a samples divides the squared gain by 1 + 2a(1 + a)(1 − cos ω).
+        samples = (np.sqrt(1 + 2 * (excess - 1) / (1 - z.real[:, 0])) - 1) / 2
+        return np.asarray(samples.max(axis=1) * plant.sample_time)
 
     def knobs(self, start: Settings) -> dict[str, Knob]:
         outputs, inputs = self.problem.plant.outputs, self.problem.plant.inputs
@@ -116,7 +135,8 @@ class Quadratic:
         if self.model.reader is None:
             axes |= {"load_noise": [inputs], "sensor_noise": [outputs], "state_noise": []}
         knobs = {name: Knob(start[name], axis, 1.0, low=1e-6, high=1e6) for name, axis in axes.items()}
-        return knobs | {"feedforward": Knob(start["feedforward"], [outputs, outputs], 0.12, log=False)}
+        reach = 10.0 * self.stepped
+        return knobs | {"feedforward": Knob(start["feedforward"], [outputs, outputs], 0.12, False, -reach, reach)}
 
     def uniform(self, effort: Floats, integral: Floats, observer: Floats) -> Settings:
         """A batch of settings that treat all signals alike."""
@@ -128,7 +148,7 @@ class Quadratic:
             "load_noise": np.outer(observer, inputs),
             "sensor_noise": np.outer(np.ones_like(effort), outputs),
             "state_noise": 0.01 * observer,
-            "feedforward": np.tile(0.7 * np.eye(self.p), (len(effort), 1, 1)),
+            "feedforward": np.tile(0.7 * np.diag(self.stepped), (len(effort), 1, 1)),
         }
 
     def tune(self, decay: float = 0.0) -> Found:

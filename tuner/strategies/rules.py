@@ -14,6 +14,7 @@ from tuner.spec.fields import Positive
 from tuner.strategies import formulas
 from tuner.strategies.base import Design, Paired, Strategy, Terms
 from tuner.strategies.experiments import StepModel, relay_point, step_model, ultimate_point
+from tuner.strategies.starting import longest_reset
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,11 @@ class Loops:
         def build(settings: Settings) -> PID:
             return self.pid(settings["gain"].reshape(len(settings["time"]), -1), settings["time"][:, None])
 
-        gain, time = np.meshgrid(np.geomspace(1e-4, 20, 16), np.geomspace(0.1, 200, 8))
+        slowest = max(longest_reset(self.problem) / self.ti.max(), 1.0)
+        gain, time = np.meshgrid(np.geomspace(1e-4, 20, 16), np.geomspace(0.1, min(200, slowest), 8))
         start = search.best_of({"gain": gain.ravel(), "time": time.ravel()}, build).settings
         axes = [self.problem.plant.outputs] if gain_per_loop else []
-        knobs = {"gain": Knob(start["gain"], axes), "time": Knob(start["time"])}
+        knobs = {"gain": Knob(start["gain"], axes), "time": Knob(start["time"], high=slowest)}
         yield Design.of(search.optimise(knobs, build), self.notes, **self.details)
 
 

@@ -1,6 +1,7 @@
 """A first stable set of loops for any plant, stable or not, from which the searches start."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -35,7 +36,7 @@ def scan_loops(
     scaled = routing / plant.input_scales[:, None] * plant.output_scales
     angles = np.geomspace(1 / rig.horizon, 1.5, 16)
     sizes = np.abs(np.einsum("ijw,ji->wi", rig.sampled.response(angles)[0][0], scaled))
-    shapes = product(range(len(angles)), (0.3, 1.5, 5.0, 25.0), (0.1, 1.5) if derivative else (0.0,))
+    shapes = product(range(len(angles)), (0.3, 1.5, 5.0, 25.0), (0.1, 0.5, 2.0) if derivative else (0.0,))
     which, reset, rate = np.array(list(shapes)).T[..., None]
     crossover = angles[which.astype(int)] / problem.sample_time + 0 * sizes[:1]
     menu = {
@@ -61,22 +62,31 @@ def scan_loops(
     return best
 
 
+def longest_reset(problem: Problem) -> float:
+    """A loop needs its integral to hold a set point, even where the scenarios are too short to show it."""
+    return 10 * problem.rig().horizon * problem.sample_time
+
+
 def loop_knobs(problem: Problem, settings: Settings) -> dict[str, Knob]:
-    axes = [problem.plant.outputs]
-    knobs: dict[str, Knob] = {name: Knob(settings[name], axes) for name in ("kc", "ti", "td") if name in settings}
-    # A loop needs its integral to hold a set point, even where the scenarios are too short to show it.
-    knobs["ti"] = Knob(settings["ti"], axes, high=10 * problem.rig().horizon * problem.sample_time)
-    if "n" in settings:
-        knobs["n"] = Knob(settings["n"], axes, low=0.1, high=100.0)
-    return knobs
+    longest = longest_reset(problem)
+    ranges = {"kc": (None, None), "ti": (None, longest), "td": (None, longest / 40), "n": (0.1, 100.0)}
+    return {
+        name: Knob(settings[name], [problem.plant.outputs], low=low, high=high)
+        for name, (low, high) in ranges.items()
+        if name in settings
+    }
 
 
 def loop_start(problem: Problem, search: Search, routing: Floats, loops: Assemble, derivative: bool) -> Settings:
-    """Where a search of one PI or PID a loop starts. A PID starts from the best PI, so that it never does worse."""
+    """Where a search of one PI or PID a loop starts."""
     start = scan_loops(problem, search, routing, loops).settings
     if not derivative:
         return start
-    pi = search.minimise(loop_knobs(problem, start), loops, tolerance=ROUGHLY)
-    if pi.within_limits:
-        return start | pi.settings | {"td": 0.15 / start["crossover"], "n": np.ones_like(start["kc"])}
-    return scan_loops(problem, search, routing, loops, derivative=True).settings
+
+    def improved(settings: Settings) -> Found:
+        found = search.minimise(loop_knobs(problem, settings), loops, tolerance=4 * ROUGHLY, generations=30)
+        return replace(found, settings=settings | found.settings)
+
+    # From the best PI, so that a PID never does worse; and afresh, since on a ringing plant that PI is all integral.
+    from_pi = improved(start).settings | {"td": 0.15 / start["crossover"], "n": np.ones_like(start["kc"])}
+    return min(improved(from_pi), improved(scan_loops(problem, search, routing, loops, True).settings)).settings
