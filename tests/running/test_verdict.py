@@ -169,3 +169,9 @@ def test_an_error_left_at_the_end_is_a_risk_but_a_sensor_offset_is_not():
     tables = single("1/(s + 1)", events=events)
     lasting, biased = (run(tables, fixed(kc=0.5, **loop)).document["verdict"]["risks"] for loop in ({}, {"ti": 1}))
     assert ("y ends 0.267 from its set point" in lasting[0], biased) == (True, [])
+
+
+@pytest.mark.parametrize(("limits", "warned"), [({}, True), ({"max": 9}, False)])
+def test_a_large_move_of_an_input_without_limits_is_a_risk(limits, warned):
+    result = run(LOOP, fixed(kc=2, ti=5), plant={"inputs": {"u": {"scale": 0.5, **limits}}})
+    assert any("It moves u by 2.4" in risk for risk in result.document["verdict"]["risks"]) == warned

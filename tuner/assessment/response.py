@@ -109,6 +109,7 @@ def describe_run(rig: Rig, course: Course, trace: Trace) -> dict[str, Any]:
         "cost": float(cost),
         **{name: _by_name(plant.outputs, values) for name, values in by_output.items()},
         "movement": _by_name(plant.inputs, movement),
+        "peak": _by_name(plant.inputs, np.abs(trace.u - plant.nominal_inputs).max(axis=0)),
         "saturation": _by_name(plant.inputs, np.abs(saturation).mean(axis=0)),
         "warnings": warnings,
     }

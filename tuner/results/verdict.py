@@ -105,6 +105,12 @@ def _coverage(best: Record, study: Record, limits: Record) -> Iterator[tuple[boo
             False,
             "The default limit on noise gain holds it back; set `limits.noise_gain` to what your sensors allow.",
         )
+    for name, item in study["plant"]["inputs"].items():
+        peak = max(run["peak"][name] or 0.0 for run in best["scenarios"].values())
+        # A scale of 1 is the default, and says nothing of what the actuator can do.
+        if item["min"] is None and item["max"] is None and item["scale"] != 1 and peak > 2 * item["scale"]:
+            move = f"{peak:.3g} {item['unit']}".strip()
+            yield True, f"It moves {name} by {move}, far beyond its scale, and nothing limits that; set min and max."
     tuning = [scenario for scenario in study["scenario"] if scenario["use"] == "tune"]
     if not any(event["load"] or event["parameter"] for scenario in tuning for event in scenario["events"]):
         # A design with feedforward can follow set points with hardly any feedback at all.
