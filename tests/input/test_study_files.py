@@ -287,3 +287,9 @@ def test_a_parameter_cannot_vary_where_the_model_has_no_place_for_it(transfer, l
 def test_one_signal_of_a_transfer_matrix_may_be_described_alone():
     plant = {"transfer": {"y": {"u": "1/(s + 1)", "v": "2/(s + 1)"}}, "inputs": {"v": {"max": 1}}}
     assert tuner.load_study({"sample_time": 1, "plant": plant}).inputs == ["u", "v"]
+
+
+def test_too_many_states_are_refused_at_the_element_that_passes_the_limit():
+    rows = {f"y{i}": {f"u{j}": "1/(s + 1)^30" for j in range(20)} for i in range(20)}
+    with pytest.raises(tuner.InputError, match=r"plant\.transfer\.y0: .* limit of 200 states"):
+        tuner.load_study({"sample_time": 1, "plant": {"transfer": rows}})

@@ -75,6 +75,8 @@ class Equations:
         return set(walk([*self.rates, *self.sensed, *self.tap_delays, *self.sensor_delays, *self.assumed_zero]))
 
     def add_state(self, name: str, rate: Expr, guess: float = 0.0, bounds: tuple[float, float] = _FREE) -> None:
+        if len(self.rates) == caps.STATES:
+            raise InputError(f"{name}: with this the plant passes the limit of {caps.STATES} states; reduce the model.")
         self.names.append(name)
         self.rates.append(rate)
         self.guesses.append(guess)
@@ -104,8 +106,6 @@ def build(spec: PlantSpec, *, instruments: bool = True, measure_states: bool = F
         for name in unsensed_states(spec):
             equations.sensed.append(state(list(spec.states).index(name)))
             equations.sensor_delays.append(ZERO)
-    if len(equations.rates) > caps.STATES:
-        raise InputError(f"plant: {len(equations.rates)} states are more than the limit of {caps.STATES}; reduce it.")
     return equations
 
 

@@ -42,16 +42,24 @@ def _trim(polynomial: Polynomial) -> Polynomial:
     return polynomial
 
 
-def _multiply(a: Polynomial, b: Polynomial) -> Polynomial:
-    if len(a) + len(b) - 2 > caps.TRANSFER_ORDER:
+def _order(factors: Counter[Polynomial]) -> int:
+    return sum(len(factor) - 1 for factor in factors.elements())
+
+
+def _require_order(order: int) -> None:
+    if order > caps.TRANSFER_ORDER:
         raise ValueError(f"its order is above the limit of {caps.TRANSFER_ORDER}; reduce the model")
+
+
+def _multiply(a: Polynomial, b: Polynomial) -> Polynomial:
+    _require_order(len(a) + len(b) - 2)
     return _trim(tuple(np.convolve(np.array(a, dtype=object), np.array(b, dtype=object))))
 
 
 def _ratio(top: Polynomial, factors: Counter[Polynomial]) -> Ratio:
     while len(top) > 1 and top[0] is ZERO and factors[_INTEGRATOR]:
         top, factors = top[1:], factors - Counter([_INTEGRATOR])
-    reduce(_multiply, factors.elements(), _trim((ONE,)))  # Refuses too high an order before it grows further.
+    _require_order(_order(factors))
     return Ratio(top, factors)
 
 
@@ -170,7 +178,7 @@ def expand(tree: Expr, nominal: Values, place: str, assumed_zero: list[Expr]) ->
         expander = _Expander(tree, nominal, assumed_zero)
         terms = {}
         for delay, ratio in expander.terms[tree].items():
-            top, order = ratio.top, sum(len(factor) - 1 for factor in ratio.factors.elements())
+            top, order = ratio.top, _order(ratio.factors)
             if not expander.value(delay) >= 0:
                 raise ValueError("its dead time is negative; write exp(-L*s) with a minus sign")
             while len(top) > order + 1 and expander.vanishes(top[-1]):

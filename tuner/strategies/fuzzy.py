@@ -110,7 +110,8 @@ def _fuzzy_pi(problem: Problem, options: FuzzyOptions, search: Search) -> Iterat
         }
         rough = search.minimise(knobs, builder(form), tolerance=1e-2, generations=15)
         results.append((rough, form, knobs))
-    rough, form, knobs = min(results, key=lambda result: result[0].merit)
+    # In a near tie take the incremental form, which loses far less when it is moved to an exact engine.
+    rough, form, knobs = min(results, key=lambda result: result[0].merit + 0.03 * (result[1] == "integral"))
     knobs = {name: replace(knob, start=rough.settings[name], step=knob.step / 2) for name, knob in knobs.items()}
     yield Design.of(search.optimise(knobs, builder(form), optuna=True), options.check_system())
 
