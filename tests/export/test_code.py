@@ -13,6 +13,7 @@ from studies import run
 
 import tuner
 from tuner.assessment.judge import summarise
+from tuner.assessment.status import check
 from tuner.controllers import PID, FuzzyPI, StateFeedback, SupervisedPID
 from tuner.export import export, save
 from tuner.fuzzy import FuzzySystem, gain_supervisor, standard_pi
@@ -87,7 +88,10 @@ CONTROLLERS["narrow"] = replace(CONTROLLERS["fuzzy-integral"], gu=[0.5, 0.5])
 def bench(tmp_path_factory):
     folder, problem = tmp_path_factory.mktemp("run"), tuner.load_study(STUDY)._problem
     document = run(STUDY, {"kind": "fixed", "loops": [{"output": "a", "input": "p", "kc": 1}]}).document
-    records = [blank_candidate(name, "fixed", c.family) | summarise(problem, c) for name, c in CONTROLLERS.items()]
+    records = [
+        blank_candidate(name, "fixed", c.family) | summarise(problem, c, check(problem, c))
+        for name, c in CONTROLLERS.items()
+    ]
     (folder / "results.json").write_text(json.dumps(plain(document | {"candidates": records})), encoding="utf-8")
 
     @cache

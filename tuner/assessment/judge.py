@@ -11,7 +11,7 @@ from tuner.assessment.frequency import LinearFigures
 from tuner.assessment.problem import Problem
 from tuner.assessment.response import describe_run
 from tuner.assessment.rig import Rig
-from tuner.assessment.status import Status, check
+from tuner.assessment.status import Check, Status
 from tuner.assessment.trials import simulated_margins
 from tuner.assessment.uncertainty import assess_uncertainty
 from tuner.controllers.base import Controller
@@ -23,9 +23,8 @@ from tuner.simulation.course import Course, lay_out
 _CURVE_POINTS = 160
 
 
-def summarise(problem: Problem, controller: Controller) -> dict[str, Any]:
+def summarise(problem: Problem, controller: Controller, verdict: Check) -> dict[str, Any]:
     """The status and the headline figures: enough for a point of a sweep or a trade-off."""
-    verdict = check(problem, controller)
     return {
         "status": verdict.status,
         "reason": verdict.reason,
@@ -93,9 +92,9 @@ def _table_note(problem: Problem, controller: FuzzyPI, cost: float) -> tuple[flo
     ]
 
 
-def judge(problem: Problem, controller: Controller) -> tuple[dict[str, Any], dict[str, Floats]]:
+def judge(problem: Problem, controller: Controller, verdict: Check) -> tuple[dict[str, Any], dict[str, Floats]]:
     """The candidate's record, and for each scenario its trace: the columns time, r, y, u and x."""
-    rig, verdict = problem.rig(controller), check(problem, controller)
+    rig = problem.rig(controller)
     status, reason, notes = verdict.status, verdict.reason, list[str]()
     stable = status != Status.UNSTABLE
     scenarios, traces = {}, {}

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from math import isfinite
 
+from tuner.text import visible
+
 _SPELT = str.maketrans(
     {"·": "*", "−": "-", "–": "-", "→": "->", "°": "deg", "μ": "u", "≤": "<=", "≥": ">=", "±": "+-", "≈": "~"}
     | {"×": "x", "Ω": "ohm", "ß": "ss", '"': "'", "’": "'"}
@@ -48,4 +50,4 @@ def literal(value: float) -> str:
 
 def printable(text: str) -> str:
     """Without the control characters that would drive a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    return visible(text, keep="\n")

@@ -15,6 +15,7 @@ from tuner.fuzzy.membership import SHAPES
 from tuner.fuzzy.operators import DEFUZZIFIERS
 from tuner.fuzzy.parts import ANY, MAX_RULES, MAX_TERMS, MAX_VARIABLES, Rule, Term, Variable
 from tuner.fuzzy.system import FuzzySystem, method_name
+from tuner.text import visible
 
 _MAX_BYTES = 2_000_000
 _MAX_LINE = 2000
@@ -270,7 +271,7 @@ def read_fis(path: str | PathLike[str]) -> FuzzySystem:
 
 def _quote(name: str) -> str:
     # The format has no escape for a quote, and some readers evaluate what follows one.
-    return "'" + "".join(c if c.isprintable() else " " for c in name.replace("'", "’")) + "'"
+    return "'" + visible(name.replace("'", "’")) + "'"
 
 
 def _numbers(*values: float) -> str:

@@ -48,13 +48,23 @@ def aligned(*shape: int) -> Floats:
     return memory[start : start + size].reshape(shape)
 
 
+def fill_bank(count: int, *parts: Floats) -> Floats:
+    """Arrays (n, ...) as the rows of one bank; one that has fewer than `count` items repeats."""
+    ends = np.cumsum([0, *(part[0].size for part in parts)]).tolist()
+    bank = aligned(-(-count // LANES), ends[-1], LANES)
+    for part, start, stop in zip(parts, ends, ends[1:], strict=False):
+        rows, lanes = part.reshape(len(part), -1), len(bank) * LANES
+        if len(rows) == 1:
+            bank[:, start:stop] = rows.T
+        else:
+            rows = rows if len(rows) == lanes else rows[np.arange(lanes) % len(rows)]
+            bank[:, start:stop] = rows.reshape(len(bank), LANES, -1).swapaxes(1, 2)
+    return bank
+
+
 def blocks(values: Floats) -> Floats:
     """(candidates, ...) as (blocks, ..., LANES). The last block is filled by starting again from the first."""
-    count = -(-len(values) // LANES)
-    result = aligned(count, *values.shape[1:], LANES)
-    lanes = values[np.arange(count * LANES) % len(values)]
-    result[:] = np.moveaxis(lanes.reshape(count, LANES, *values.shape[1:]), 1, -1)
-    return result
+    return fill_bank(len(values), values).reshape(-1, *values.shape[1:], LANES)
 
 
 class _Emitter:

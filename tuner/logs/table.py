@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tuner.arrays import Ints
 from tuner.errors import InputError
+from tuner.text import visible
 
 MAX_BYTES = 300_000_000
 MAX_ROWS = 5_000_000
@@ -25,7 +26,7 @@ _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]{1,20})[)\]]")
 
 def printable(text: str, length: int = 120) -> str:
     """One short line without control characters, safe to show on a terminal or in a comment."""
-    kept = "".join(c if c.isprintable() else " " for c in text[: 4 * length] if c not in "\u200b\ufeff")
+    kept = visible(text[: 4 * length].replace("\u200b", "").replace("\ufeff", ""))
     return " ".join(kept.split())[:length]
 
 

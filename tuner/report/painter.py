@@ -21,6 +21,7 @@ from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 from tuner.arrays import Floats
 from tuner.report.blocks import Line, Panel, Pen
 from tuner.report.ranges import axis_range, stairs, thinned
+from tuner.text import visible
 
 WIDTH, HEIGHT = 360, 190
 """Of a panel, in points."""
@@ -49,7 +50,7 @@ _BORROWED = threading.Lock()
 
 
 def _label(text: str) -> str:
-    text = "".join(character if character.isprintable() else " " for character in text)
+    text = visible(text)
     return text if len(text) <= 62 else f"{text[:40]}…{text[-20:]}"
 
 

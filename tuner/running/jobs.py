@@ -76,22 +76,20 @@ def _design_all(job: Job, outcome: Outcome) -> None:
     spec, problem = job.spec, _problem(job.study)
     search, to_beat = Search(problem), None
     for design in STRATEGIES[spec.kind].design(problem, options_of(spec), search):
+        verdict = check(problem, design.controller)
         # The textbook design is a setting of the same knobs, and may sit closer to a limit than a search goes.
-        if design.textbook and not problem.tunes_for_samples:
-            verdict = check(problem, design.controller)
-            to_beat = (design, verdict.figures["cost"]) if verdict.status == Status.OK else None
-        elif to_beat:
-            verdict = check(problem, design.controller)
-            if verdict.status != Status.OK or verdict.figures["cost"] > to_beat[1]:
-                design = replace(to_beat[0], textbook=False)
+        if design.textbook:
+            to_beat = (design, verdict) if verdict.status == Status.OK and not problem.tunes_for_samples else None
+        elif to_beat and (verdict.status != Status.OK or verdict.figures["cost"] > to_beat[1].figures["cost"]):
+            design, verdict = replace(to_beat[0], textbook=False), to_beat[1]
         if job.brief and design.textbook:
             continue
         name = spec.label + TEXTBOOK * design.textbook
         record = blank_candidate(name, spec.kind, design.controller.family)
         if job.brief:
-            record |= summarise(problem, design.controller)
+            record |= summarise(problem, design.controller, verdict)
         else:
-            figures, outcome.traces[name] = judge(problem, design.controller)
+            figures, outcome.traces[name] = judge(problem, design.controller, verdict)
             record |= figures
         record |= {"textbook": design.textbook, "design": design.details, "notes": design.notes + record["notes"]}
         if search.log.evaluations and record["status"] == Status.UNSTABLE:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tuner.arrays import Floats, Ints
 from tuner.controllers.base import Controller
-from tuner.jit.vector import LANES, aligned, blocks
+from tuner.jit.vector import LANES, aligned, blocks, fill_bank
 from tuner.plants.plant import Plant
 from tuner.simulation import integrators
 from tuner.simulation.course import Course
@@ -65,20 +65,6 @@ class _Output(NamedTuple):
     errors: Floats
     per_sample: Floats
     per_step: Floats
-
-
-def _bank(count: int, *parts: Floats) -> Floats:
-    """Arrays (n, ...) as the rows of one bank; one that has fewer than `count` items repeats."""
-    ends = np.cumsum([0, *(part[0].size for part in parts)]).tolist()
-    bank = aligned(-(-count // LANES), ends[-1], LANES)
-    for part, start, stop in zip(parts, ends, ends[1:], strict=False):
-        rows, lanes = part.reshape(len(part), -1), len(bank) * LANES
-        if len(rows) == 1:
-            bank[:, start:stop] = rows.T
-        else:
-            rows = rows if len(rows) == lanes else rows[np.arange(lanes) % len(rows)]
-            bank[:, start:stop] = rows.reshape(len(bank), LANES, -1).swapaxes(1, 2)
-    return bank
 
 
 class Simulator:
@@ -140,8 +126,8 @@ class Simulator:
         gains, memory = controller.gains(plant.sample_time), controller.memory(course.readings - plant.rest, before)
         kernel = controller_kernel(controller, gains, memory, self._loop)
 
-        signals = _bank(count, np.zeros((1, p)), course.readings, before, np.zeros((1, 1)), plant.rest)
-        states = _bank(count, np.zeros((1, self._kernel.size - course.states.shape[1])), course.states)
+        signals = fill_bank(count, np.zeros((1, p)), course.readings, before, np.zeros((1, 1)), plant.rest)
+        states = fill_bank(count, np.zeros((1, self._kernel.size - course.states.shape[1])), course.states)
         extremes = np.empty((len(signals), epochs, 2 * p, LANES))
         starts, per_sample, per_step = course.starts.copy(), np.empty((0, 0)), np.empty((0, 0))
         if record:
@@ -157,9 +143,9 @@ class Simulator:
             (kernel.address, self._kernel.compiled.address),
             table.ctypes.data,
             signals,
-            _bank(count, *memory.values()),
+            fill_bank(count, *memory.values()),
             states,
-            _bank(count, self._limits, *gains.values()),
+            fill_bank(count, self._limits, *gains.values()),
             schedule.constants,
             starts,
             course.regime_of_epoch,

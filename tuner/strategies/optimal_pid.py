@@ -13,7 +13,7 @@ from tuner.controllers import PID
 from tuner.search import Found, Knob, Search, Settings
 from tuner.strategies.base import Design, Paired, Strategy, Terms
 from tuner.strategies.decoupling import static_decoupler
-from tuner.strategies.starting import ROUGHLY, Assemble, loop_knobs, loop_start, paired
+from tuner.strategies.starting import Assemble, improve_loops, loop_knobs, loop_start, paired
 
 _RESTARTS, _PATIENCE = 12, 6
 """Restarts at the most, and in a row without a gain."""
@@ -67,8 +67,8 @@ class _Valleys:
     def knobs(self, start: Found, derivative: bool, spread: float = 1.0) -> dict[str, Knob]:
         return _matrix_knobs(self.problem, cast(PID, start.controller), self.crossover, derivative, spread) | self.extra
 
-    def follow(self, start: Found, derivative: bool, spread: float = 1.0, tolerance: float = 2e-3) -> Found:
-        return self.search.minimise(self.knobs(start, derivative, spread), _matrices, tolerance=tolerance)
+    def follow(self, start: Found, derivative: bool, spread: float = 1.0) -> Found:
+        return self.search.minimise(self.knobs(start, derivative, spread), _matrices, tolerance=2e-3)
 
     def lowest(self, starts: list[Found], derivative: bool) -> Found:
         """Where the starts end in different valleys, or the plant is non-minimum phase, it goes on looking."""
@@ -102,9 +102,7 @@ def _design(problem: Problem, options: OptimalOptions, search: Search) -> Iterat
         return
 
     def best_loops(routing: Floats, loops: Assemble, derivative: bool) -> Found:
-        start = loop_start(problem, search, routing, loops, derivative)
-        found = search.minimise(loop_knobs(problem, start), loops, tolerance=4 * ROUGHLY)
-        return replace(found, settings=start | found.settings)
+        return improve_loops(problem, search, loops, loop_start(problem, search, routing, loops, derivative))
 
     starts = [best_loops(routing, loops, False), best_loops(*static_decoupler(problem), False)]
     valleys = _Valleys(problem, search, starts[0].settings["crossover"], weights)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -77,16 +78,21 @@ def loop_knobs(problem: Problem, settings: Settings) -> dict[str, Knob]:
     }
 
 
+def improve_loops(
+    problem: Problem, search: Search, loops: Assemble, start: Settings, generations: int | None = None
+) -> Found:
+    """A quick search from `start`. Settings that are no knobs, such as `crossover`, are kept."""
+    found = search.minimise(loop_knobs(problem, start), loops, tolerance=4 * ROUGHLY, generations=generations)
+    return replace(found, settings=start | found.settings)
+
+
 def loop_start(problem: Problem, search: Search, routing: Floats, loops: Assemble, derivative: bool) -> Settings:
     """Where a search of one PI or PID a loop starts."""
     start = scan_loops(problem, search, routing, loops).settings
     if not derivative:
         return start
 
-    def improved(settings: Settings) -> Found:
-        found = search.minimise(loop_knobs(problem, settings), loops, tolerance=4 * ROUGHLY, generations=30)
-        return replace(found, settings=settings | found.settings)
-
+    improved = partial(improve_loops, problem, search, loops, generations=30)
     # From the best PI, so that a PID never does worse; and afresh, since on a ringing plant that PI is all integral.
     from_pi = improved(start).settings | {"td": 0.15 / start["crossover"], "n": np.ones_like(start["kc"])}
     return min(improved(from_pi), improved(scan_loops(problem, search, routing, loops, True).settings)).settings
