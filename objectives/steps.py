@@ -6,12 +6,15 @@ import numpy as np
 
 from objectives.integrals import Floats
 
+_SOON = 0.1
+"""As a share of the time that the response took to reach the band."""
+
 
 class StepFigures(NamedTuple):
     rise_time: float
     """From 10 % to 90 % of the step; inf if it never gets there."""
     settling_time: float
-    """From the step until the error stays within the band; inf if it is outside at the end."""
+    """From the step until the error stays within the band; inf if it is outside at the end, or only passing through."""
     overshoot: float
     """Beyond the set point, in per cent of the step."""
 
@@ -36,5 +39,10 @@ def step_figures(times: Floats, error: Floats, size: float, band: float = 0.02) 
     elif outside[-1] == len(left) - 1:
         settling = np.inf
     else:
-        settling = crossing(int(outside[-1]) + 1, np.sign(left[outside[-1]]) * band) - float(times[0])
+        edge = np.sign(left[outside[-1]]) * band
+        entered = crossing(int(outside[-1]) + 1, edge)
+        settling = entered - float(times[0])
+        # At the pace that it has kept since it entered the band, would it leave by the other side straight away?
+        if abs(left[-1] - edge) * _SOON * settling > 2 * band * (times[-1] - entered):
+            settling = np.inf
     return StepFigures(rise, settling, 100 * max(0.0, -float(left.min())))

@@ -1,6 +1,29 @@
-"""Making a user's text safe to show."""
+"""Text for people to read."""
+
+from collections.abc import Iterable
 
 
 def visible(text: str, keep: str = "") -> str:
     """With a space for each control or other unprintable character, except those in `keep`."""
     return "".join(c if c.isprintable() or c in keep else " " for c in text)
+
+
+def listed(items: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *others, last = [*items] or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def sentence(text: str) -> str:
+    """With a capital and a full stop."""
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def quantity(value: float, unit: str = "", digits: int = 4) -> str:
+    """As in "12.5 cm". Whole numbers up to a million are written out."""
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    return f"{rounded:.{max(digits, 7)}g} {unit}".strip()
+
+
+def percentage(share: float) -> str:
+    return f"{100 * share:.3g} %"

@@ -6,11 +6,10 @@ import numpy as np
 
 from objectives import Margins, Sensitivities, loop_margins, sensitivities
 from tuner.arrays import Complexes, Floats
+from tuner.assessment.nyquist import PEAKS
 from tuner.assessment.rig import Rig
 from tuner.controllers.base import Controller
 from tuner.linear.response import Triangular
-
-PEAKS = ("ms", "mt", "noise_gain", "ms_input")
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,19 @@
 """All that is reported about one controller."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from tuner.arrays import Floats
+from tuner.assessment.coverage import describe_coverage, headline_figures
 from tuner.assessment.frequency import LinearFigures
 from tuner.assessment.problem import Problem
 from tuner.assessment.response import describe_run
 from tuner.assessment.rig import Rig
 from tuner.assessment.status import Check, Status
+from tuner.assessment.stress import stress_test
 from tuner.assessment.trials import simulated_margins
 from tuner.assessment.uncertainty import assess_uncertainty
 from tuner.controllers.base import Controller
@@ -29,6 +31,7 @@ def summarise(problem: Problem, controller: Controller, verdict: Check) -> dict[
         "status": verdict.status,
         "reason": verdict.reason,
         **verdict.figures,
+        **headline_figures(verdict),
         "controller": _record(problem, controller),
     }
 
@@ -105,7 +108,8 @@ def judge(problem: Problem, controller: Controller, verdict: Check) -> tuple[dic
             else (rig.simulator.trace(controller, course), True)
         )
         use = "validate" if scenario.noise else scenario.use
-        run = scenarios[scenario.name] = {"use": use, "noise": scenario.noise, **describe_run(rig, course, trace)}
+        run = {"use": use, "noise": scenario.noise, **describe_run(rig, controller, course, trace, stable)}
+        scenarios[scenario.name] = run
         traces[scenario.name] = np.column_stack([trace.time, trace.r, trace.y, trace.u, trace.x])
         if not converged and np.isfinite(run["cost"]):
             run["warnings"].append("Its figures did not settle to 0.1 % as the integration steps were shortened.")
@@ -124,6 +128,10 @@ def judge(problem: Problem, controller: Controller, verdict: Check) -> tuple[dic
         "status": status,
         "reason": reason,
         **figures,
+        **headline_figures(verdict),
+        **describe_coverage(problem, controller, verdict),
+        "stress": [asdict(item) for item in stress_test(problem, controller)] if stable else None,
+        "cautions": controller.cautions,
         "estimated": controller.estimated,
         "unstable_alone": bool((np.abs(Triangular(rig.feedback(controller)).poles) > 1 + 1e-7).any()),
         "validation_cost": sum(held_out) if held_out else None,

@@ -4,20 +4,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuner.arrays import Complexes, Floats
+from tuner.arrays import Bools, Complexes, Floats
 from tuner.jit.cache import jit
+
+PEAKS = ("ms", "mt", "noise_gain", "ms_input")
 
 
 class Sweep(NamedTuple):
     peaks: Floats
-    """(loops, 3): Ms, Mt and the noise gain on the grid; 0 where not asked for."""
+    """(laws, plants, PEAKS), on the grid; 0 where not asked for."""
     unstable_poles: Floats
-    """(loops,): by the argument principle. A pole on the unit circle, or slower than the grid, counts a half."""
+    """(laws, plants), by the argument principle. A pole on the unit circle, or slower than the grid, counts a half."""
     sharpest_turn: Floats
-    """(loops,): the largest change of phase between two grid points, in radians. Near π the count is a guess."""
+    """(laws, plants): the largest change of phase between two grid points, in radians. Near π the count is a guess."""
+
+    @property
+    def stable(self) -> Bools:
+        return self.unstable_poles < 0.25
+
+    @property
+    def unsure(self) -> Bools:
+        """Where only the poles themselves can tell whether the loop is stable."""
+        fraction = np.abs(self.unstable_poles - np.round(self.unstable_poles))
+        return np.asarray((self.sharpest_turn > 2) | (fraction > 0.2))
 
 
-@jit("void(c16[:,:,:,::1], c16[:,::1], c16[:,:,:,::1], c16[:,::1], i8, b1[::1], f8[:,::1])")
+@jit("void(c16[:,:,:,::1], c16[:,::1], c16[:,:,:,::1], c16[:,::1], i8, b1[:,::1], f8[:,::1])")
 def _sweep(plants: Any, plant_windings: Any, laws: Any, law_windings: Any, p: Any, wanted: Any, out: Any) -> None:
     _, m, sensors, points = laws.shape
     table = np.empty((m, m + sensors, points), np.complex128)
@@ -28,8 +40,9 @@ def _sweep(plants: Any, plant_windings: Any, laws: Any, law_windings: Any, p: An
     columns = m + sensors if wanted.any() else m
 
     for item in range(len(out)):
-        g, k = plants[item % len(plants)], laws[item % len(laws)]
-        first, second = plant_windings[item % len(plants)], law_windings[item % len(laws)]
+        law, plant = divmod(item, len(plants))
+        g, k = plants[plant], laws[law]
+        first, second = plant_windings[plant], law_windings[law]
         for w in range(points):
             turning[w] = first[w] * second[w]
         # Gauss-Jordan takes [I + KG, K] to [I, KS]. The laws map y to u, so they are −K.
@@ -61,19 +74,23 @@ def _sweep(plants: Any, plant_windings: Any, laws: Any, law_windings: Any, p: An
             small = change.real > 0 and abs(tangent) < 0.2
             turn = tangent * (1 - tangent * tangent / 3) if small else np.arctan2(change.imag, change.real)
             total, sharpest = total + turn, max(sharpest, abs(turn))
-        out[item, 3], out[item, 4] = abs(total) / np.pi, sharpest
+        out[item, 4], out[item, 5] = abs(total) / np.pi, sharpest
 
-        for which in range(3):
-            if not wanted[which]:
+        for which in range(4):  # S = I − G·KS, T = G·KS, KS, and I − KS·G at the input; signs do not matter.
+            if not wanted[plant, which]:
                 continue
-            rows, width = (m, sensors) if which == 2 else (p, p)
+            rows, width = (m, m) if which == 3 else (m, sensors) if which == 2 else (p, p)
             norms[:] = 0.0
             for i in range(rows):
                 for j in range(width):
-                    matrix[i, j] = -1.0 if which == 0 and i == j else 0.0
+                    matrix[i, j] = -1.0 if which in (0, 3) and i == j else 0.0
                     if which == 2:
                         for w in range(points):
                             matrix[i, j, w] = table[i, m + j, w]
+                    elif which == 3:
+                        for s in range(sensors):
+                            for w in range(points):
+                                matrix[i, j, w] += table[i, m + s, w] * g[s, j, w]
                     else:
                         for s in range(m):
                             for w in range(points):
@@ -119,9 +136,17 @@ def _sweep(plants: Any, plant_windings: Any, laws: Any, law_windings: Any, p: An
 
 
 def sweep(
-    plants: tuple[Complexes, Complexes], laws: tuple[Complexes, Complexes], outputs: int, wanted: tuple[bool, ...]
+    plants: tuple[Complexes, Complexes],
+    laws: tuple[Complexes, Complexes],
+    outputs: int = 0,
+    wanted: Bools | bool = False,
 ) -> Sweep:
-    """Each of `plants` and `laws` is responses and winding factors up to the Nyquist frequency; the shorter repeats."""
-    out = np.zeros((max(len(plants[0]), len(laws[0])), 5))
-    _sweep(*map(np.ascontiguousarray, (*plants, *laws)), outputs, np.array(wanted), out)
-    return Sweep(out[:, :3], np.nan_to_num(out[:, 3], nan=1e3), out[:, 4])
+    """Every law on every plant. Each of the two is responses and winding factors up to the Nyquist frequency.
+
+    `wanted` says which PEAKS to find, for all the plants or for each.
+    """
+    shape = len(laws[0]), len(plants[0])
+    out = np.zeros((*shape, len(PEAKS) + 2))
+    by_plant = np.broadcast_to(wanted, (shape[1], len(PEAKS))).copy()
+    _sweep(*map(np.ascontiguousarray, (*plants, *laws)), outputs, by_plant, out.reshape(-1, out.shape[-1]))
+    return Sweep(out[..., :-2], np.nan_to_num(out[..., -2], nan=1e3), out[..., -1])

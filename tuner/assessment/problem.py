@@ -6,6 +6,7 @@ from zlib import crc32
 import numpy as np
 
 from tuner.arrays import Floats
+from tuner.assessment.default_limits import weakest_gain, with_defaults
 from tuner.assessment.rig import Rig
 from tuner.controllers.base import Controller
 from tuner.errors import InputError, naming, unknown
@@ -14,8 +15,6 @@ from tuner.plants.plant import Plant
 from tuner.simulation.course import lay_out
 from tuner.spec.schema import Limits, Scenario, StudySpec, per_cent
 
-DEFAULT_MS, DEFAULT_MS_UNSTABLE = 1.7, 2.5
-DEFAULT_NOISE_FACTOR = 20.0
 TUNING_PLANTS = 16
 """How many of the sampled plants a search runs each candidate on. It divides the lanes of a block."""
 
@@ -57,7 +56,7 @@ class Problem:
         """Integral action makes the noise gain at zero frequency that of G(0)⁻¹, whatever the tuning."""
         if self.analysis.obstacle or self.spec.limits.noise_gain is None:
             return
-        least = 1 / self.weakest_gain(1e-6 / self.rig().horizon)
+        least = 1 / weakest_gain(self.rig(), 1e-6 / self.rig().horizon)
         if least > self.spec.limits.noise_gain:
             raise InputError(
                 f"limits.noise_gain: no controller with integral action can be below {least:.4g} on this plant; "
@@ -109,22 +108,7 @@ class Problem:
     @cached_property
     def limits(self) -> Limits:
         """The study's limits, with the defaults filled in."""
-        given = self.spec.limits
-        ms = given.ms or (DEFAULT_MS_UNSTABLE if self.analysis.unstable else DEFAULT_MS)
-        noise_gain = given.noise_gain
-        if noise_gain is None:
-            # A frequency of the plant's own: where a plant that settles still has its steady-state gain.
-            speeds = np.abs(np.linalg.eigvals(self.plant.scaled.a[0]))
-            slowest = speeds[speeds > 1e-9 * speeds.max(initial=0.0)].min(initial=np.inf)
-            dead_time = sum(delays.max() for delays in self.plant.delays) / self.sample_time
-            weakest = self.weakest_gain(0.1 / (1 / slowest + dead_time + 5))
-            noise_gain = DEFAULT_NOISE_FACTOR / weakest if weakest > 0 and not self.analysis.obstacle else None
-        return given.model_copy(update={"ms": ms, "noise_gain": noise_gain})
-
-    def weakest_gain(self, angle: float) -> float:
-        """The scaled plant's smallest singular value, at a frequency in radians a sample."""
-        response = self.rig().sampled.response(np.array([angle]))[0][0, ..., 0]
-        return float(np.linalg.svd(response, compute_uv=False)[-1])
+        return with_defaults(self.spec.limits, self.rig(), self.analysis)
 
     @cached_property
     def reported_scenarios(self) -> list[Scenario]:
@@ -143,7 +127,8 @@ class Problem:
         rig = self.rig()
         steps = np.max([np.abs(course.steps[0]).max(axis=0) for course in rig.courses], axis=0)
         offsets = np.max([np.abs(course.offsets).max(axis=0) for course in rig.courses], axis=0)
-        loads = np.max([np.abs(course.loads).max(axis=0) for course in rig.courses], axis=0) / self.plant.input_scales
+        loads = np.max([np.abs(course.loads[0]).max(axis=0) for course in rig.courses], axis=0)
+        loads = loads / self.plant.input_scales
         gains = np.abs(rig.sampled.response(np.array([30 / rig.horizon]))[0][0, ..., 0])
         upsets = np.maximum(offsets, gains @ loads * self.plant.output_scales)
         return np.where(steps > 0, steps, np.where(upsets > 0, upsets, self.plant.output_scales))

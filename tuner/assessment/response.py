@@ -1,37 +1,25 @@
 """One controller's run through one scenario: its figures, and what happened in it that a reader should know."""
 
-from itertools import product
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from objectives import error_integrals, input_movement, step_figures
+from objectives import error_integrals, input_movement
 from tuner.arrays import Floats
 from tuner.assessment.rig import Rig
+from tuner.assessment.steps import describe_steps, largest_kick
+from tuner.controllers.base import Controller
 from tuner.simulation.course import Course
 from tuner.simulation.simulator import Trace
+from tuner.text import quantity
+
+_FAR = 0.25
+"""The share of a run's largest error that is too much to be left at its end."""
 
 
 def _by_name(names: list[str], values: Any) -> dict[str, Any]:
     return dict(zip(names, np.asarray(values).tolist(), strict=True))
-
-
-def _step_figures(course: Course, trace: Trace) -> dict[str, Floats]:
-    """The worst over each output's steps; NaN where there is none."""
-    figures, steps, followed = np.full((4, trace.r.shape[1]), np.nan), course.steps[0], course.followed[0]
-    for epoch, i in product(np.flatnonzero(steps.any(axis=1)), range(steps.shape[1])):
-        end = epoch + 1
-        while steps[epoch, i] and end < len(steps) and followed[end, i] and not steps[end, i]:
-            end += 1
-        first, last = trace.epoch_steps[[epoch, end]]
-        error, ends = trace.step_errors[first:last, :, i], trace.step_times[first : last + 1]
-        if steps[epoch, i]:
-            times = np.append(np.column_stack([ends[:-1], (ends[:-1] + ends[1:]) / 2]), ends[-1])
-            response = np.append(error[:, :2], error[-1, 2])
-            figures[:3, i] = np.fmax(figures[:3, i], step_figures(times, response, steps[epoch, i]))
-        elif not followed[epoch, i]:
-            figures[3, i] = np.fmax(figures[3, i], np.abs(error).max())
-    return dict(zip(("rise_time", "settling_time", "overshoot", "interaction"), figures, strict=True))
 
 
 def _at_limits(values: Floats, bounds: tuple[float, float]) -> Floats:
@@ -40,7 +28,8 @@ def _at_limits(values: Floats, bounds: tuple[float, float]) -> Floats:
     return np.select([values >= bounds[1] - slack, values <= bounds[0] + slack], [1.0, -1.0])
 
 
-def _warnings(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> list[str]:
+def _warnings(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> tuple[list[str], bool]:
+    """What went wrong in the run, and whether a set point is out of reach."""
     spec, warnings = rig.plant.spec, []
     for (name, state), values in zip(spec.states.items(), trace.x.T, strict=True):
         side = _at_limits(values, state.bounds)
@@ -76,24 +65,36 @@ def _warnings(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> lis
                 f"By {trace.time[last]:g} {spec.time_unit} the set point of {missed} is not reached while "
                 f"{' and '.join(stuck)}: it looks out of the inputs' reach."
             )
-            return warnings
-    return warnings + _unsettled(rig, trace)
+            return warnings, True
+    return warnings, False
 
 
-def _unsettled(rig: Rig, trace: Trace) -> list[str]:
-    """By the sensors, since a sensor's offset is no fault of the controller's; and by a mean, since they are noisy."""
-    errors = trace.r - trace.measured[:, : trace.r.shape[1]]
-    left = np.abs(errors[-max(len(errors) // 20, 1) :].mean(axis=0))
-    worst = (np.abs(errors) / rig.plant.output_scales).max() * rig.plant.output_scales
-    return [
-        f"{name} ends {gap:.3g} {output.unit}".rstrip()
-        + " from its set point: the loop, or the scenario, needs longer."
-        for (name, output), gap, size in zip(rig.plant.spec.outputs.items(), left, worst, strict=True)
-        if gap > 0.25 * size and size > 1e-6 * output.scale
-    ]
+def _unfinished(rig: Rig, course: Course, trace: Trace) -> dict[str, float]:
+    """The outputs that end far from their set points, and how far. A sensor's offset is no fault of the loop's."""
+    epochs = np.searchsorted(course.starts[:-1], np.arange(len(trace.time)), side="right") - 1
+    errors = np.abs(trace.r - trace.y - course.offsets[epochs, : trace.r.shape[1]])
+    left = errors[-max(len(errors) // 20, 1) :].mean(axis=0)
+    worst = (errors / rig.plant.output_scales).max() * rig.plant.output_scales
+    outputs = rig.plant.spec.outputs
+    # With noise alone to answer, the error never shrinks, and need not.
+    floors = [max(1e-6 * item.scale, 8 * item.noise * course.noise.any()) for item in outputs.values()]
+    return {
+        name: float(gap)
+        for name, gap, size, floor in zip(outputs, left, worst, floors, strict=True)
+        if gap > _FAR * size and size > floor
+    }
 
 
-def describe_run(rig: Rig, course: Course, trace: Trace) -> dict[str, Any]:
+def _still_on_its_way(rig: Rig, name: str, gap: float, arrival: float) -> str:
+    spec = rig.plant.spec
+    warning = f"{name} ends {quantity(gap, spec.outputs[name].unit, 3)} from its set point: "
+    warning += "the loop, or the scenario, needs longer."
+    if np.isfinite(arrival):
+        warning += f" Left to run, its step settles after {quantity(arrival, spec.time_unit, 2)}."
+    return warning
+
+
+def describe_run(rig: Rig, controller: Controller, course: Course, trace: Trace, stable: bool) -> dict[str, Any]:
     plant, objective = rig.plant, rig.spec.objective
     integrals, movement = (
         error_integrals(trace.step_times, trace.step_errors),
@@ -101,15 +102,25 @@ def describe_run(rig: Rig, course: Course, trace: Trace) -> dict[str, Any]:
     )
     with np.errstate(all="ignore"):
         cost = integrals[objective.metric] @ rig.weights + objective.effort * (movement / plant.input_scales).sum()
-        by_output = integrals | _step_figures(course, trace) | {"offset": trace.step_errors[-1, 2]}
         bounds = [item.bounds for item in plant.spec.inputs.values()]
         saturation = np.column_stack([_at_limits(*pair) for pair in zip(trace.u.T, bounds, strict=True)])
-        warnings = _warnings(rig, course, trace, saturation) if np.isfinite(cost) else ["The run diverges."]
+        sound = bool(stable and np.isfinite(cost))
+        steps = describe_steps(rig, controller if sound else None, course, trace)
+        warnings, unfinished = ["The run diverges."], {}
+        if np.isfinite(cost):
+            warnings, out_of_reach = _warnings(rig, course, trace, saturation)
+            unfinished = {} if out_of_reach else _unfinished(rig, course, trace)
+        for name, gap in unfinished.items():
+            warnings.append(_still_on_its_way(rig, name, gap, steps["settling_time_alone"][plant.outputs.index(name)]))
+        kick = largest_kick(rig, course, trace) if sound and not course.noise.any() else None
+    by_output = integrals | steps | {"offset": trace.step_errors[-1, 2]}
     return {
         "cost": float(cost),
         **{name: _by_name(plant.outputs, values) for name, values in by_output.items()},
         "movement": _by_name(plant.inputs, movement),
         "peak": _by_name(plant.inputs, np.abs(trace.u - plant.nominal_inputs).max(axis=0)),
         "saturation": _by_name(plant.inputs, np.abs(saturation).mean(axis=0)),
+        "kick": kick and asdict(kick),
+        "unfinished": list(unfinished),
         "warnings": warnings,
     }

@@ -20,6 +20,7 @@ from tuner.simulation.simulator import Simulator, Totals
 from tuner.spec.schema import StudySpec
 
 _LARGEST_EIGENPROBLEM = 400
+_LARGEST_KEPT_BYTES = 40_000_000
 
 
 class Rig:
@@ -28,9 +29,15 @@ class Rig:
         weights = np.array([spec.objective.weights.get(name, 1.0) for name in plant.outputs])
         self.weights = weights / plant.output_scales ** (2 if spec.objective.metric in ("ise", "itse") else 1)
         """What each output's unscaled error integral counts in the cost."""
+        self._survey_response: tuple[Complexes, Complexes] | None = None
 
     def varied(self, changes: dict[str, Floats]) -> Rig:
-        return Rig(self.spec, self.plant.varied(changes), self)
+        return self.on(self.plant.varied(changes))
+
+    def on(self, plant: Plant) -> Rig:
+        """The same wiring, on variations of the plant."""
+        nominal = self._nominal or self
+        return Rig(self.spec, plant.with_sensors_of(nominal.plant), nominal)
 
     @cached_property
     def simulator(self) -> Simulator:
@@ -43,6 +50,12 @@ class Rig:
         """The tuning scenarios, without noise."""
         numbered = enumerate(self.spec.scenario, 1)
         return [lay_out(item, self.plant, f"scenario[{i}]") for i, item in numbered if item.use == "tune"]
+
+    @cached_property
+    def all_courses(self) -> list[Course]:
+        """Every scenario, without noise."""
+        tuning = {course.name: course for course in self.courses}
+        return [tuning.get(item.name) or lay_out(item, self.plant, "") for item in self.spec.scenario]
 
     def totals(self, controller: Controller, accuracy: Accuracy, wanted: Bools | bool = True) -> Totals:
         """Over the tuning scenarios. The cost includes the weighted input movement."""
@@ -73,12 +86,24 @@ class Rig:
             np.arange(bend, top, ripple),
             np.geomspace(max(top, bend), np.pi, max(2, round(per_decade * np.log10(np.pi / max(top, bend))))),
         ]
-        poles = self.sampled.poles[0]
-        for pole in poles[np.abs(1 - np.abs(poles)) < 0.2 * poles.imag]:
-            width = max(abs(1 - abs(pole)), 1e-3 * np.angle(pole))
-            parts.append(np.angle(pole) + width * np.sinh(np.linspace(-3, 3, per_decade // 4 * 2)))
+        for centre, width in self._resonances():
+            parts.append(centre + width * np.sinh(np.linspace(-3, 3, per_decade // 4 * 2)))
         angles = np.unique(np.round(np.log(np.clip(np.concatenate(parts), parts[0][0], np.pi) / np.pi), 9))
         return np.asarray(np.pi * np.exp(angles))
+
+    def _resonances(self) -> list[tuple[float, float]]:
+        """The frequency and the width of each lightly damped pole. Of those that nearly coincide, the sharpest."""
+        poles = self.sampled.poles.ravel()
+        poles = poles[np.abs(1 - np.abs(poles)) < 0.2 * poles.imag]
+        centres = np.angle(poles)
+        widths = np.maximum(np.abs(1 - np.abs(poles)), 1e-3 * centres)
+        kept: list[tuple[float, float]] = []
+        while len(centres):
+            centre, width = centres[widths.argmin()], widths.min()
+            kept.append((centre, width))
+            apart = (np.abs(centres - centre) > 2 * width) | (widths > 3 * width)
+            centres, widths = centres[apart], widths[apart]
+        return kept
 
     @cached_property
     def coarse_angles(self) -> Floats:
@@ -87,6 +112,21 @@ class Rig:
     @cached_property
     def coarse_response(self) -> tuple[Complexes, Complexes]:
         return self.sampled.response(self.coarse_angles)
+
+    @cached_property
+    def survey_angles(self) -> Floats:
+        """For judging many plants at once: close enough for peaks to about 0.2 %, and bounded in number."""
+        return self.angles(80, 3)
+
+    @property
+    def survey_response(self) -> tuple[Complexes, Complexes]:
+        """It is kept only where it is small."""
+        if self._survey_response:
+            return self._survey_response
+        response = self.sampled.response(self.survey_angles)
+        if response[0].nbytes <= _LARGEST_KEPT_BYTES:
+            self._survey_response = response
+        return response
 
     @cached_property
     def fine_angles(self) -> Floats:
@@ -118,8 +158,8 @@ class Rig:
         plant = self.sampled if len(self.plant) == 1 else SampledPlant(self.plant.take(slice(index, index + 1)))
         angles = self.fine_angles
         for _ in range(4):
-            count = sweep(plant.response(angles), Triangular(law).response(np.exp(1j * angles)), 0, (False,) * 3)
-            if count.sharpest_turn[0] < 1.5:
+            count = sweep(plant.response(angles), Triangular(law).response(np.exp(1j * angles)))
+            if count.sharpest_turn.item() < 1.5:
                 break
             angles = np.union1d(angles, (angles[1:] + angles[:-1]) / 2)
-        return bool(count.unstable_poles[0] < 0.25)
+        return bool(count.stable.item())

@@ -1,23 +1,35 @@
-"""The quick assessment of a batch that a search steers by. Its winner is then judged exactly."""
+"""The quick assessment of a batch that a search steers by. Its winner is then judged exactly.
+
+A screen starts with the start alone. Other places are added as the search's best design breaks a limit there, so
+that a search pays only for the few that bind.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tuner.arrays import Complexes, Floats
-from tuner.assessment.nyquist import Sweep, sweep
+from tuner.arrays import Bools, Complexes, Floats
+from tuner.assessment.aftermath import Aftermath
+from tuner.assessment.frequency import linear_figures
+from tuner.assessment.nyquist import PEAKS, Sweep, sweep
+from tuner.assessment.places import Ground, Places, other_places, start_of
 from tuner.assessment.problem import TUNING_PLANTS, Problem
 from tuner.assessment.rig import Rig
+from tuner.assessment.status import Check
+from tuner.assessment.survey import ceilings, limit_names
 from tuner.controllers.base import Controller
 from tuner.linear.response import Triangular
+from tuner.plants.plant import Plant
 from tuner.simulation.accuracy import ROUGH
+from tuner.spec.schema import Limits
 
-LIMITS = ("ms", "mt", "noise_gain", "overshoot", "movement")
+LIMITS = ("ms", "mt", "noise_gain", "ms_worst", "overshoot", "movement", "unrest")
 _HOPELESS = np.log(4.0)
 """A candidate this far beyond a frequency limit is not simulated."""
 _MARGIN = 1e-3
 """Searches stay this far inside the limits, since a peak can lie between two frequencies of the grid.
 The margin shrinks as a limit nears the least that its figure can be."""
+_LARGEST_EXCESS = 50.0
 
 
 class Scores(NamedTuple):
@@ -25,62 +37,152 @@ class Scores(NamedTuple):
     """inf for a candidate that diverged or was not worth simulating."""
     excess: Floats
     """(candidates, LIMITS): the logarithm of each figure over its limit where that is positive, else 0."""
+    usage: Floats
+    """Likewise: each figure over its limit."""
     unstable_poles: Floats
-    """0 for a stable loop."""
+    """At the start; 0 for a stable loop."""
+    unstable_places: Floats
+    """At how many of the other places the loop is unstable."""
+
+    @property
+    def feasible(self) -> Bools:
+        return np.asarray(np.isfinite(self.cost) & ~self.excess.any(axis=1))
+
+
+class _Batch(NamedTuple):
+    """The watched places for one linear form of the controllers, on one grid."""
+
+    places: list[Places]
+    angles: Floats
+    response: tuple[Complexes, Complexes]
+
+
+def _margins(limits: Limits) -> Floats:
+    """For each of the LIMITS."""
+    room = {name: 2 * ((getattr(limits, name) or np.inf) - 1) for name in ("ms", "mt", "ms_worst")}
+    room["overshoot"] = np.inf if limits.overshoot is None else limits.overshoot / 10
+    return _MARGIN * np.minimum([room.get(name, 1.0) for name in LIMITS], 1.0)
 
 
 class Screen:
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._watched: Floats = np.zeros(0)
-        self._responses: dict[Rig, tuple[Floats, tuple[Complexes, Complexes]]] = {}
+        self.problem, self.limits = problem, problem.limits
+        self._angles: Floats = np.zeros(0)
+        self._places: dict[Rig, dict[tuple[Ground, int | None, str], Places]] = {}
+        self._batches: dict[tuple[Rig, int | None], _Batch] = {}
+        self._aftermaths: dict[Rig, list[Aftermath]] = {}
 
-    def watch(self, angles: Floats) -> None:
-        """Add frequencies around those at which the exact check found its peaks: this grid missed one of them."""
-        width = np.minimum(0.04 * angles, 1 / self.problem.rig().sampled.longest_delay)
-        around = angles[:, None] + width[:, None] * np.linspace(-1, 1, 9)
-        self._watched = np.union1d(self._watched, np.minimum(around, np.pi))
-        self._responses.clear()
+    def _watch(self, controller: Controller, place: Places) -> bool:
+        """Whether the place is new."""
+        watched = self._places.setdefault(self.problem.rig(controller), {})
+        key = place.ground, place.form, place.words(0)
+        if place.ground == Ground.START or key in watched:
+            return False
+        watched[key] = place
+        self._batches.clear()
+        return True
 
-    def _sweep(self, rig: Rig, controller: Controller, wanted: tuple[bool, ...]) -> Sweep:
-        if rig not in self._responses:
-            angles = np.union1d(rig.coarse_angles, self._watched)
-            self._responses[rig] = angles, rig.sampled.response(angles)
-        angles, plants = self._responses[rig]
-        response, winding = Triangular(rig.feedback(controller)).response(np.exp(1j * angles))
-        if len(rig.plant) > 1:
-            response, winding = response.repeat(len(rig.plant), axis=0), winding.repeat(len(rig.plant), axis=0)
-        return sweep(plants, (response, winding), len(rig.plant.outputs), wanted)
+    def learn(self, controller: Controller, check: Check) -> None:
+        """Watch what the exact check found and this screen missed: places, peaks between its frequencies, a swing."""
+        for breach in check.breaches:
+            if breach.place:
+                self._watch(controller, breach.place)
+                figures = linear_figures(breach.place.rig, breach.place.law(controller))
+                angle = figures.peak_angles[PEAKS.index(breach.figure)]
+                width = min(0.04 * angle, 1 / breach.place.rig.sampled.longest_delay)
+                self._angles = np.union1d(self._angles, np.minimum(angle + width * np.linspace(-1, 1, 9), np.pi))
+        self._batches.clear()
+        aftermaths = self._aftermaths.setdefault(self.problem.rig(controller), [])
+        if check.unrest and not check.breaches and check.unrest.aftermath not in aftermaths:
+            aftermaths.append(check.unrest.aftermath)
+
+    def widen(self, controller: Controller) -> bool:
+        """For each limit that this one controller breaks, watch the worst place. Whether any of those is new."""
+        worst: dict[str, tuple[float, Places, int]] = {}
+        laws: dict[int | None, Triangular] = {}
+        for places in other_places(self.problem, controller, thorough=False):
+            if not places.ground.enforced(self.limits.at):
+                continue
+            rig, allowed = places.rig, ceilings(places.ground, controller, self.limits)
+            if places.form not in laws:
+                laws[places.form] = Triangular(rig.feedback(places.law(controller)))
+            law = laws[places.form].response(np.exp(1j * rig.coarse_angles))
+            found = sweep(rig.coarse_response, law, len(rig.plant.outputs), np.isfinite(allowed))
+            for peak, name in enumerate(limit_names(places.ground, controller)):
+                if name and np.isfinite(allowed[peak]):
+                    # Among unstable loops, the lower the peak, the further the loop is from being stable.
+                    usage = found.peaks[0, :, peak] / allowed[peak]
+                    usage = np.where(found.stable[0], usage, 1e6 * (1 + 1 / (1 + usage)))
+                    if usage.max() > worst.get(name, (1 - _MARGIN,))[0]:
+                        worst[name] = usage.max(), places, int(usage.argmax())
+        added = [self._watch(controller, places.one(index)) for _, places, index in worst.values()]
+        return any(added)
+
+    def _batch(self, controller: Controller, form: int | None) -> _Batch:
+        nominal = self.problem.rig(controller)
+        if (nominal, form) not in self._batches:
+            places = [start_of(self.problem, controller)] if form is None else []
+            places += [place for place in self._places.get(nominal, {}).values() if place.form == form]
+            rig = places[0].rig
+            if len(places) > 1:
+                rig = nominal.on(Plant.together([place.rig.plant for place in places]))
+            angles = np.union1d(rig.coarse_angles, self._angles)
+            self._batches[nominal, form] = _Batch(places, angles, rig.sampled.response(angles))
+        return self._batches[nominal, form]
+
+    def _forms(self, controller: Controller) -> list[int | None]:
+        """A strategy may search a PI on its way to a fuzzy controller, and a PI has no other form."""
+        watched = {place.form for place in self._places.get(self.problem.rig(controller), {}).values()}
+        return [None, *(form for form in watched if form is not None and form < len(controller.equivalents))]
+
+    def _sweep(self, controller: Controller, batch: _Batch, usage: Floats) -> Sweep:
+        """It raises `usage` (candidates, LIMITS) to that of the places where the loop is stable."""
+        rig = self.problem.rig(controller)
+        allowed = np.array([ceilings(place.ground, controller, self.limits) for place in batch.places])
+        law = Triangular(rig.feedback(batch.places[0].law(controller))).response(np.exp(1j * batch.angles))
+        found = sweep(batch.response, law, len(rig.plant.outputs), np.isfinite(allowed))
+        shares = np.where(found.stable[..., None], found.peaks / allowed, 0.0)
+        for index, place in enumerate(batch.places):
+            for peak, name in zip(range(len(PEAKS)), limit_names(place.ground, controller), strict=True):
+                if name:
+                    column = LIMITS.index(name)
+                    usage[:, column] = np.fmax(usage[:, column], shares[:, index, peak])
+        return found
+
+    def _excess(self, usage: Floats) -> Floats:
+        return np.asarray(np.minimum(np.log(np.fmax(usage * (1 + _margins(self.limits)), 1.0)), _LARGEST_EXCESS))
+
+    def _simulate(self, controller: Controller, usage: Floats) -> Floats:
+        """The costs. It fills in `usage` for the limits on the simulated runs."""
+        problem, limits, rig = self.problem, self.limits, self.problem.rig(controller)
+        totals = rig.totals(controller, ROUGH)
+        if limits.overshoot is not None:  # Overshoot can be zero, so the peaks of the responses are compared.
+            usage[:, LIMITS.index("overshoot")] = (100 + totals.overshoot) / (100 + limits.overshoot)
+        if limits.movement is not None:
+            usage[:, LIMITS.index("movement")] = totals.movement / limits.movement
+        for aftermath in self._aftermaths.get(rig, []):
+            faulty = aftermath.faulty(aftermath.hold.fates(controller, thorough=False))
+            usage[faulty, LIMITS.index("unrest")] = np.e
+        if not problem.tunes_for_samples:
+            return totals.cost
+        each = controller.take(np.arange(len(usage)).repeat(TUNING_PLANTS))
+        costs = problem.rig(controller, for_tuning=True).totals(each, ROUGH).cost
+        return np.asarray(costs.reshape(-1, TUNING_PLANTS).mean(axis=1))
 
     def __call__(self, controller: Controller) -> Scores:
-        problem, rig = self.problem, self.problem.rig(controller)
-        limits = np.array([getattr(problem.limits, name) for name in LIMITS], dtype=float)
-        limits = np.nan_to_num(limits, nan=np.inf)
-        wanted = tuple(np.isfinite(limits[:3]))
-        sweeps = [self._sweep(rig, form, wanted) for form in (controller, *controller.extremes())]
-        unstable = np.max([item.unstable_poles for item in sweeps], axis=0)
-        figures = np.zeros((len(unstable), len(LIMITS)))
-        figures[:, :3] = np.max([item.peaks for item in sweeps], axis=0)
-        if problem.tunes_for_samples:
-            sampled = self._sweep(problem.rig(controller, for_tuning=True), controller, (False,) * 3)
-            unstable = np.maximum(unstable, sampled.unstable_poles.reshape(-1, TUNING_PLANTS).max(axis=1))
-        unstable = np.where(unstable < 0.25, 0.0, np.maximum(np.round(2 * unstable) / 2, 0.5))
+        usage = np.zeros((controller.batch_shape[0], len(LIMITS)))
+        sweeps = [self._sweep(controller, self._batch(controller, form), usage) for form in self._forms(controller)]
+        stable = np.hstack([found.stable for found in sweeps])
+        if self.problem.tunes_for_samples:
+            rig = self.problem.rig(controller, for_tuning=True)
+            law = Triangular(rig.feedback(controller)).response(np.exp(1j * rig.coarse_angles))
+            stable = np.hstack([stable, sweep(rig.coarse_response, law).stable])
+        poles = np.where(stable[:, 0], 0.0, np.maximum(np.round(2 * sweeps[0].unstable_poles[:, 0]) / 2, 0.5))
 
-        def excess() -> Floats:
-            # Overshoot can be zero, so it is compared as the peak of the response: 100 % and more.
-            shift = np.array([0, 0, 0, 100.0, 0])
-            margins = _MARGIN * np.minimum([2 * (limits[0] - 1), 2 * (limits[1] - 1), 1, limits[3] / 10, 1], 1)
-            with np.errstate(all="ignore"):
-                ratio = (figures + shift) / (limits + shift) * (1 + margins)
-                return np.asarray(np.minimum(np.log(np.fmax(ratio, 1.0)), 50.0))
-
-        cost = np.full(len(unstable), np.inf)
-        worthy = np.flatnonzero((unstable == 0) & (excess().max(axis=1) < _HOPELESS))
+        cost = np.full(len(usage), np.inf)
+        worthy = np.flatnonzero(stable.all(axis=1) & (self._excess(usage).max(axis=1) < _HOPELESS))
         if len(worthy):
-            totals = rig.totals(controller.take(worthy), ROUGH)
-            cost[worthy], figures[worthy, 3], figures[worthy, 4] = totals.cost, totals.overshoot, totals.movement
-            if problem.tunes_for_samples:
-                each = controller.take(worthy.repeat(TUNING_PLANTS))
-                costs = problem.rig(controller, for_tuning=True).totals(each, ROUGH).cost
-                cost[worthy] = costs.reshape(-1, TUNING_PLANTS).mean(axis=1)
-        return Scores(cost, excess(), unstable)
+            simulated = usage[worthy]
+            cost[worthy] = self._simulate(controller.take(worthy), simulated)
+            usage[worthy] = simulated
+        return Scores(cost, self._excess(usage), usage, poles, (~stable[:, 1:]).sum(axis=1).astype(float))

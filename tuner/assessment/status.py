@@ -1,25 +1,34 @@
-"""Whether a controller is stable and within the limits."""
+"""Whether a controller is stable and within the limits, wherever the plant will run."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import lru_cache
 
 import numpy as np
 
-from tuner.arrays import Floats
+from tuner.assessment.aftermath import Unrest, find_unrest
 from tuner.assessment.frequency import LinearFigures, linear_figures
+from tuner.assessment.nyquist import PEAKS
+from tuner.assessment.places import Ground, Places, other_places, start_of
 from tuner.assessment.problem import Problem
+from tuner.assessment.survey import Survey, ceilings, exact_survey, limit_names, surveys
 from tuner.assessment.trials import keeps_swinging
 from tuner.controllers.base import Controller
 from tuner.controllers.fuzzy import FuzzyLoops
 from tuner.simulation.accuracy import EXACT
+from tuner.text import sentence
 
-_WORDS = {
+FIGURE_WORDS = {
     "ms": "Ms",
     "mt": "Mt",
     "noise_gain": "noise gain",
+    "ms_input": "Ms at the plant input",
     "overshoot": "overshoot (%)",
     "movement": "input movement",
 }
+_TOUCH = 1e-6
+"""Lets a response that only touches its set point meet an overshoot limit of zero."""
 
 
 class Status(StrEnum):
@@ -33,46 +42,108 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True)
+class Breach:
+    limit: str
+    """The key of `[limits]`."""
+    figure: str
+    value: float
+    """inf where the loop is unstable."""
+    allowed: float
+    place: Places | None = None
+    """A single one; None for a figure of the simulated scenarios."""
+
+    def __str__(self) -> str:
+        where = f" {self.place.words(0)}" if self.place else ""
+        if self.place and self.value == np.inf:
+            return f"the loop is unstable{where}"
+        digits = next((n for n in range(3, 9) if f"{self.value:.{n}g}" != f"{self.allowed:.{n}g}"), 9)
+        limit = "worst-case limit" if self.limit == "ms_worst" else "limit"
+        figure = f"{FIGURE_WORDS[self.figure]} {self.value:.{digits}g}"
+        return f"{figure} is above the {limit} of {self.allowed:.{digits}g}{where}"
+
+
+@dataclass(frozen=True)
 class Check:
     status: Status
     reason: str
     linear: LinearFigures
+    """At the start."""
     figures: dict[str, float]
-    """The peaks, and the cost, overshoot and movement of the tuning scenarios."""
-    peak_angles: Floats
+    """The peaks at the start, and the cost, overshoot and movement of the tuning scenarios."""
+    surveys: list[Survey]
+    """The start's comes first. It is the only one if the loop is unstable there."""
+    breaches: list[Breach] = field(default_factory=list)
+    unrest: Unrest | None = None
 
 
-def _breaches(problem: Problem, figures: dict[str, float]) -> list[str]:
-    breaches = []
-    for name, word in _WORDS.items():
-        limit, value = getattr(problem.limits, name), figures.get(name, 0.0)
-        # The last term lets a response that only touches its set point meet an overshoot limit of zero.
-        if limit is not None and not value <= limit + 1e-6 * (name == "overshoot"):
-            digits = next((n for n in range(3, 9) if f"{value:.{n}g}" != f"{limit:.{n}g}"), 9)
-            breaches.append(f"{word} {value:.{digits}g} is above the limit of {limit:.{digits}g}")
-    return breaches
+def peak_breaches(problem: Problem, controller: Controller, found: list[Survey]) -> Iterator[Breach]:
+    """For each kind of place and each of its limits, the worst breach."""
+    for ground in Ground:
+        of_ground = [survey for survey in found if survey.places.ground == ground]
+        if not of_ground or not ground.enforced(problem.limits.at):
+            continue
+        allowed = ceilings(ground, controller, problem.limits)
+        for peak, limit in enumerate(limit_names(ground, controller)):
+            survey = max(of_ground, key=lambda survey: survey.worst(peak)[0])
+            value, index = survey.worst(peak)
+            if limit and value > allowed[peak]:
+                yield Breach(limit, PEAKS[peak], value, float(allowed[peak]), survey.places.one(index))
+                if value == np.inf:
+                    break
 
 
+def _simulated_breaches(problem: Problem, figures: dict[str, float]) -> Iterator[Breach]:
+    for name, slack in (("overshoot", _TOUCH), ("movement", 0.0)):
+        allowed = getattr(problem.limits, name)
+        if allowed is not None and not figures[name] <= allowed + slack:
+            yield Breach(name, name, figures[name], allowed)
+
+
+def _worst_of_each(breaches: list[Breach]) -> list[Breach]:
+    """One for each limit, so that a reason stays short."""
+    worst: dict[tuple[str, str], Breach] = {}
+    for breach in breaches:
+        key = breach.limit, breach.figure
+        if key not in worst or breach.value > worst[key].value:
+            worst[key] = breach
+    return list(worst.values())
+
+
+def _instability(problem: Problem, controller: Controller, cost: float, breaches: list[Breach]) -> str | None:
+    """Why a loop that is stable at the start does not hold its own tuning scenarios, apart from a lasting swing."""
+    for breach in breaches:
+        if breach.place and breach.place.ground == Ground.TUNING and breach.value == np.inf:
+            return f"It is stable at the start, but {breach}."
+    if not np.isfinite(cost):
+        return "It is stable at the operating point, but a tuning scenario diverges."
+    if isinstance(controller, FuzzyLoops) and keeps_swinging(problem, controller, problem.plant)[0]:
+        return "Its linear estimate is stable, but in simulation it keeps swinging."
+    return None
+
+
+@lru_cache(maxsize=4)
 def check(problem: Problem, controller: Controller) -> Check:
+    """It uses nothing that a search has worked out."""
     rig = problem.rig(controller)
     linear, totals = linear_figures(rig, controller), rig.totals(controller, EXACT)
     figures = linear.peaks | {name: float(getattr(totals, name)[0]) for name in ("cost", "overshoot", "movement")}
-    breaches, angles = _breaches(problem, figures), [linear.peak_angles]
-    for extreme in controller.extremes():
-        scheduled = linear_figures(rig, extreme)
-        angles.append(scheduled.peak_angles)
-        found = _breaches(problem, scheduled.peaks) if rig.stable(extreme)[0] else ["the loop is unstable"]
-        breaches += [f"at an end of its gain schedule {breach}" for breach in found]
+    found = [exact_survey(start_of(problem, controller), controller, linear)]
+    if found[0].worst()[0] == np.inf:
+        reason = controller.defect or "The linearised loop has a pole on or outside the unit circle."
+        return Check(Status.UNSTABLE, reason, linear, figures, found)
 
-    if not rig.stable(controller)[0]:
-        status, reason = Status.UNSTABLE, "The linearised loop has a pole on or outside the unit circle."
-    elif not np.isfinite(figures["cost"]):
-        status, reason = Status.UNSTABLE, "It is stable at the operating point, but a tuning scenario diverges."
-    elif isinstance(controller, FuzzyLoops) and keeps_swinging(problem, controller, problem.plant)[0]:
-        status, reason = Status.UNSTABLE, "Its linear estimate is stable, but in simulation it keeps swinging."
-    elif breaches:
-        text = "; ".join(breaches)
-        status, reason = Status.VIOLATES_LIMITS, f"{text[0].upper()}{text[1:]}."
-    else:
-        status, reason = Status.OK, "Stable and within the limits."
-    return Check(status, reason, linear, figures, np.concatenate(angles))
+    for places in other_places(problem, controller, thorough=True):
+        found += [survey.of_the_worst() for survey in surveys(places, controller, problem.limits)]
+    breaches = [*peak_breaches(problem, controller, found), *_simulated_breaches(problem, figures)]
+    if controller.defect:
+        return Check(Status.VIOLATES_LIMITS, controller.defect, linear, figures, found, breaches)
+    if instability := _instability(problem, controller, figures["cost"], breaches):
+        return Check(Status.UNSTABLE, instability, linear, figures, found, breaches)
+
+    faults = [str(breach) for breach in _worst_of_each(breaches)]
+    status = Status.VIOLATES_LIMITS if faults else Status.OK
+    if unrest := find_unrest(problem, controller):
+        faults.insert(0, unrest.sentence)
+        status = Status.UNSTABLE if unrest.aftermath.point.tuning else Status.VIOLATES_LIMITS
+    reason = sentence("; ".join(faults)) if faults else "Stable and within the limits."
+    return Check(status, reason, linear, figures, found, breaches, unrest)

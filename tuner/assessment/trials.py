@@ -28,7 +28,7 @@ def keeps_swinging(problem: Problem, controller: FuzzyLoops, plant: Plant) -> Bo
         Event(at=duration * 3 / 4),
     ]
     course = lay_out(Scenario(name="pulse", duration=duration, events=events), plant, "pulse")
-    highest, lowest = rig.simulator.error_ranges(controller, course, level=1)
+    highest, lowest, _ = rig.simulator.error_ranges(controller, course, level=1)
     before, last = ((highest - lowest) / pulse).max(axis=2).T[-2:]
     stuck = (np.abs(highest[:, -1]) > 100 * pulse).any(axis=1)  # It has run away, as far as a limit.
     return np.asarray(stuck | ~((last < 0.005) | (last < 0.9 * before)))

@@ -28,6 +28,12 @@ def _chunk(problem: Problem, nominal: Rig, start: int, size: int) -> Rig:
     return nominal.varied({name: column[start : start + size] for name, column in values.items()})
 
 
+def sampled_rigs(problem: Problem, nominal: Rig) -> Iterator[Rig]:
+    """The sampled plants, a part at a time."""
+    for start in range(0, problem.spec.uncertainty.samples if problem.spec.uncertainty else 0, _CHUNK):
+        yield _chunk(problem, nominal, start, _CHUNK)
+
+
 @lru_cache(maxsize=2)
 def _binned(rig: Rig) -> list[Course]:
     """The tuning scenarios cut into short epochs, whose error ranges then draw an envelope without any trajectory."""
@@ -40,11 +46,8 @@ def _binned(rig: Rig) -> list[Course]:
 
 def _stable(rig: Rig, controller: Controller) -> Bools:
     law = Triangular(rig.feedback(controller)).response(np.exp(1j * rig.coarse_angles))
-    count = sweep(rig.coarse_response, law, 0, (False,) * 3)
-    stable = count.unstable_poles < 0.25
-    unsure = np.flatnonzero(
-        (count.sharpest_turn > 2) | (np.abs(count.unstable_poles - np.round(count.unstable_poles)) > 0.2)
-    )
+    count = sweep(rig.coarse_response, law)
+    stable, unsure = count.stable[0], np.flatnonzero(count.unsure)
     stable[unsure] = rig.stable(controller, unsure)
     return stable
 
@@ -61,7 +64,7 @@ def _influence(values: Floats, costs: Floats) -> float:
 
 def _envelopes(rig: Rig, controller: Controller, sound: Bools) -> Iterator[tuple[str, dict[str, Any]]]:
     for course in _binned(rig) if sound.any() else []:
-        highest, lowest = (errors[sound] for errors in rig.simulator.error_ranges(controller, course))
+        highest, lowest = (errors[sound] for errors in rig.simulator.error_ranges(controller, course)[:2])
         edges = {"low": -np.percentile(highest, 95, axis=0), "high": -np.percentile(lowest, 5, axis=0)}
         named = {edge: dict(zip(rig.plant.outputs, values.T, strict=True)) for edge, values in edges.items()}
         yield course.name, {"time": course.starts * rig.plant.sample_time, **named}
@@ -72,8 +75,7 @@ def assess_uncertainty(problem: Problem, controller: Controller, envelope: bool)
     assert problem.spec.uncertainty
     samples, nominal = problem.spec.uncertainty.samples, problem.rig(controller)
     parts, restless = [], 0
-    for start in range(0, samples, _CHUNK):
-        rig = _chunk(problem, nominal, start, _CHUNK)
+    for rig in sampled_rigs(problem, nominal):
         stable = _stable(rig, controller)
         parts.append(
             np.where(stable, rig.totals(controller, ROUGH, stable).cost, np.inf)

@@ -13,6 +13,7 @@ from rich.table import Table
 from tuner.results.document import Record
 from tuner.results.settings import Grid, settings_of
 
+_CEILINGS = ("ms", "mt", "noise_gain", "ms_worst", "overshoot", "movement")
 _STYLES = {"ok": "", "violates-limits": "yellow", "unstable": "red", "not-applicable": "dim", "failed": "red"}
 
 
@@ -45,12 +46,20 @@ def _number(value: float | None, digits: int = 4) -> str:
     return "–" if value is None else f"{value:.{digits}g}"
 
 
+def _worst_ms(record: Record) -> str:
+    if record["worst_case"] and record["ms_worst"] is None:
+        return "unstable"
+    return str("≈" * record["estimated"] + _number(record["ms_worst"], 3))
+
+
 def _ranking(candidates: list[Record]) -> Table:
     columns: dict[str, Callable[[Record], str]] = {
         "Cost": lambda record: _number(record["cost"]),
         "Ms": lambda record: "≈" * record["estimated"] + _number(record["ms"], 3),
         "Noise gain": lambda record: "≈" * record["estimated"] + _number(record["noise_gain"], 3),
     }
+    if any(record.get("worst_case") for record in candidates):
+        columns["Worst Ms"] = _worst_ms
     if any(record["validation_cost"] is not None for record in candidates):
         columns["Validation"] = lambda record: _number(record["validation_cost"])
     if any(record["uncertainty"] for record in candidates):
@@ -72,12 +81,15 @@ def _ranking(candidates: list[Record]) -> Table:
 
 def show_result(document: Record, folder: Path) -> None:
     console, verdict, candidates = _console(), document["verdict"], document["candidates"]
-    limits = ", ".join(f"{name} ≤ {value:.4g}" for name, value in document["limits"].items() if value is not None)
+    ceilings = {name: document["limits"].get(name) for name in _CEILINGS}
+    limits = ", ".join(f"{name} ≤ {value:.4g}" for name, value in ceilings.items() if value is not None)
+    limits += ", at the start alone" if document["limits"].get("at", "start") == "start" else ""
     console.print(document["title"] or "Ranking", style="bold")
     console.print(f"Cost: {document['study']['objective']['metric'].upper()}. Limits: {limits}.")
     console.print(_ranking(candidates))
     for record in candidates:
-        if record["status"] in ("not-applicable", "failed") and record["reason"] not in verdict["reasons"]:
+        said = any(record["reason"] in sentence for sentence in verdict["reasons"] + verdict["risks"])
+        if record["status"] != "ok" and not record["textbook"] and not said:
             console.print(f"{record['name']}: {record['reason']}")
     console.print(verdict["headline"], style="bold")
     for key, mark, style in (("reasons", "-", ""), ("risks", "!", "yellow"), ("checks", "-", "")):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +29,16 @@ class Signals(NamedTuple):
     low: Exprs
     """The inputs' limits at this sample, their rate limits included."""
     high: Exprs
+
+
+class Equivalent(NamedTuple):
+    """What a nonlinear controller amounts to at some size of its signals."""
+
+    controller: Controller
+    words: str
+    """Where that is, as in "at an end of its gain schedule"."""
+    everyday: bool = False
+    """Whether it must keep every limit, and not only `ms_worst`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +110,19 @@ class Controller(ABC):
     def linear(self, sample_time: float) -> System:
         """The sampled system from [r; y] to u, without limits."""
 
-    def extremes(self) -> list[Controller]:
-        """Linear controllers that this one becomes away from rest. They too must keep within the limits."""
+    @cached_property
+    def equivalents(self) -> list[Equivalent]:
+        """Linear controllers that this one becomes away from rest."""
+        return []
+
+    @property
+    def defect(self) -> str | None:
+        """A sentence on why it is unfit for use on any plant, if it is."""
+        return None
+
+    @property
+    def cautions(self) -> list[str]:
+        """Sentences on what else is wrong with its law."""
         return []
 
     def to_json(self) -> dict[str, Any]:

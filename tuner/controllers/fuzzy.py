@@ -5,14 +5,16 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.controllers.base import Controller, Rows, Signals, admitted
+from tuner.controllers.base import Controller, Equivalent, Rows, Signals, admitted
 from tuner.controllers.pid import PID
 from tuner.fuzzy import FuzzySystem, Surface, tabulate
+from tuner.fuzzy.gains import extreme_gains
 from tuner.linear.system import System
 from tuner.symbolic.tree import Exprs, clip, elementwise
 
@@ -50,6 +52,14 @@ class FuzzyLoops(Controller):
     @property
     def structure(self) -> Hashable:
         return self.loop_inputs, self.loop_outputs, self.surface.side, self.inference
+
+    @property
+    def defect(self) -> str | None:
+        return self.surface.hole if self.surface.hole_at_rest else None
+
+    @property
+    def cautions(self) -> list[str]:
+        return [self.surface.hole] if self.surface.hole else []
 
     def linear(self, sample_time: float) -> System:
         return self.equivalent().linear(sample_time)
@@ -126,11 +136,21 @@ class FuzzyPI(FuzzyLoops):
     @property
     def slopes(self) -> tuple[float, float]:
         """The surface's share in the proportional and the integral gain."""
-        first, second = self.surface.slopes
+        return self._shares(*self.surface.slopes)
+
+    def _shares(self, first: float, second: float) -> tuple[float, float]:
         return {"integral": (first, second), "incremental": (second, first), "proportional": (first, 1.0)}[self.form]
 
     def equivalent(self) -> PID:
         return self._pid(self.gu * self.ge * self.slopes[0], self.gu * self.gi * self.slopes[1])
+
+    @cached_property
+    def equivalents(self) -> list[Equivalent]:
+        found = []
+        for gains in extreme_gains(self.surface):
+            proportional, integral = np.divide(self._shares(*gains.slopes), self.slopes)
+            found.append(Equivalent(replace(self, ge=self.ge * proportional, gi=self.gi * integral), gains.words))
+        return found
 
     def linear(self, sample_time: float) -> System:
         pid = self.equivalent()
@@ -212,8 +232,14 @@ class SupervisedPID(FuzzyLoops):
         )
         return self._pid(kp, ki, kd, self.tf)
 
-    def extremes(self) -> list[Controller]:
-        return [self.equivalent(self.table.min()), self.equivalent(self.table.max())]
+    @cached_property
+    def equivalents(self) -> list[Equivalent]:
+        """Unless it keeps every limit at both ends, a search would break them whenever the error is large."""
+        ends = {"low": self.table.min(), "high": self.table.max()}
+        return [
+            Equivalent(self.equivalent(s), f"at the {end} end of its gain schedule", everyday=True)
+            for end, s in ends.items()
+        ]
 
     def amplified(self, factors: Floats) -> Self:
         return replace(self, kp=self.kp * factors, ki=self.ki * factors, kd=self.kd * factors)

@@ -7,11 +7,14 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.errors import InputError
+from tuner.fuzzy.membership import SHAPES
 from tuner.fuzzy.operators import midpoints
 from tuner.fuzzy.system import FuzzySystem
+from tuner.text import listed, quantity
 
 _SIDES = {False: (64, 128, 256), True: (144, 256)}
 _TOLERANCE = 0.005
+_HOLE_GRID = 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,10 @@ class Surface:
     crowded: bool
     accurate: bool
     """Whether interpolation is within 0.5 % of the output's span. Across a jump it cannot be."""
+    hole: str | None
+    """A sentence on where no rule fires, if there is such a place."""
+    hole_at_rest: bool
+    """Whether no rule fires at the origin, where a settled loop stays."""
 
     @property
     def side(self) -> int:
@@ -53,6 +60,24 @@ def _slope(axis: Floats, cut: Floats) -> float:
     middle = len(chords) // 2
     nearest, steepest = (float(max(options, key=abs)) for options in (chords[middle - 1 : middle + 1], chords))
     return nearest if abs(nearest) > 0.1 * abs(steepest) else steepest
+
+
+def _hole(system: FuzzySystem, origin: Floats, low: Floats, high: Floats) -> tuple[str | None, bool]:
+    """Holes are looked for on a grid, and at each term's corners: there a missing rule leaves a single point."""
+    axes = []
+    for variable, centre, first, last in zip(system.inputs, origin, low, high, strict=False):
+        corners = [x for term in variable.terms for x in SHAPES[term.shape].landmarks(*term.parameters)]
+        axes.append(np.unique(np.clip([centre, *corners, *np.linspace(first, last, _HOLE_GRID)], first, last)))
+    points = np.array(np.meshgrid(*axes)).reshape(len(axes), -1)
+    holes = points[:, np.isnan(system(*points))].T
+    if not len(holes):
+        return None, False
+    distances = np.abs((holes - origin[: len(axes)]) / (high - low)[: len(axes)]).sum(axis=1)
+    nearest = holes[distances.argmin()]
+    place = listed(f"{variable.name} = {quantity(x)}" for variable, x in zip(system.inputs, nearest, strict=True))
+    if distances.min() == 0:
+        return f"The rule base has a hole at rest: no rule fires at {place}, where the loop must settle; add one.", True
+    return f"The rule base has a hole: no rule fires at {place}, so the output falls to mid-range there.", False
 
 
 @lru_cache(maxsize=16)
@@ -86,4 +111,5 @@ def tabulate(system: FuzzySystem, crowded: bool) -> Surface:
     values = table - rest
     values.flags.writeable = False
     slopes = np.array([_slope(axes[0], values[:, side]), _slope(axes[1], values[side])])
-    return Surface(values, low - origin, high - origin, origin, rest, slopes, crowded, accurate)
+    hole = _hole(system, origin, low, high)
+    return Surface(values, low - origin, high - origin, origin, rest, slopes, crowded, accurate, *hole)

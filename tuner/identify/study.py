@@ -109,7 +109,7 @@ def _scenarios(plan: Design, inputs: list[str], outputs: list[str]) -> Iterator[
 
 
 def study_text(log: Log, fits: Sequence[Fit], warnings: Sequence[str]) -> str:
-    """A study of the fitted plant, with the fit's warnings among its assumptions."""
+    """A study of the fitted plant, with the fit's warnings."""
     plan = design(log, fits)
     names = _Names()
     inputs = [names.new(re.sub(r"^column \d+$", "u", u.signal.name), "u") for u in plan.inputs]
@@ -135,18 +135,15 @@ def study_text(log: Log, fits: Sequence[Fit], warnings: Sequence[str]) -> str:
                 if low < high:
                     ranges.append(f"{symbol} = [{_number(low)}, {_number(high)}]")
             transfers.append(f'{_key(output)}.{_key(name)} = "{model.formula(terms)}"')
-    assumptions = [
-        f"A linear model fitted to {log.path.name}; it holds over the range of that test.",
-        *warnings,
-        *plan.assumptions,
-    ]
+    assumption = f"A linear model fitted to {log.path.name}; it holds over the range of that test."
     lines = [
         "# Written by `tuner identify`. `tuner run` takes it as it is; check the lines that ask for it first.",
         f"title = {_quoted(f'Fitted to {log.path.name}')}",
         f"sample_time = {_number(plan.sample_time)}  # set it to your controller's; the log's is "
         f"{fits[0].interval:.3g}",
-        '\n[plant]\ntime_unit = "s"\nassumptions = [',
-        *(f"  {_quoted(sentence)}," for sentence in assumptions),
+        f'\n[plant]\ntime_unit = "s"\nassumptions = [{_quoted(assumption)}]',
+        "warnings = [  # The verdict repeats each as a risk.",
+        *(f"  {_quoted(sentence)}," for sentence in (*warnings, *plan.assumptions)),
         "]\n\n[plant.parameters]",
         *parameters,
         "\n[plant.transfer]  # output.input",

@@ -117,7 +117,7 @@ def _obstacle(plant: Plant, gain: Floats, hidden: int) -> str | None:
             "keep as outputs only those that are to be controlled."
         )
     for name in np.array(outputs)[~gain.any(axis=1)]:
-        stuck = [state for state, pinned in zip(spec.states, plant.pinned, strict=False) if pinned]
+        stuck = [state for state, pinned in zip(spec.states, plant.pinned[0], strict=False) if pinned]
         cause = f", where a limit holds {', '.join(stuck)} (a tank is dry or spilling)" if stuck else ""
         return f"No input has a lasting effect on {name} at this operating point{cause}; check the model and `nominal`."
     if np.linalg.cond(equilibrated(gain)[0]) > 1e7:
@@ -177,7 +177,7 @@ def analyse(spec: PlantSpec, sample_time: float) -> Analysis:
 def _notes(plant: Plant, poles: Complexes, roots: Complexes, rga: Floats | None) -> list[str]:
     notes = [
         f"{name} rests at its limit ({value:g}) at the nominal inputs, so it takes no part in the linear figures."
-        for name, value, pinned in zip(plant.spec.states, plant.states[0], plant.pinned, strict=False)
+        for name, value, pinned in zip(plant.spec.states, plant.states[0], plant.pinned[0], strict=False)
         if pinned
     ]
     if (poles.real > 0).any():

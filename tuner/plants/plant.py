@@ -20,6 +20,8 @@ from tuner.symbolic.numeric import differentiate, evaluate
 from tuner.symbolic.tree import Expr, walk
 
 _SMOOTH = "smooth the term: x/sqrt(sqrt(x^2 + band^2)) for sign(x)*sqrt(abs(x))."
+_BY_PLANT = ("states", "at_rest", "pinned", "resting_inputs", "slowness")
+"""The fields of a `Plant` that have a row for each plant of a batch."""
 
 
 class Timing(NamedTuple):
@@ -46,7 +48,11 @@ class Plant:
     at_rest: Bools
     """False for a plant of a batch that has no steady state; it starts from the nominal one."""
     pinned: Bools
-    """(states,): those that rest against a limit. They take no part in the linear model."""
+    """(plants, states): those that rest against a limit. They take no part in the linear model."""
+    resting_inputs: Floats
+    """(plants, inputs): the inputs that hold the steady states, with any load added."""
+    slowness: Floats
+    """(plants,): a factor on every time constant and dead time of the linear model. Simulations take it as 1."""
     origin: Plant | None = None
     """For a batch, the nominal plant that it varies."""
 
@@ -56,7 +62,17 @@ class Plant:
     ) -> Plant:
         equations = build(spec, instruments=instruments, measure_states=measure_states)
         free = np.zeros(len(equations.rates), dtype=bool)
-        plant = cls(spec, equations, sample_time, equations.parameters, free[None] * 0.0, np.array([True]), free)
+        plant = cls(
+            spec,
+            equations,
+            sample_time,
+            equations.parameters,
+            states=np.zeros((1, len(free))),
+            at_rest=np.array([True]),
+            pinned=free[None],
+            resting_inputs=np.array([[item.nominal for item in spec.inputs.values()]]),
+            slowness=np.ones(1),
+        )
         balance = plant.balance
         guess = balance.with_lags_settled(np.clip(np.array([equations.guesses]), *balance.bounds))
         states, found = balance.newton(guess)
@@ -87,21 +103,46 @@ class Plant:
             )
         if not np.isfinite(rates).all():
             raise InputError("plant.outputs: a `value` is undefined at the steady state; check it for log(0) or 1/0.")
-        return replace(plant, pinned=pinned)
+        return replace(plant, pinned=pinned[None])
 
     def varied(self, changes: Mapping[str, Floats]) -> Plant:
         """A batch of plants with other values of some parameters, each at its own steady state."""
         count = len(next(iter(changes.values())))
-        batch = replace(
-            self, parameters={**self.parameters, **changes}, states=self.states.repeat(count, axis=0), origin=self
-        )
+        batch = replace(self.repeated(count), parameters={**self.parameters, **changes})
         states, found = batch.balance.newton(batch.states)
         return replace(batch, states=np.where(found[:, None], states, batch.states), at_rest=found)
 
     def take(self, which: Ints | slice) -> Plant:
         """Some of the plants of a batch."""
         chosen = {name: v[which] if isinstance(v, np.ndarray) else v for name, v in self.parameters.items()}
-        return replace(self, parameters=chosen, states=self.states[which], at_rest=self.at_rest[which])
+        rows = {name: getattr(self, name)[which] for name in _BY_PLANT}
+        return replace(self, parameters=chosen, **rows)
+
+    def repeated(self, count: int) -> Plant:
+        """A batch of copies of this one plant."""
+        return replace(self.take(np.zeros(count, dtype=np.int64)), origin=self.origin or self)
+
+    @staticmethod
+    def together(plants: Sequence[Plant]) -> Plant:
+        """Plants with the same equations, as one batch."""
+        parameters = {
+            name: np.concatenate([np.broadcast_to(plant.parameters[name], len(plant)) for plant in plants])
+            for name in plants[0].parameters
+        }
+        rows = {name: np.concatenate([getattr(plant, name) for plant in plants]) for name in _BY_PLANT}
+        return replace(plants[0], parameters=parameters, **rows)
+
+    def with_sensors_of(self, other: Plant) -> Plant:
+        """The same plants, read as `other` is: with or without sensors on the states."""
+        return replace(self, equations=other.equations, origin=other)
+
+    def without_instruments(self) -> Plant:
+        """A plant written as states, at the same steady state, less its actuators' and sensors' lags and delays."""
+        equations, own = build(self.spec, instruments=False), len(self.spec.states)
+        parameters = {name: self.parameters[name] for name in equations.parameters}
+        return replace(
+            self, equations=equations, parameters=parameters, states=self.states[:, :own], pinned=self.pinned[:, :own]
+        )
 
     def __len__(self) -> int:
         return len(self.states)
@@ -136,7 +177,9 @@ class Plant:
     @cached_property
     def balance(self) -> Balance:
         values = {parameter(name): value for name, value in self.parameters.items()}
-        return Balance(self.equations, values, self.nominal_inputs, self.input_scales)
+        shared = (self.resting_inputs == self.resting_inputs[0]).all()
+        inputs = self.resting_inputs[0] if shared else self.resting_inputs
+        return Balance(self.equations, values, inputs, self.input_scales)
 
     def evaluate(self, expressions: Sequence[Expr]) -> Floats:
         """(plants, expressions), at rest."""
@@ -153,14 +196,22 @@ class Plant:
         return differentiate(e.rates + e.sensed, self.balance.values(self.states), e.states + e.taps, len(self))
 
     @cached_property
+    def smooth(self) -> Bools:
+        """(plants,): whether every slope is finite, apart from those in pinned states, so that `slopes` is true."""
+        steep = ~np.isfinite(self._jacobian[1]).all(axis=1)
+        steep[:, : self.pinned.shape[1]] &= ~self.pinned
+        return np.asarray(~steep.any(axis=1))
+
+    @cached_property
     def slopes(self) -> System:
         """The linearisations from the taps to the sensed signals, with a leading axis over the plants."""
-        n = len(self.pinned)
+        n = self.pinned.shape[1]
         matrix = self._jacobian[1].copy()
         plants, pinned = np.nonzero(self.pinned | ~np.isfinite(matrix[..., :n]).all(axis=1))
         matrix[plants, pinned, :] = matrix[plants, :, pinned] = 0.0
         matrix[plants, pinned, pinned] = -1 / self.sample_time
         matrix = np.nan_to_num(matrix, posinf=0.0, neginf=0.0)
+        matrix[:, :n] /= self.slowness[:, None, None]
         return System(matrix[:, :n, :n], matrix[:, :n, n:], matrix[:, n:, :n], matrix[:, n:, n:])
 
     @cached_property
@@ -181,11 +232,12 @@ class Plant:
     @cached_property
     def delays(self) -> tuple[Floats, Floats]:
         """The dead times of the taps (plants, taps) and of the sensors (plants, sensors)."""
-        return self.evaluate(self.equations.tap_delays), self.evaluate(self.equations.sensor_delays)
+        taps, sensors = self.evaluate(self.equations.tap_delays), self.evaluate(self.equations.sensor_delays)
+        return taps * self.slowness[:, None], sensors * self.slowness[:, None]
 
     def check(self) -> None:
         """Raise InputError where the parameters' values do not fit the form of the equations."""
-        equations, delays = self.equations, np.hstack(self.delays) / self.sample_time
+        equations, delays = self.equations, np.hstack(self.delays) / self.slowness[:, None] / self.sample_time
         if not (delays >= 0).all() or not (self.evaluate(equations.time_constants) > 0).all():
             raise InputError("plant: a parameter's value makes a dead time negative or a lag zero; keep them positive.")
         if self.evaluate(equations.assumed_zero).any():

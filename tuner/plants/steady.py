@@ -18,6 +18,7 @@ class Balance:
     equations: Equations
     parameters: Values
     inputs: Floats
+    """(inputs,); or (plants, inputs), where no steady state is to be searched for."""
     input_scales: Floats
 
     @property
@@ -25,7 +26,7 @@ class Balance:
         return np.reshape(self.equations.bounds, (-1, 2)).T
 
     def values(self, x: Floats) -> dict[Expr, Any]:
-        taps = zip(self.equations.taps, self.inputs[self.equations.tap_inputs], strict=True)
+        taps = zip(self.equations.taps, self.inputs[..., self.equations.tap_inputs].T, strict=True)
         return {**self.parameters, **dict(zip(self.equations.states, x.T, strict=True)), **dict(taps)}
 
     def with_lags_settled(self, x: Floats) -> Floats:

@@ -39,15 +39,16 @@ class Run:
 def blank_candidate(name: str, kind: str, family: str) -> Record:
     """Every candidate has all of these keys, whatever became of it."""
     figures = ("cost", "ms", "mt", "noise_gain", "ms_input", "overshoot", "movement", "validation_cost")
+    elsewhere = ("ms_range", "ms_error", "ms_worst", "worst_case", "gain_spread", "stress")
     return {
         "name": name,
         "kind": kind,
         "family": family,
         "textbook": False,
-        **dict.fromkeys(("status", "reason", *figures)),
+        **dict.fromkeys(("status", "reason", *figures, *elsewhere)),
         "estimated": False,
         "unstable_alone": False,
-        "notes": [],
+        **{key: [] for key in ("notes", "cautions", "places", "left_out", "loosening")},
         "scenarios": {},
         **dict.fromkeys(("controller", "margins", "uncertainty", "design", "search", "curves")),
     }

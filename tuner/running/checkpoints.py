@@ -14,8 +14,11 @@ from tuner.errors import InputError
 from tuner.files import write_atomic
 from tuner.results.document import FORMAT
 from tuner.results.folder import PRIVATE
-from tuner.running.jobs import Job, Outcome
+from tuner.running.jobs import Job, Outcome, judge_again
 from tuner.spec.schema import StudySpec
+
+_JUDGE = 2
+"""Raised whenever the rules for a design's status change. Designs saved under other rules are judged again."""
 
 
 class Checkpoints:
@@ -53,12 +56,13 @@ class Checkpoints:
                 for i, (candidate, scenario) in enumerate(head["traces"]):
                     outcome.traces.setdefault(candidate, {})[scenario] = archive[f"arr_{i}"]
                 if head["format"] <= FORMAT and all(item["status"] != "failed" for item in outcome.candidates):
-                    return outcome
+                    return outcome if head.get("judge") == _JUDGE else judge_again(job, outcome)
         return None
 
     def save(self, job: Job, outcome: Outcome) -> None:
         traces = {(name, key): trace for name, runs in outcome.traces.items() for key, trace in runs.items()}
-        head = {"format": FORMAT, "candidates": outcome.candidates, "trials": outcome.trials, "traces": list(traces)}
+        head: dict[str, object] = {"format": FORMAT, "judge": _JUDGE}
+        head |= {"candidates": outcome.candidates, "trials": outcome.trials, "traces": list(traces)}
         archive = io.BytesIO()
         np.savez(archive, *traces.values(), head=np.frombuffer(json.dumps(head).encode(), np.uint8))
         write_atomic(self.folder / f"{job.key}.npz", archive.getvalue())

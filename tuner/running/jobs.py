@@ -1,7 +1,7 @@
 """The unit of work: one strategy on one study. A job is plain text, so any process on any machine can do it."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +11,7 @@ from tuner.arrays import Floats
 from tuner.assessment.judge import judge, summarise
 from tuner.assessment.problem import Problem
 from tuner.assessment.status import Status, check
+from tuner.controllers import Controller, from_json
 from tuner.errors import NotApplicableError
 from tuner.results.document import blank_candidate, plain
 from tuner.running.plan import TEXTBOOK, options_of
@@ -72,6 +73,16 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _judged(job: Job, problem: Problem, name: str, controller: Controller, outcome: Outcome) -> dict[str, Any]:
+    """A candidate's record. Its traces go to the outcome."""
+    record = blank_candidate(name, job.spec.kind, controller.family)
+    verdict = check(problem, controller)
+    if job.brief:
+        return record | summarise(problem, controller, verdict)
+    figures, outcome.traces[name] = judge(problem, controller, verdict)
+    return record | figures
+
+
 def _design_all(job: Job, outcome: Outcome) -> None:
     spec, problem = job.spec, _problem(job.study)
     search, to_beat = Search(problem), None
@@ -81,23 +92,34 @@ def _design_all(job: Job, outcome: Outcome) -> None:
         if design.textbook:
             to_beat = (design, verdict) if verdict.status == Status.OK and not problem.tunes_for_samples else None
         elif to_beat and (verdict.status != Status.OK or verdict.figures["cost"] > to_beat[1].figures["cost"]):
-            design, verdict = replace(to_beat[0], textbook=False), to_beat[1]
+            design = replace(to_beat[0], textbook=False)
         if job.brief and design.textbook:
             continue
-        name = spec.label + TEXTBOOK * design.textbook
-        record = blank_candidate(name, spec.kind, design.controller.family)
-        if job.brief:
-            record |= summarise(problem, design.controller, verdict)
-        else:
-            figures, outcome.traces[name] = judge(problem, design.controller, verdict)
-            record |= figures
+        record = _judged(job, problem, spec.label + TEXTBOOK * design.textbook, design.controller, outcome)
         record |= {"textbook": design.textbook, "design": design.details, "notes": design.notes + record["notes"]}
         if search.log.evaluations and record["status"] == Status.UNSTABLE:
             record["reason"] += " The search found no stable setting of this form; try PID terms or state feedback."
         if search.log.evaluations and not design.textbook and not job.brief:
             record["search"] = {"evaluations": search.log.evaluations, "history": search.log.history}
             outcome.trials = plain(search.log.trials)
+            if design.found and record["status"] == Status.OK:
+                record["loosening"] = [asdict(item) for item in search.loosenings(design.found)]
         outcome.candidates.append(plain(record))
+
+
+def judge_again(job: Job, earlier: Outcome) -> Outcome:
+    """The designs that an earlier release found, as they stand under today's judge. None is tuned again."""
+    outcome = Outcome(trials=earlier.trials)
+    for old in earlier.candidates:
+        record = blank_candidate(old["name"], old["kind"], old["family"]) | old
+        if old["controller"]:
+            with _threads().limit(limits=1):
+                record = _judged(job, _problem(job.study), old["name"], from_json(old["controller"]), outcome)
+            record |= {key: old[key] for key in ("textbook", "design", "search", "notes")}
+            if old["search"] and old["status"] == Status.OK and record["status"] != Status.OK:
+                record["reason"] += " An earlier release tuned it; run again without --resume to retune it."
+        outcome.candidates.append(plain(record))
+    return outcome
 
 
 def work(job: Job) -> Outcome:

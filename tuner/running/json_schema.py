@@ -31,7 +31,7 @@ def study_schema() -> dict[str, Any]:
         "operating_points": {"type": "object", "additionalProperties": {"$ref": "#/$defs/PlantSpec"}},
     }
     for table in tables.values():
-        for key in {"fis", "overshoot"} & table.get("properties", {}).keys():
+        for key in {"fis", "overshoot", "gain_error", "time_error"} & table.get("properties", {}).keys():
             table["properties"][key] = {"anyOf": [text, table["properties"][key]]}
 
     kinds = []

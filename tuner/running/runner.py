@@ -12,6 +12,7 @@ from tuner.results.verdict import rank, verdict
 from tuner.running import variations
 from tuner.running.checkpoints import Checkpoints
 from tuner.running.jobs import Job, Outcome
+from tuner.running.remedy import remedies
 from tuner.running.workers import Crew, hire
 from tuner.simulation.course import lay_out
 from tuner.simulation.integrators import require_integrable
@@ -96,7 +97,8 @@ def run_problem(
             document["sweep"] = variations.sweep(problem, strategies, do)
     if checkpoints:
         checkpoints.finish()
-    document |= {"verdict": verdict(candidates, _current(spec.strategy), document), "candidates": candidates}
+    cures = [] if candidates[0]["status"] == "ok" else remedies(problem, candidates)
+    document |= {"verdict": verdict(candidates, _current(spec.strategy), document, cures), "candidates": candidates}
     return Run(
         plain(document),
         {name: runs for outcome in outcomes for name, runs in outcome.traces.items()},

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tuner.assessment.default_limits import changed_limits
 from tuner.assessment.problem import Problem
 from tuner.errors import InputError, unknown
 from tuner.plants.equations import parameter
@@ -15,7 +16,7 @@ from tuner.symbolic.parser import parse
 
 Do = Callable[[list[Job]], list[Outcome]]
 
-_POINT = ("name", "family", "status", "reason", "cost", "ms", "noise_gain", "movement", "controller")
+_POINT = ("name", "family", "status", "reason", "cost", "ms", "ms_range", "ms_worst", "noise_gain", "movement", "controller")
 
 
 def _point(outcome: Outcome) -> dict[str, Any]:
@@ -24,7 +25,7 @@ def _point(outcome: Outcome) -> dict[str, Any]:
 
 def _with_limits(problem: Problem, **limits: float) -> StudySpec:
     """Defaults are written out, so that every variation is held to the limits of the study itself."""
-    return problem.spec.model_copy(update={"limits": problem.limits.model_copy(update=limits)})
+    return problem.spec.model_copy(update={"limits": changed_limits(problem.spec.limits, problem.limits, **limits)})
 
 
 def trade_off(problem: Problem, candidates: list[dict[str, Any]], do: Do) -> dict[str, Any]:

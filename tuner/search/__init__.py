@@ -1,6 +1,7 @@
 """Searching a strategy's knobs for the lowest cost within the limits."""
 
+from tuner.search.descent import Found
 from tuner.search.knobs import Knob, Settings
-from tuner.search.search import Found, Search
+from tuner.search.search import Search
 
 __all__ = ["Found", "Knob", "Search", "Settings"]

@@ -1,60 +1,60 @@
 """One strategy's search: batches go to the screen, and the winner must then pass the exact check."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tuner.arrays import Floats
+from tuner.assessment.default_limits import changed_limits
 from tuner.assessment.problem import Problem
-from tuner.assessment.screen import LIMITS, Scores, Screen
+from tuner.assessment.screen import LIMITS, Screen
 from tuner.assessment.status import Status, check
-from tuner.controllers.base import Controller
 from tuner.jit.vector import LANES
+from tuner.search.descent import Build, Descent, Found, Log, assess, best_everywhere
 from tuner.search.knobs import Knob, Settings, Space
-from tuner.search.optimisers import Evolution, Optimiser, OptunaStudy
+from tuner.search.optimisers import Evolution, OptunaStudy
+from tuner.spec.schema import Limits
 
-Build = Callable[[Settings], Controller]
-"""From a batch of settings to a batch of controllers."""
-
-_OUTSIDE, _UNSIMULATED, _UNSTABLE = 1e3, 1e4, 1e5
-"""Scores are logarithms of costs. These are added to keep the worse kinds of candidate behind the better."""
 _OPTUNA_GENERATIONS = 10
+_CONFIRMATIONS = 5
+_SLIGHT_BREACH = 1.02
+"""A design that misses a limit by less than this factor has a sound neighbour close by."""
+_BINDING = 0.97
+"""A design that uses this share of a limit may be held back by it."""
+_LOOSENING_GENERATIONS, _LOOSENING_TOLERANCE = 14, 0.02
 
 
 @dataclass(frozen=True)
-class Found:
-    controller: Controller
-    settings: Settings
-    merit: float
-    """Lower is better: any candidate within the limits, by cost; then the others, by how far outside they are."""
+class Optimum:
+    """Where a search ended, with what it takes to search on from there."""
 
-    @property
-    def within_limits(self) -> bool:
-        return self.merit < _OUTSIDE / 2
+    found: Found
+    knobs: Mapping[str, Knob]
+    build: Build
 
-    def __lt__(self, other: "Found") -> bool:
-        return self.merit < other.merit
-
-
-@dataclass
-class Log:
-    evaluations: int = 0
-    history: list[tuple[int, float]] = field(default_factory=list)
-    """The lowest cost within the limits, against the number of evaluations."""
-    trials: list[dict[str, Any]] = field(default_factory=list)
-    """For the journal: every trial of Optuna's, and the best of each other generation."""
+    def nearby(self, reach: float) -> dict[str, Knob]:
+        """The knobs, starting here, with `reach` times their steps."""
+        settings = self.found.settings
+        return {name: replace(knob, start=settings[name], step=knob.step * reach) for name, knob in self.knobs.items()}
 
 
-def _score(scores: Scores, penalties: Floats | None = None) -> Floats:
-    """With `penalties`, a smooth trade of cost against excess, to steer by; without, the merit."""
-    total = scores.excess.sum(axis=1)
-    cost = np.log(np.clip(scores.cost, 1e-300, 1e300))
-    simulated = np.where(total > 0, _OUTSIDE + total, cost) if penalties is None else cost + scores.excess @ penalties
-    stable = np.where(np.isfinite(scores.cost), np.minimum(simulated, _UNSIMULATED), _UNSIMULATED + total)
-    # An unstable loop with a high peak is close to being stable, so nothing but the count of poles is a guide.
-    return np.where(scores.unstable_poles > 0, _UNSTABLE + scores.unstable_poles, stable)
+@dataclass(frozen=True)
+class Loosening:
+    """What one limit costs a design."""
+
+    limit: str
+    """The key of `[limits]`."""
+    to: float
+    saving: float
+    """The share of the cost that a short search saved with the limit there. A whole run may save more."""
+
+
+def _looser(name: str, limits: Limits) -> float:
+    value: float = getattr(limits, name)
+    if name in ("ms", "mt", "ms_worst"):  # No peak is below 1, so it is the part above 1 that counts.
+        return 1 + float(f"{1.5 * (value - 1):.2g}")
+    return float(f"{2 * value + 5 if name == 'overshoot' else 2 * value:.3g}")
 
 
 class Search:
@@ -62,24 +62,20 @@ class Search:
         self.problem, self.log = problem, Log()
         self._screen = Screen(problem)
         self._random = np.random.default_rng(problem.spec.seed)
+        self._optima: list[Optimum] = []
 
-    def _assess(self, controllers: Controller) -> Scores:
-        with np.errstate(all="ignore"):
-            scores = self._screen(controllers)
-        log = self.log
-        log.evaluations += len(scores.cost)
-        lowest = float(scores.cost[~scores.excess.any(axis=1)].min(initial=np.inf))
-        if lowest < (log.history[-1][1] * (1 - 1e-4) if log.history else np.inf):
-            log.history.append((log.evaluations, lowest))
-        return scores
+    @property
+    def limits(self) -> Limits:
+        """Those that the search is now keeping."""
+        return self._screen.limits
 
     def best_of(self, settings: Settings, build: Build) -> Found:
         """The best of a given batch."""
-        with np.errstate(all="ignore"):
-            controllers = build(settings)
-        merits = _score(self._assess(controllers))
-        best = int(merits.argmin())
-        return Found(controllers.take(best), {name: value[best] for name, value in settings.items()}, merits[best])
+        found, scores = best_everywhere(self._screen, build, settings)
+        self.log.evaluations += len(scores.cost)
+        if found.within_limits:
+            self.log.improve(self.log.evaluations, float(np.exp(found.merit)))
+        return found
 
     def minimise(
         self,
@@ -94,79 +90,56 @@ class Search:
 
         With `optuna`, Optuna explores before the refinement.
         """
-        run = _Run(self, Space(knobs), build)
-        size = len(run.space.names)
-        run.evaluate(np.zeros((1, size)))
+        space = Space(knobs)
+        descent, size = Descent(self._screen, self.log, space, build), len(space.names)
         population = LANES * (1 + (size > 20) + 2 * (size > 60))
         if optuna:
-            study = OptunaStudy(run.space.names, run.space.low, run.space.high, population, self._seed())
-            run.follow(study, _OPTUNA_GENERATIONS, tolerance, log_all=True)
-        limit = generations or min(60 + 25 * size, 500)
-        run.follow(Evolution(run.point, 0.5 if optuna else 1.0, population, self._seed()), limit, tolerance)
-        return run.found()
+            study = OptunaStudy(space.names, space.low, space.high, population, self._seed())
+            descent.follow(study, _OPTUNA_GENERATIONS, tolerance, keep_all=True)
+        evolution = Evolution(descent.point, 0.5 if optuna else 1.0, population, self._seed())
+        descent.follow(evolution, generations or min(60 + 25 * size, 500), tolerance)
+        return descent.finish()
 
     def confirm(self, found: Found, knobs: Mapping[str, Knob], build: Build) -> Found:
         """`found` if the exact check agrees that it is within the limits; else the nearest that is."""
-        for _ in range(4):
+        for _ in range(_CONFIRMATIONS):
             verdict = check(self.problem, found.controller) if found.within_limits else None
-            if verdict is None or verdict.status == Status.OK:
-                return found
-            self._screen.watch(verdict.peak_angles)
-            nearby = {name: replace(k, start=found.settings[name], step=k.step / 20) for name, k in knobs.items()}
-            found = self.minimise(nearby, build, generations=25)
+            if verdict is None or verdict.status == Status.OK or found.controller.defect:
+                break
+            self._screen.learn(found.controller, verdict)
+            self.log.withdraw(float(np.exp(found.merit)))
+            slight = verdict.breaches and all(item.value < _SLIGHT_BREACH * item.allowed for item in verdict.breaches)
+            nearby = Optimum(found, knobs, build).nearby(0.05 if slight else 0.7)
+            found = self.minimise(nearby, build, generations=25 if slight else 60)
+        self._optima.append(Optimum(found, knobs, build))
         return found
 
     def optimise(self, knobs: Mapping[str, Knob], build: Build, **options: Any) -> Found:
         """`minimise`, then `confirm`."""
         return self.confirm(self.minimise(knobs, build, **options), knobs, build)
 
+    def loosenings(self, found: Found) -> list[Loosening]:
+        """For each limit that holds back a confirmed design, what loosening it would save."""
+        optimum = next((optimum for optimum in self._optima if optimum.found.controller is found.controller), None)
+        if optimum is None or not found.within_limits:
+            return []
+        batch = {name: np.asarray(found.settings[name])[None] for name in optimum.knobs}
+        usage = assess(self._screen, optimum.build, batch)[1].usage[0]
+        names = [name for name, used in zip(LIMITS, usage, strict=True) if used > _BINDING and name != "unrest"]
+        return [self._loosening(optimum, name) for name in names]
+
+    def _loosening(self, optimum: Optimum, name: str) -> Loosening:
+        limits, log = self.limits, self.log
+        looser = _looser(name, limits)
+        # What is found out here breaks the study's limits, so it stays out of the log.
+        self._screen.limits, self.log = changed_limits(self.problem.spec.limits, limits, **{name: looser}), Log()
+        try:
+            found = self.minimise(
+                optimum.nearby(0.5), optimum.build, generations=_LOOSENING_GENERATIONS, tolerance=_LOOSENING_TOLERANCE
+            )
+        finally:
+            self._screen.limits, self.log = limits, log
+        return Loosening(name, looser, float(1 - np.exp(min(found.merit - optimum.found.merit, 0.0))))
+
     def _seed(self) -> int:
         return int(self._random.integers(2**31))
-
-
-class _Run:
-    """The state of one minimisation."""
-
-    def __init__(self, search: Search, space: Space, build: Build) -> None:
-        self.search, self.space, self.build = search, space, build
-        self.point, self.merit = np.zeros(len(space.names)), np.inf
-
-    def evaluate(self, points: Floats, log_all: bool = False) -> Scores:
-        with np.errstate(all="ignore"):
-            controllers = self.build(self.space.settings(points))
-        scores = self.search._assess(controllers)
-        merits = _score(scores)
-        best = int(merits.argmin())
-        logged = range(len(points)) if log_all else [best] if merits[best] < self.merit - 1e-4 else []
-        for i in logged:
-            settings = dict(zip(self.space.names, self.space.values(points[i]).tolist(), strict=True))
-            excess = float(scores.excess[i].sum() + scores.unstable_poles[i])
-            self.search.log.trials.append({"settings": settings, "cost": float(scores.cost[i]), "excess": excess})
-        if merits[best] < self.merit:
-            self.point, self.merit = np.clip(points[best], self.space.low, self.space.high), float(merits[best])
-            self.controller = controllers.take(best)
-        return scores
-
-    def follow(self, optimiser: Optimiser, generations: int, tolerance: float, log_all: bool = False) -> None:
-        penalties, merits = np.full(len(LIMITS), 2.0), []
-        patience = 6 + len(self.point)
-        for _ in range(generations):
-            points = optimiser.ask()
-            scores = self.evaluate(points, log_all)
-            outside = ((points - np.clip(points, self.space.low, self.space.high)) ** 2).sum(axis=1)
-            steering = _score(scores, penalties) + 0.02 * outside
-            optimiser.tell(steering)
-            # The best candidates should straddle an active limit. A penalty just large enough for that keeps the
-            # valley along the limit wide, and the search fast.
-            elite = np.argsort(steering)[: len(points) // 2]
-            beyond = (scores.excess[elite] > 0).mean(axis=0)
-            penalties = np.clip(penalties * np.where(beyond > 0.6, 1.4, np.where(beyond < 0.4, 0.9, 1.0)), 0.05, 1e3)
-            merits.append(self.merit)
-            stalled = len(merits) > patience and merits[-1 - patience] - merits[-1] < tolerance
-            settled = np.ptp(steering[elite]) < 4 * tolerance and (self.merit < _OUTSIDE / 2 or penalties.max() > 500)
-            if settled and (stalled or np.ptp(steering[elite]) < tolerance / 4) and self.merit < _UNSTABLE:
-                break
-
-    def found(self) -> Found:
-        settings = {name: value[0] for name, value in self.space.settings(self.point[None]).items()}
-        return Found(self.controller, settings, self.merit)

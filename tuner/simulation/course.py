@@ -29,7 +29,7 @@ class Course:
     followed: Floats
     """Likewise: the step whose response the epoch belongs to, or 0."""
     loads: Floats
-    """(epochs, inputs)."""
+    """(1 or plants, epochs, inputs)."""
     offsets: Floats
     """(epochs, sensors)."""
     regimes: list[Plant]
@@ -48,6 +48,28 @@ class Course:
     @property
     def samples(self) -> int:
         return int(self.starts[-1])
+
+    def held(self, epoch: int, samples: int, windows: int = 1) -> "Course":
+        """The course without noise or any event after this epoch, which instead lasts for `samples`.
+
+        That time is cut into `windows` epochs of equal length.
+        """
+        epochs = np.minimum(np.arange(epoch + windows), epoch)
+        cuts = self.starts[epoch] + np.arange(1, windows + 1) * (samples // windows)
+        steps = self.steps[:, epochs]
+        steps[:, epoch + 1 :] = 0.0
+        return replace(
+            self,
+            starts=np.concatenate([self.starts[: epoch + 1], cuts]),
+            setpoints=self.setpoints[:, epochs],
+            steps=steps,
+            followed=self.followed[:, epochs],
+            loads=self.loads[:, epochs],
+            offsets=self.offsets[epochs],
+            regime_of_epoch=self.regime_of_epoch[epochs],
+            noise=np.zeros_like(self.noise[:1]),
+            prepared={},
+        )
 
 
 def _sample(time: float, sample_time: float) -> int:
@@ -155,7 +177,7 @@ def lay_out(scenario: Scenario, plant: Plant, place: str, noise_seed: int | None
         setpoints.swapaxes(0, 1),
         steps.swapaxes(0, 1),
         _followed(steps, starts).swapaxes(0, 1),
-        loads,
+        loads[None],
         offsets,
         regimes,
         regime_of_epoch,

@@ -1,7 +1,8 @@
 """The loop over samples. It moves signals through the dead times and calls the two kernels; it knows neither.
 
 Arrays end in an axis of LANES. Those of the plant have as many blocks as there are plants to fill them, and are used
-in turn. Timing arrays end in an axis of 1 where every lane has the same dead times, and whole rows then move at once.
+in turn. The loads and the timing arrays end in an axis of 1 where they are the same in every lane, and whole rows then
+move at once.
 """
 
 from typing import Any
@@ -16,7 +17,7 @@ _ROW = 8 * LANES
 
 @jit(
     "void(UniTuple(intp, 2), intp, f8[:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[:,:,:,:,::1],"
-    "i8[::1], i8[::1], f8[:,:,:,::1], f8[:,::1], f8[:,::1], f8[:,::1], f8[::1],"
+    "i8[::1], i8[::1], f8[:,:,:,::1], f8[:,:,:,::1], f8[:,::1], f8[:,::1], f8[::1],"
     "i8[::1], i8[:,::1], i8[:,:,:,:,::1], i8[:,:,:,::1], i8[:,:,:,::1],"
     "f8[:,:,::1], f8[:,:,::1], f8[:,:,:,::1], f8[:,::1], f8[:,::1])"
 )
@@ -31,7 +32,7 @@ def drive(
     starts: Any,  # (epochs + 1)
     regimes: Any,  # (epochs)
     setpoints: Any,  # (plant blocks, epochs, outputs)
-    loads: Any,  # (epochs, inputs), with the nominal inputs added
+    loads: Any,  # (plant blocks, epochs, inputs), with the nominal inputs added
     offsets: Any,  # (epochs, sensors)
     noise: Any,  # (samples or 1, sensors)
     before: Any,  # (inputs): their values before the start
@@ -46,7 +47,7 @@ def drive(
     per_sample: Any,  # out, for the first lane, unless empty: (samples, readings and inputs and states)
     per_step: Any,  # likewise: (steps, the outputs at the start, middle and end)
 ) -> None:
-    p, m, sensors, taps = setpoints.shape[2], loads.shape[1], offsets.shape[1], len(tap_inputs)
+    p, m, sensors, taps = setpoints.shape[2], loads.shape[2], offsets.shape[1], len(tap_inputs)
     y_row, u_row = p, p + sensors
     output_row = 3 + 2 * p
     sensed_row = output_row + 3 * p
@@ -55,6 +56,7 @@ def drive(
     sent_mask, read_mask = sent.shape[1] - 1, read.shape[1] - 1
     sent_at, read_at = np.intp(sent.ctypes.data), np.intp(read.ctypes.data)
     uniform, recording, step = tap_ages.shape[4] == 1, len(per_sample) > 0, 0
+    shared_loads = loads.shape[3] == 1
 
     for block in range(len(signals)):
         plant = block % len(constants)
@@ -86,8 +88,13 @@ def drive(
                             signals[block, y_row + i, lane] = read[i, slot, lane] + error
                 call_kernel(kernels[0], signals_at, memory_at, gains_at, table_at)
                 for j in range(m):
-                    slot = j * (sent_mask + 1) + (k & sent_mask)
-                    move_row(sent_at + slot * _ROW, signals_at + (u_row + j) * _ROW, loads[epoch, j])
+                    if shared_loads:
+                        slot = j * (sent_mask + 1) + (k & sent_mask)
+                        move_row(sent_at + slot * _ROW, signals_at + (u_row + j) * _ROW, loads[0, epoch, j, 0])
+                    else:
+                        for lane in range(LANES):
+                            load = loads[plant, epoch, j, lane]
+                            sent[j, k & sent_mask, lane] = signals[block, u_row + j, lane] + load
                 if recording:
                     for j in range(per_sample.shape[1]):
                         per_sample[k, j] = signals[0, y_row + j, 0] if j < looped else states[0, x_row + j - looped, 0]

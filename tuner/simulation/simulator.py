@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuner.arrays import Floats, Ints
+from tuner.arrays import Bools, Floats, Ints
 from tuner.controllers.base import Controller
 from tuner.jit.vector import LANES, aligned, blocks, fill_bank
 from tuner.plants.plant import Plant
@@ -58,11 +58,22 @@ class _Schedule(NamedTuple):
     """(regimes, segments): the first plant's step lengths."""
     setpoints: Floats
     followed: Floats
+    loads: Floats
+
+
+class ErrorRanges(NamedTuple):
+    highest: Floats
+    """(lanes, epochs, outputs): of r − y; NaN for a lane that diverged."""
+    lowest: Floats
+    saturated: Bools
+    """(lanes,): whether an input ends at its min or max."""
 
 
 class _Output(NamedTuple):
     totals: Totals
     errors: Floats
+    last_inputs: Floats
+    """(blocks, inputs, LANES), less the nominal ones."""
     per_sample: Floats
     per_step: Floats
 
@@ -109,6 +120,7 @@ class Simulator:
         parts = [tap_ages, *(np.stack([timing[part] for timing in timings], axis=1) for part in (2, 3))]
         width = 1 if all((part == part[0]).all() for part in parts) else LANES
         ages, after, read_ages = (np.ascontiguousarray(blocks(part)[..., :width], dtype=np.int64) for part in parts)
+        loads = course.loads + self.plant.nominal_inputs
         return _Schedule(
             blocks(constants),
             substeps,
@@ -116,6 +128,7 @@ class Simulator:
             lengths,
             blocks(course.setpoints),
             blocks(course.followed),
+            blocks(loads) if len(loads) > 1 else np.ascontiguousarray(loads[..., None]),
         )
 
     def _drive(self, controller: Controller, course: Course, level: int, record: bool) -> _Output:
@@ -150,7 +163,7 @@ class Simulator:
             starts,
             course.regime_of_epoch,
             schedule.setpoints,
-            course.loads + plant.nominal_inputs,
+            schedule.loads,
             course.offsets,
             course.noise,
             course.inputs,
@@ -169,22 +182,28 @@ class Simulator:
             overshoot = 100 * beyond.max(axis=(1, 2), initial=0.0)
             totals = np.array([states[:, 0], states[:, 1], signals[:, p + sensors + m], overshoot]).reshape(4, -1)
             totals[:, ~np.isfinite(totals[0] + totals[2])] = np.inf
-        return _Output(Totals(*totals[:, :count]), extremes, per_sample, per_step)
+        last_inputs = signals[:, p + sensors : p + sensors + m]
+        return _Output(Totals(*totals[:, :count]), extremes, last_inputs, per_sample, per_step)
 
     def run(self, controller: Controller, course: Course, level: int = 0) -> Totals:
         """Each level halves the integration steps. No trajectory is kept."""
         return self._drive(controller, course, level, record=False).totals
 
-    def error_ranges(self, controller: Controller, course: Course, level: int = 0) -> tuple[Floats, Floats]:
-        """The highest and the lowest errors, each (lanes, epochs, outputs); NaN for a lane that diverged."""
-        totals, errors, _, _ = self._drive(controller, course, level, record=False)
+    def error_ranges(self, controller: Controller, course: Course, level: int = 0) -> ErrorRanges:
+        """How far the errors go in each epoch. No trajectory is kept."""
+        totals, errors, inputs, _, _ = self._drive(controller, course, level, record=False)
         errors = np.moveaxis(errors, -1, 1).reshape(-1, *errors.shape[1:-1])[: len(totals.cost)]
         highest, lowest = np.split(np.where(np.isfinite(totals.cost)[:, None, None], errors, np.nan), 2, axis=2)
-        return highest, lowest
+        inputs = np.moveaxis(inputs, -1, 1).reshape(-1, inputs.shape[1])[: len(totals.cost)]
+        low, high = self._bounds - self.plant.nominal_inputs
+        slack = 1e-9 * np.abs(inputs)
+        with np.errstate(invalid="ignore"):
+            saturated = ((inputs <= low + slack) | (inputs >= high - slack)).any(axis=1)
+        return ErrorRanges(highest, lowest, saturated)
 
     def trace(self, controller: Controller, course: Course, level: int = 0) -> Trace:
         """The first lane in full."""
-        _, _, per_sample, per_step = self._drive(controller, course, level, record=True)
+        *_, per_sample, per_step = self._drive(controller, course, level, record=True)
         plant, schedule = course.regimes[0], self._schedule(course, level)
         p = len(plant.outputs)
         measured, u, x = np.split(per_sample, np.cumsum([plant.rest.shape[1], len(plant.inputs)]), axis=1)

@@ -83,10 +83,11 @@ def resolve_plant(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     plant: dict[str, Any] = {}
     for layer, offered in zip(layers, points, strict=True):
         for overrides in (layer, offered.get(point, {})):
-            old, new = plant.get("assumptions"), overrides.get("assumptions")
-            plant = merge(plant, overrides)
-            if isinstance(old, list) and isinstance(new, list):  # Those of the plant underneath still hold.
-                plant["assumptions"] = old + [item for item in new if item not in old]
+            underneath, plant = plant, merge(plant, overrides)
+            for key in ("assumptions", "warnings"):
+                old, new = underneath.get(key), overrides.get(key)
+                if isinstance(old, list) and isinstance(new, list):  # Those of the plant underneath still hold.
+                    plant[key] = old + [item for item in new if item not in old]
     return plant
 
 

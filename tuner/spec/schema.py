@@ -24,6 +24,17 @@ def per_cent(value: Any) -> Any:
     return float(match[1]) if match else value
 
 
+def _share(value: Any) -> Any:
+    """A text such as "10%" as 0.1. A plain number is the share itself."""
+    share = value if per_cent(value) is value else per_cent(value) / 100
+    if isinstance(share, str) or (isinstance(share, int | float) and not 0 <= share < 1):
+        raise ValueError(f'give a share below 100 %, such as "10%" or 0.1, or 0 to leave it out; not {value!r:.40}')
+    return share
+
+
+Share = Annotated[Number, BeforeValidator(_share)]
+
+
 class _Ranged(Table):
     min: Number | None = None
     """The lower limit."""
@@ -92,6 +103,8 @@ class PlantSpec(Table):
     time_unit: Text = "s"
     assumptions: list[Text] = Field([], max_length=100)
     """Sentences that the report repeats."""
+    warnings: list[Text] = Field([], max_length=100)
+    """Doubts about the model, such as those of the fit behind it. The verdict repeats each as a risk."""
     parameters: dict[Identifier, Number] = Field({}, max_length=caps.OPERATIONS)
     states: dict[Identifier, State] = Field({}, max_length=caps.STATES)
     transfer: dict[Label, dict[Label, Formula]] = {}
@@ -164,18 +177,32 @@ class Limits(Table):
     mt: Positive | None = None
     """The largest complementary sensitivity peak."""
     noise_gain: Positive | None = None
-    """The largest gain from sensor to input. Default: 20 times what it takes to move the outputs."""
+    """The largest gain from sensor to input. Default: what keeps the inputs' jitter near 2 % of their range."""
     overshoot: Annotated[NonNegative | None, BeforeValidator(per_cent)] = None
     """The largest overshoot of a set-point step in a tuning scenario, in per cent."""
     movement: Positive | None = None
     """The largest total input movement, Σ|Δu|/scale, over the tuning scenarios."""
+    ms_worst: Positive | None = None
+    """The largest sensitivity peak in validation, under model error and over [uncertainty]. Default: 1.5 × ms."""
+    gain_error: Share = 0.1
+    """How far each actuator's gain may be off, as in "10%"; 0 leaves it out."""
+    time_error: Share = 0.1
+    """How far the plant's time constants and dead times may be off together, as in "10%"; 0 leaves it out."""
+    at: Literal["everywhere", "start"] = "everywhere"
+    """Where the limits must hold. `start` holds them at the starting point alone, as a textbook does."""
 
-    @field_validator("ms", "mt")
+    @field_validator("ms", "mt", "ms_worst")
     @classmethod
     def _possible(cls, value: float | None) -> float | None:
         if value is not None and value <= 1:
             raise ValueError(f"no loop with integral action has a peak of {value:g} or less; 1.2 to 2 is usual")
         return value
+
+    @model_validator(mode="after")
+    def _worst_is_looser(self) -> Self:
+        if self.ms and self.ms_worst and self.ms_worst < self.ms:
+            raise ValueError(f"ms_worst ({self.ms_worst:g}) covers the model itself too; make it at least ms")
+        return self
 
 
 class Uncertainty(Table):

@@ -22,11 +22,13 @@ class Design:
     details: dict[str, Any] = field(default_factory=dict)
     """How it came about, for results.json."""
     notes: list[str] = field(default_factory=list)
+    found: Found | None = None
+    """The confirmed search result that set its gains. It is searched on, to see what each limit costs."""
 
     @classmethod
     def of(cls, found: Found, notes: list[str] | None = None, **details: Any) -> "Design":
         knobs = {name: value.tolist() for name, value in found.settings.items()}
-        return cls(found.controller, details={"knobs": knobs, **details}, notes=notes or [])
+        return cls(found.controller, details={"knobs": knobs, **details}, notes=notes or [], found=found)
 
 
 class Options(Table):

@@ -6,7 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from tuner.arrays import Floats
+from tuner.assessment.places import visited_plants
 from tuner.assessment.problem import Problem
+from tuner.controllers import PID
 from tuner.errors import NotApplicableError
 from tuner.linear.system import System, minimal, pade, series, side_by_side, state_units
 from tuner.plants.analysis import equilibrated, rational
@@ -14,6 +16,7 @@ from tuner.plants.equations import sensed_names, unsensed_states
 from tuner.plants.plant import Plant
 
 _PADE_ORDER = 4
+_FAR_HIGHER = 2.0
 _TOLERANCE = 0.02
 """The relative error of the reduced model, up to four times the crossover frequency."""
 
@@ -62,13 +65,23 @@ def _reduced(system: System) -> System:
     return smaller
 
 
+def _design_point(problem: Problem, angle: float) -> Plant:
+    """The start; or the steady state with the highest gain at this frequency, if the gain there is far higher."""
+    every_input = np.linalg.pinv(problem.analysis.gain)
+    rig = visited_plants(problem, PID(every_input, every_input))
+    gains = np.linalg.norm(rig.sampled.response(np.array([angle]))[0][..., 0], 2, axis=(1, 2))
+    highest = int(gains.argmax())
+    return rig.plant.take(slice(highest, highest + 1)) if gains[highest] > _FAR_HIGHER * gains[0] else problem.plant
+
+
 def design_model(problem: Problem, frequency: float, measure_states: bool) -> DesignModel:
     """Dead times become Padé approximants. With measured states, the actuators and sensors are left out instead."""
-    plant, step = problem.plant, frequency * problem.sample_time
+    step = frequency * problem.sample_time
+    plant = _design_point(problem, step)
     if measure_states:
         if not plant.spec.states:
             raise NotApplicableError('A transfer plant has no states to measure; use measure = "outputs".')
-        plant = Plant.from_spec(plant.spec, plant.sample_time, instruments=False)
+        plant = plant.without_instruments()
     system = rational(plant, _PADE_ORDER)
     if system.d.any():
         if measure_states:

@@ -6,6 +6,7 @@ the same gain wherever the region does not bind, and only a few regions are then
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -132,7 +133,8 @@ def _design(problem: Problem, options: LmiOptions, search: Search) -> Iterator[D
         if placed := solve({name: value[0] for name, value in plain.items()}):
             yield Design(family.controller(placed[0][None], plain).take(0), True, details(*placed), family.notes)
 
-    start = family.tune(shift).settings
+    regulator = family.tune(shift)
+    start = regulator.settings
     results: list[tuple[Found, Floats, Region]] = []
 
     def attempt(settings: Settings, generations: int, **tighter: float) -> None:
@@ -148,7 +150,9 @@ def _design(problem: Problem, options: LmiOptions, search: Search) -> Iterator[D
     if not results:
         raise NotApplicableError("No gain was found that puts every pole in the region; widen it, or use lqi.")
     found, gain, region = min(results, key=lambda result: result[0].merit)
-    yield Design.of(found, family.notes, **details(gain, region))
+    design = Design.of(found, family.notes, **details(gain, region))
+    # Without a region of the user's, the gain is the regulator's or better, so a limit costs both the same.
+    yield design if given else replace(design, found=regulator)
 
 
 LMI = Strategy(

@@ -124,7 +124,7 @@ class Quadratic:
         loops = (k[:, None] + integral @ model.system.c) @ self._reach
         paths = np.linalg.solve(np.eye(k.shape[1]) + loops, feedforward[:, None] + integral)
         scaled = paths * (model.inputs / plant.input_scales)[:, None] * (plant.output_scales / model.outputs)
-        excess = np.maximum((np.abs(scaled) ** 2).sum(axis=-2) / (self.problem.limits.noise_gain or np.inf) ** 2, 1)
+        excess = np.maximum((np.abs(scaled) ** 2).sum(axis=-2) / (self.search.limits.noise_gain or np.inf) ** 2, 1)
         # A filter of a samples divides the squared gain by 1 + 2a(1 + a)(1 − cos ω).
         samples = (np.sqrt(1 + 2 * (excess - 1) / (1 - z.real[:, 0])) - 1) / 2
         return np.asarray(samples.max(axis=1) * plant.sample_time)

@@ -40,7 +40,10 @@ class Loops:
 
         slowest = max(longest_reset(self.problem) / self.ti.max(), 1.0)
         gain, time = np.meshgrid(np.geomspace(1e-4, 20, 16), np.geomspace(0.1, min(200, slowest), 8))
-        start = search.best_of({"gain": gain.ravel(), "time": time.ravel()}, build).settings
+        best = search.best_of({"gain": gain.ravel(), "time": time.ravel()}, build)
+        if not best.within_limits:  # The plant's gain may be far higher elsewhere than where it was tested.
+            best = min(best, search.best_of({"gain": 1e-5 * gain.ravel(), "time": time.ravel()}, build))
+        start = best.settings
         axes = [self.problem.plant.outputs] if gain_per_loop else []
         knobs = {"gain": Knob(start["gain"], axes), "time": Knob(start["time"], high=slowest)}
         yield Design.of(search.optimise(knobs, build), self.notes, **self.details)

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from tuner.arrays import Floats
+from tuner.assessment.places import visited_plants
 from tuner.assessment.problem import Problem
 from tuner.controllers import PID
 from tuner.search import Found, Knob, Search, Settings
@@ -36,7 +37,9 @@ def scan_loops(
     rig, plant, names = problem.rig(), problem.plant, problem.plant.outputs
     scaled = routing / plant.input_scales[:, None] * plant.output_scales
     angles = np.geomspace(1 / rig.horizon, 1.5, 16)
-    sizes = np.abs(np.einsum("ijw,ji->wi", rig.sampled.response(angles)[0][0], scaled))
+    # Where the plant's gain moves, a loop must be made for the highest gain that it will meet.
+    responses = visited_plants(problem, PID(routing, routing)).sampled.response(angles)[0]
+    sizes = np.abs(np.einsum("pijw,ji->pwi", responses, scaled)).max(axis=0)
     shapes = product(range(len(angles)), (0.3, 1.5, 5.0, 25.0), (0.1, 0.5, 2.0) if derivative else (0.0,))
     which, reset, rate = np.array(list(shapes)).T[..., None]
     crossover = angles[which.astype(int)] / problem.sample_time + 0 * sizes[:1]

@@ -1,0 +1,87 @@
+"""Whether a loop comes to rest after the events of every scenario."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from tuner.arrays import Bools
+from tuner.assessment.fate import Fate, Fates, Hold
+from tuner.assessment.operating_points import OperatingPoint, Steering, operating_points, steering
+from tuner.assessment.problem import Problem
+from tuner.assessment.rig import Rig
+from tuner.controllers.base import Controller
+from tuner.text import quantity
+
+_MOST_HOLDS = 6
+"""In one scenario. Of more events, the last is followed up, and those after which the error swings the most."""
+
+
+@dataclass(frozen=True, eq=False)
+class Aftermath:
+    """What follows one event of a scenario, if nothing else happens."""
+
+    point: OperatingPoint
+    hold: Hold
+
+    @property
+    def is_last(self) -> bool:
+        return self.hold.epoch == len(self.hold.course.regime_of_epoch) - 1
+
+    def faulty(self, fates: Fates) -> Bools:
+        """A brief overload that the scenario itself ends would make any loop run away, if it went on."""
+        faults = [Fate.SWINGS, Fate.LATCHES]
+        if self.is_last or self.hold.within_reach[0]:
+            faults.append(Fate.RUNS_AWAY)
+        return np.isin(fates.fate, faults)
+
+
+@dataclass(frozen=True)
+class Unrest:
+    """A loop that does not come to rest."""
+
+    aftermath: Aftermath
+    sentence: str
+
+
+@lru_cache(maxsize=16)
+def _aftermaths(problem: Problem, rig: Rig, steering: Steering) -> list[list[Aftermath]]:
+    """By scenario and epoch, with the tuning scenarios first."""
+    courses = {course.name: course for course in rig.all_courses}
+    found: dict[str, list[Aftermath]] = {}
+    for point in sorted(operating_points(problem, steering), key=lambda point: not point.tuning):
+        hold = Hold(rig.simulator, courses[point.scenario], point.epoch, point.steady.reachable_with_reserve)
+        found.setdefault(point.scenario, []).append(Aftermath(point, hold))
+    return list(found.values())
+
+
+def _worth_following(aftermaths: list[Aftermath], controller: Controller) -> list[Aftermath]:
+    if len(aftermaths) <= _MOST_HOLDS:
+        return aftermaths
+    hold = aftermaths[0].hold
+    highest, lowest, _ = hold.simulator.error_ranges(controller, hold.course)
+    both_ways = (np.minimum(highest, -lowest)[0, :-1] / hold.simulator.plant.output_scales).max(axis=1)
+    chosen = np.sort(np.argsort(-both_ways, kind="stable")[: _MOST_HOLDS - 1])
+    return [*(aftermaths[epoch] for epoch in chosen), aftermaths[-1]]
+
+
+def _sentence(problem: Problem, aftermath: Aftermath, fates: Fates) -> str:
+    fate, point, plant = Fate(fates.fate[0]), aftermath.point, problem.plant
+    sentence = f"in scenario {point.scenario}, {point.words}, the loop {fate.words}"
+    if fate == Fate.SWINGS:
+        widest = int((fates.swing[0] / plant.output_scales).argmax())
+        name = plant.outputs[widest]
+        return f"{sentence}: {name} by {quantity(fates.swing[0, widest], plant.spec.outputs[name].unit, 3)}"
+    if point.obstacle and not point.steady.reachable[0]:
+        return f"{sentence} (that steady state is out of reach: {point.obstacle})"
+    return sentence
+
+
+def find_unrest(problem: Problem, controller: Controller) -> Unrest | None:
+    """The first event after which the loop keeps swinging or runs away, if there is one."""
+    for scenario in _aftermaths(problem, problem.rig(controller), steering(problem, controller)):
+        for aftermath in _worth_following(scenario, controller):
+            fates = aftermath.hold.fates(controller)
+            if aftermath.faulty(fates)[0]:
+                return Unrest(aftermath, _sentence(problem, aftermath, fates))
+    return None

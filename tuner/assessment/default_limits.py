@@ -1,0 +1,106 @@
+"""The limits that a study leaves out, chosen as an engineer would."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.arrays import Floats
+from tuner.assessment.rig import Rig
+from tuner.plants.analysis import Analysis
+from tuner.spec.schema import Limits
+
+DEFAULT_MS, DEFAULT_MS_UNSTABLE = 1.7, 2.5
+WORST_CASE_FACTOR = 1.5
+"""Under 10 % of model error a sound design's Ms grows by less than this, and a fragile one's by far more."""
+
+_JITTER = 0.02
+"""The share of its range by which noise may move an input."""
+_NOISE_IN_A_STEP = 0.005
+"""A sensor's noise, where none is declared, as a share of the set-point steps asked of it."""
+_HIGH_FREQUENCY_FACTOR = 20.0
+"""How many times the gain that moves the plant a controller may have at its peak."""
+_RANGE_IN_MOVES = 5.0
+"""An input without limits is taken to have this many times the travel that the scenarios need."""
+_BOUNDLESS = 1000.0
+"""An output that the inputs could take this many steps away might as well integrate."""
+_ROOM_FOR_INTEGRAL, _ROOM_TO_STABILISE = 2.0, 4.0
+"""No default is below this many times the gain that integral action demands, or that an unstable pole does."""
+
+
+def weakest_gain(rig: Rig, angle: float) -> float:
+    """The scaled plant's smallest singular value, at a frequency in radians a sample."""
+    response = rig.sampled.response(np.array([angle]))[0][0, ..., 0]
+    return float(np.linalg.svd(response, compute_uv=False)[-1])
+
+
+@dataclass(frozen=True)
+class _Demands:
+    """The largest of each in the tuning scenarios, divided by the signals' scales."""
+
+    step: float
+    load: float
+
+    @classmethod
+    def of(cls, rig: Rig) -> "_Demands":
+        steps = [np.abs(course.steps / rig.plant.output_scales).max() for course in rig.courses]
+        loads = [np.abs(course.loads / rig.plant.input_scales).max() for course in rig.courses]
+        return cls(max(steps, default=0.0), max(loads, default=0.0))
+
+
+def _narrowest_range(rig: Rig) -> float:
+    """Of the scaled inputs; inf where none has both limits."""
+    ranges = np.array([item.bounds[1] - item.bounds[0] for item in rig.plant.spec.inputs.values()])
+    return float((ranges / rig.plant.input_scales).min())
+
+
+def _lateness(rig: Rig, decays: Floats) -> float:
+    """In samples: the slowest of these modes' time constants, the dead time, and a few samples."""
+    slowest = decays[decays > 1e-9 * decays.max(initial=0.0)].min(initial=np.inf)
+    dead_time = sum(delays.max() for delays in rig.plant.delays) / rig.plant.sample_time
+    return float(1 / slowest + dead_time + 5)
+
+
+def _noise_gain(rig: Rig, analysis: Analysis) -> float | None:
+    modes = np.linalg.eigvals(rig.plant.scaled.a[0])
+    growth = max(analysis.poles.real.max(initial=0.0), 0.0) * rig.plant.sample_time
+    # The gain that moves the plant: at rest where it settles, and otherwise where a loop around it would cross over.
+    lateness = _lateness(rig, np.abs(modes))
+    gain = weakest_gain(rig, 0.1 / lateness)
+    if analysis.obstacle or not gain > 0:
+        return None
+    least = _ROOM_FOR_INTEGRAL / weakest_gain(rig, 1e-4 / lateness)
+    if growth:
+        least = max(least, _ROOM_TO_STABILISE / weakest_gain(rig, min(2 * growth, 1.0)))
+    settles = not growth and not (analysis.poles == 0).any()
+    if not settles:
+        lags = np.abs(modes[modes.real < -1e-6 * np.abs(modes).max()])
+        gain = min(gain, weakest_gain(rig, min(max(0.5 / _lateness(rig, lags), 2 * growth), 1.0)))
+
+    demands, travel = _Demands.of(rig), _narrowest_range(rig)
+    noises = np.array([output.noise for output in rig.plant.spec.outputs.values()]) / rig.plant.output_scales
+    if noises.any():
+        if travel == np.inf:
+            travel = _RANGE_IN_MOVES * (max(demands.load, demands.step / gain) or 1.0)
+        return float(max(_JITTER * travel / noises.max(), least))
+    limit = _HIGH_FREQUENCY_FACTOR / gain
+    if demands.step and travel < np.inf and (not settles or gain * travel > _BOUNDLESS * demands.step):
+        limit = max(limit, _JITTER * travel / (_NOISE_IN_A_STEP * demands.step))
+    return float(max(limit, least))
+
+
+def with_defaults(given: Limits, rig: Rig, analysis: Analysis) -> Limits:
+    usual = DEFAULT_MS_UNSTABLE if analysis.unstable else DEFAULT_MS
+    ms = given.ms or min(usual, given.ms_worst or usual)
+    filled = {
+        "ms": ms,
+        "ms_worst": given.ms_worst or round(WORST_CASE_FACTOR * ms, 12),
+        "noise_gain": given.noise_gain or _noise_gain(rig, analysis),
+    }
+    return given.model_copy(update=filled)
+
+
+def changed_limits(given: Limits, filled: Limits, **changes: float) -> Limits:
+    """The study's limits, `filled` with their defaults, after a change. A default `ms_worst` follows `ms`."""
+    if "ms" in changes and "ms_worst" not in changes:
+        changes["ms_worst"] = max(given.ms_worst or round(WORST_CASE_FACTOR * changes["ms"], 12), changes["ms"])
+    return filled.model_copy(update=changes)

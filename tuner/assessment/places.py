@@ -1,0 +1,224 @@
+"""The places where the limits must hold: other steady states, wrong models, and a nonlinear law's other gains."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from functools import cached_property, lru_cache
+from itertools import product
+
+import numpy as np
+
+from tuner.arrays import Floats, Ints
+from tuner.assessment.operating_points import Steering, operating_points, steering
+from tuner.assessment.problem import Problem
+from tuner.assessment.rig import Rig
+from tuner.assessment.uncertainty import sampled_rigs
+from tuner.controllers.base import Controller
+from tuner.plants.plant import Plant
+from tuner.text import listed, percentage, quantity
+
+_MOST_CORNERS = 64
+"""Up to this many corners are all tried. Of more, half this many are, and the judge searches on from the worst."""
+_SAMPLES_IN_A_SEARCH = 16
+_MOST_KEPT = 16
+"""Single places, with their frequency responses, in the memory of one batch."""
+_MOST_NAMED = 8
+"""Uncertain parameters in the words for one plant."""
+
+
+class Ground(StrEnum):
+    """Why the limits must hold at a place."""
+
+    START = "start"
+    TUNING = "tuning"
+    SCHEDULE = "schedule"
+    VALIDATION = "validation"
+    MODEL_ERROR = "model-error"
+    UNCERTAINTY = "uncertainty"
+    AMPLITUDE = "amplitude"
+
+    @property
+    def everyday(self) -> bool:
+        """Whether the loop is meant to work here, so that every limit holds. Elsewhere only `ms_worst` does."""
+        return self in (Ground.START, Ground.TUNING, Ground.SCHEDULE)
+
+    def enforced(self, at: str) -> bool:
+        """Under this value of `limits.at`."""
+        return at == "everywhere" or self in (Ground.START, Ground.SCHEDULE)
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """A batch of plants, on which one linear form of a controller must keep the limits."""
+
+    ground: Ground
+    rig: Rig
+    words: Callable[[int], str]
+    """Names one of the plants, as in "at level 0.5"."""
+    form: int | None = None
+    """Which of the controller's `equivalents` is meant; None for the controller at rest."""
+    neighbours: Callable[[int], Places] | None = None
+    """Where these are only some of the corners: those next to one of them."""
+    _singles: dict[int, Places] = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return len(self.rig.plant)
+
+    def some(self, indices: Ints) -> Places:
+        words = [self.words(index) for index in indices.tolist()]
+        return Places(self.ground, self.rig.on(self.rig.plant.take(indices)), words.__getitem__, self.form)
+
+    def one(self, index: int) -> Places:
+        if len(self) == 1:
+            return self
+        if index not in self._singles:
+            if len(self._singles) == _MOST_KEPT:
+                del self._singles[next(iter(self._singles))]
+            self._singles[index] = self.some(np.array([index]))
+        return self._singles[index]
+
+    def law(self, controller: Controller) -> Controller:
+        return controller if self.form is None else controller.equivalents[self.form].controller
+
+
+def _corner_signs(count: int) -> Floats:
+    """(corners, count), of ±1."""
+    if 2**count <= _MOST_CORNERS:
+        return np.array(list(product((1.0, -1.0), repeat=count))).reshape(2**count, count)
+    signs = np.random.default_rng(count).choice((1.0, -1.0), (_MOST_CORNERS // 4, count))
+    signs[0] = 1.0
+    return np.vstack([signs, -signs])
+
+
+def _corners(make: Callable[[Floats], Places], signs: Floats, count: int) -> Places:
+    """The plants at these signs. The first `count` columns are the ones to flip in a search for a worse corner."""
+    if 2**count <= _MOST_CORNERS:
+        return make(signs)
+    flips = 1 - 2 * np.eye(count, signs.shape[1])
+    return replace(make(signs), neighbours=lambda index: _corners(make, signs[index] * flips, count))
+
+
+def model_errors(rig: Rig, gain_error: float, time_error: float) -> Places:
+    """The start, with each actuator's gain high or low, and with the plant faster, as it is, and slower."""
+    plant = rig.plant
+    inputs = sorted(plant.inputs) if gain_error else []
+
+    def make(signs: Floats) -> Places:
+        gains = {f"{name}.gain": 1 + gain_error * signs[:, j] for j, name in enumerate(inputs)}
+        batch = replace(
+            plant.repeated(len(signs)), parameters={**plant.parameters, **gains}, slowness=1 + time_error * signs[:, -1]
+        )
+
+        def words(index: int) -> str:
+            *gain_signs, time_sign = signs[index]
+            errors = [
+                f"{name} {percentage(gain_error)} {'high' if sign > 0 else 'low'}"
+                for name, sign in zip(inputs, gain_signs, strict=True)
+            ]
+            parts = [listed(errors)] if errors else []
+            if time_sign:
+                parts.append(f"the plant {percentage(time_error)} {'slower' if time_sign > 0 else 'faster'}")
+            return f"with {', and '.join(parts)}" if parts else "at the start"
+
+        return Places(Ground.MODEL_ERROR, rig.on(batch), words)
+
+    times = (0.0, 1.0, -1.0) if time_error else (0.0,)
+    signs = np.array([[*gains, time] for time in times for gains in _corner_signs(len(inputs))])
+    return _corners(make, signs, len(inputs))
+
+
+def _uncertain(rig: Rig, names: list[str]) -> Places:
+    def words(index: int) -> str:
+        values = [f"{name} = {quantity(np.asarray(rig.plant.parameters[name])[index])}" for name in names]
+        if len(values) > _MOST_NAMED:
+            values[_MOST_NAMED - 1 :] = [f"{len(values) - _MOST_NAMED + 1} more parameters off their nominal values"]
+        return f"with {listed(values)}"
+
+    return Places(Ground.UNCERTAINTY, rig, words)
+
+
+def uncertain_corners(rig: Rig, ranges: dict[str, tuple[float, float]]) -> Places:
+    def make(signs: Floats) -> Places:
+        values = {name: np.where(signs[:, i] > 0, high, low) for i, (name, (low, high)) in enumerate(ranges.items())}
+        return _uncertain(rig.varied(values), list(ranges))
+
+    return _corners(make, _corner_signs(len(ranges)), len(ranges))
+
+
+class _Atlas:
+    """The places that depend on the plant and its sensors alone. Each batch is made once, at its first use."""
+
+    def __init__(self, problem: Problem, rig: Rig) -> None:
+        self.problem, self.rig = problem, rig
+        self.start = Places(Ground.START, rig, lambda _: "at the start")
+
+    @cached_property
+    def wrong_models(self) -> list[Places]:
+        limits, found = self.problem.limits, []
+        if limits.gain_error or limits.time_error:
+            found.append(model_errors(self.rig, limits.gain_error, limits.time_error))
+        if self.problem.ranges:
+            found.append(uncertain_corners(self.rig, self.problem.ranges))
+        return found
+
+    @cached_property
+    def few_samples(self) -> Places:
+        first = next(sampled_rigs(self.problem, self.rig))
+        return _uncertain(self.rig.on(first.plant.take(slice(_SAMPLES_IN_A_SEARCH))), list(self.problem.ranges))
+
+
+_atlas = lru_cache(maxsize=4)(_Atlas)
+
+
+def _linear_model(plant: Plant) -> Floats:
+    return np.concatenate([part.ravel() for part in (*plant.slopes, *plant.delays)])
+
+
+@lru_cache(maxsize=16)
+def _steady_states(problem: Problem, rig: Rig, steering: Steering) -> list[Places]:
+    """One place for each different linear model. A linear plant has only the start's, unless a parameter changes."""
+    points = [point for point in operating_points(problem, steering) if point.obstacle is None]
+    seen, found = _linear_model(problem.plant)[None], []
+    for ground in (Ground.TUNING, Ground.VALIDATION):
+        plants, words = [], []
+        for point in (point for point in points if point.tuning == (ground == Ground.TUNING)):
+            model = _linear_model(point.steady.plant)
+            if not np.isclose(seen, model, rtol=1e-5, atol=0).all(axis=1).any():
+                seen = np.vstack([seen, model])
+                plants.append(point.steady.plant)
+                words.append(point.words)
+        if plants:
+            found.append(Places(ground, rig.on(Plant.together(plants)), words.__getitem__))
+    return found
+
+
+def start_of(problem: Problem, controller: Controller) -> Places:
+    return _atlas(problem, problem.rig(controller)).start
+
+
+def steady_states(problem: Problem, controller: Controller) -> list[Places]:
+    return _steady_states(problem, problem.rig(controller), steering(problem, controller))
+
+
+def visited_plants(problem: Problem, controller: Controller) -> Rig:
+    """The start, and each other steady state at which this controller would have to keep the limits."""
+    rig = problem.rig(controller)
+    others = [places.rig.plant for places in steady_states(problem, controller)]
+    return rig.on(Plant.together([rig.plant, *others])) if others and problem.limits.at == "everywhere" else rig
+
+
+def other_places(problem: Problem, controller: Controller, *, thorough: bool) -> Iterator[Places]:
+    """All but the start, for a single controller. Unless it is `thorough`, most sampled plants are left out."""
+    rig = problem.rig(controller)
+    atlas = _atlas(problem, rig)
+    yield from steady_states(problem, controller)
+    yield from atlas.wrong_models
+    if thorough:
+        yield from (_uncertain(part, list(problem.ranges)) for part in sampled_rigs(problem, rig))
+    elif problem.ranges:
+        yield atlas.few_samples
+    for form, equivalent in enumerate(controller.equivalents):
+        ground = Ground.SCHEDULE if equivalent.everyday else Ground.AMPLITUDE
+        yield Places(ground, rig, [equivalent.words].__getitem__, form)

@@ -1,0 +1,131 @@
+"""The set-point steps within one run: how the outputs follow them, and how hard the inputs are driven."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from objectives import StepFigures, step_figures
+from tuner.arrays import Floats
+from tuner.assessment.rig import Rig
+from tuner.controllers.base import Controller
+from tuner.simulation.course import Course
+from tuner.simulation.integrators import least_substeps
+from tuner.simulation.simulator import Trace
+
+_CONVINCING = 0.5
+"""A response that settles within this share of its window has stayed in the band for as long as it took."""
+_MOST_RUN_ON = 3
+"""Steps of one output that are followed beyond their windows."""
+_RUN_ON = (3, 16)
+"""For how long, in lengths of the window: the first try, and the second."""
+_MOST_STEPS = 200_000
+
+
+class _Step(NamedTuple):
+    output: int
+    first: int
+    last: int
+    """The epochs that its response lasts for."""
+
+
+def _steps(course: Course) -> Iterator[_Step]:
+    steps, followed = course.steps[0], course.followed[0]
+    for epoch, output in zip(*np.nonzero(steps), strict=True):
+        last = epoch
+        while last + 1 < len(steps) and followed[last + 1, output] and not steps[last + 1, output]:
+            last += 1
+        yield _Step(int(output), int(epoch), int(last))
+
+
+def _figures(course: Course, trace: Trace, step: _Step) -> StepFigures:
+    first, last = trace.epoch_steps[[step.first, step.last + 1]]
+    error, ends = trace.step_errors[first:last, :, step.output], trace.step_times[first : last + 1]
+    times = np.append(np.column_stack([ends[:-1], (ends[:-1] + ends[1:]) / 2]), ends[-1])
+    return step_figures(times, np.append(error[:, :2], error[-1, 2]), course.steps[0, step.first, step.output])
+
+
+_held = lru_cache(maxsize=32)(Course.held)
+
+
+def _window(course: Course, step: _Step) -> int:
+    """In samples."""
+    return int(course.starts[step.last + 1] - course.starts[step.first])
+
+
+def _settling_alone(rig: Rig, controller: Controller, course: Course, step: _Step) -> float | None:
+    """The settling time if no later event came and the run went on. None where that would take too long to see."""
+    settling = None
+    for samples in (factor * _window(course, step) for factor in _RUN_ON):
+        if samples * least_substeps(course) > _MOST_STEPS:
+            break
+        longer = _held(course, step.last, samples)
+        settling = _figures(longer, rig.simulator.trace(controller, longer, level=0), step).settling_time
+        if settling < _CONVINCING * samples * rig.plant.sample_time:
+            break
+    return settling
+
+
+def _interaction(course: Course, trace: Trace) -> Floats:
+    steps, largest = course.steps[0], np.full(trace.r.shape[1], np.nan)
+    for epoch, output in product(np.flatnonzero(steps.any(axis=1)), range(len(largest))):
+        if not course.followed[0, epoch, output]:
+            first, last = trace.epoch_steps[[epoch, epoch + 1]]
+            largest[output] = np.fmax(largest[output], np.abs(trace.step_errors[first:last, :, output]).max())
+    return largest
+
+
+def describe_steps(rig: Rig, controller: Controller | None, course: Course, trace: Trace) -> dict[str, Floats]:
+    """By output, the worst over its steps; NaN where there is none.
+
+    With a `controller`, a step that settles late in its window, or not within it, is run on by itself. If it leaves
+    the band again, it had not settled.
+    """
+    found = {step: _figures(course, trace, step) for step in _steps(course)}
+    windows = {step: _window(course, step) * rig.plant.sample_time for step in found}
+    worst = np.full((4, trace.r.shape[1]), np.nan)
+    run_on = np.zeros(trace.r.shape[1])
+    for step in sorted(found, key=lambda step: -found[step].settling_time / windows[step]):
+        rise, settling, overshoot = found[step]
+        alone: float | None = settling
+        if controller and not course.noise.any() and settling > _CONVINCING * windows[step]:
+            run_on[step.output] += 1
+            alone = _settling_alone(rig, controller, course, step) if run_on[step.output] <= _MOST_RUN_ON else None
+            if alone is not None and alone > windows[step]:
+                settling = np.inf
+        figures = rise, settling, overshoot, settling if alone is None else alone
+        worst[:, step.output] = np.fmax(worst[:, step.output], figures)
+    names = "rise_time", "settling_time", "overshoot", "settling_time_alone"
+    return dict(zip(names, worst, strict=True)) | {"interaction": _interaction(course, trace)}
+
+
+@dataclass(frozen=True)
+class Kick:
+    """How far a set-point step throws an input, beside the move that it needs in the end."""
+
+    input: str
+    peak: float
+    final: float
+    """Both from the input's value before the step."""
+    ratio: float
+
+
+def largest_kick(rig: Rig, course: Course, trace: Trace) -> Kick | None:
+    """Among steps that need a lasting move of the inputs; those of an integrating output need none."""
+    plant, kicks = rig.plant, []
+    # An integrator's gain grows tenfold as the frequency falls tenfold.
+    gains = np.abs(rig.sampled.response(np.array([1e-9, 1e-8]))[0][0, : len(plant.outputs)]).max(axis=1)
+    integrating = gains[:, 0] > 5 * gains[:, 1]
+    for epoch in np.flatnonzero(course.steps[0].any(axis=1)):
+        first, last = course.starts[[epoch, epoch + 1]]
+        moves = trace.u[first:last] - (trace.u[first - 1] if first else course.inputs)
+        peaks, finals = np.abs(moves).max(axis=0), np.abs(moves[-1])
+        hardest = int((peaks / plant.input_scales).argmax())
+        # With several inputs, one may need no lasting move of its own, so the largest of them is the measure.
+        needed = (finals / plant.input_scales).max() * plant.input_scales[hardest]
+        if needed > 0 and not integrating[course.steps[0, epoch] != 0].any():
+            kicks.append(Kick(plant.inputs[hardest], peaks[hardest], finals[hardest], peaks[hardest] / needed))
+    return max(kicks, key=lambda kick: kick.ratio, default=None)

@@ -1,0 +1,125 @@
+"""The stress test: the tuning scenarios' steps and loads, each from rest, reversed and up to ten times as large.
+
+Friction, windup and saturation hide from every steady state, and show only in such runs.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from tuner.arrays import Bools, Floats
+from tuner.assessment.fate import Fate, Hold
+from tuner.assessment.operating_points import Steering, directions, steering
+from tuner.assessment.problem import Problem
+from tuner.assessment.rig import Rig
+from tuner.controllers.base import Controller
+from tuner.plants.continuation import SteadyStates, follow
+from tuner.simulation.course import lay_out
+from tuner.spec.schema import Scenario
+
+FACTORS = np.array([0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0])
+_MOST_MOVES = 16
+"""Of each kind. Where there are more, the largest are tried."""
+
+Kind = Literal["step", "load"]
+
+
+@dataclass(frozen=True)
+class Stress:
+    """One step or load, in one direction, at growing sizes. Factors are multiples of `sizes`."""
+
+    kind: Kind
+    sizes: dict[str, float]
+    """By signal: as in the tuning scenario, or its opposite."""
+    reversed: bool
+    tried: float
+    """The largest factor that the actuators could follow; 0 if they cannot go this way."""
+    recovers: float
+    """The largest factor up to which the loop comes back every time."""
+    fails: float | None
+    """The first factor from which it does not."""
+    how: str | None
+    """What it then does."""
+
+
+@dataclass(frozen=True)
+class _Move:
+    kind: Kind
+    sizes: Floats
+    reversed: bool
+
+
+def _distinct(changes: Floats, scales: Floats) -> list[Floats]:
+    """Of changes (events, signals) along one line, either way, the largest."""
+    lengths = np.linalg.norm(changes / scales, axis=1)
+    kept: list[int] = []
+    for event in np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]:
+        cosines = (changes[kept] / scales) @ (changes[event] / scales) / (lengths[kept] * lengths[event])
+        if len(kept) < _MOST_MOVES and not (np.abs(cosines) > 0.999).any():
+            kept.append(int(event))
+    return [changes[event] for event in sorted(kept)]
+
+
+def _moves(rig: Rig) -> Iterator[_Move]:
+    steps = np.vstack([course.steps[0] for course in rig.courses])
+    loads = np.vstack([np.diff(course.loads[0], axis=0, prepend=0.0) for course in rig.courses])
+    for sizes in _distinct(steps, rig.plant.output_scales):
+        yield from (_Move("step", sizes, False), _Move("step", -sizes, True))
+    for sizes in _distinct(loads, rig.plant.input_scales):
+        yield from (_Move("load", sizes, False), _Move("load", -sizes, True))
+
+
+@dataclass(frozen=True)
+class _Bench:
+    moves: list[_Move]
+    tried: Bools
+    """(moves, FACTORS): each is a lane of the hold."""
+    hold: Hold | None
+
+
+@lru_cache(maxsize=4)
+def _bench(problem: Problem, rig: Rig, steering: Steering) -> _Bench:
+    plant, moves = problem.plant, list(_moves(rig))
+    if not moves:
+        return _Bench(moves, np.zeros((0, len(FACTORS)), dtype=bool), None)
+    start = SteadyStates.at_start(plant.repeated(len(moves) * len(FACTORS)))
+    outputs, loads = start.outputs.copy(), start.loads.copy()
+    for number, move in enumerate(moves):
+        changed = outputs if move.kind == "step" else loads
+        changed[number * len(FACTORS) : (number + 1) * len(FACTORS)] += np.outer(FACTORS, move.sizes)
+    steady = follow(start, outputs, loads, plant.parameters, directions(steering))
+    tried = np.logical_and.accumulate(steady.reachable_with_reserve.reshape(len(moves), -1), axis=1)
+    lanes = np.flatnonzero(tried)
+    if not len(lanes):
+        return _Bench(moves, tried, None)
+    scenario = Scenario(name="stress", duration=rig.horizon * problem.sample_time)
+    course = lay_out(scenario, rig.plant.repeated(len(lanes)), "stress")
+    course = replace(course, setpoints=outputs[lanes, None], loads=loads[lanes, None])
+    return _Bench(moves, tried, Hold(rig.simulator, course, 0, np.ones(len(lanes), dtype=bool)))
+
+
+def stress_test(problem: Problem, controller: Controller) -> list[Stress]:
+    bench = _bench(problem, problem.rig(controller), steering(problem, controller))
+    fates = np.full(bench.tried.shape, Fate.SETTLES)
+    if bench.hold:
+        fates[bench.tried] = bench.hold.fates(controller).fate
+    found = []
+    for move, tried, row in zip(bench.moves, bench.tried, fates, strict=True):
+        names = problem.plant.outputs if move.kind == "step" else problem.plant.inputs
+        recovered = np.logical_and.accumulate(tried & (row == Fate.SETTLES))
+        failures = np.flatnonzero(row != Fate.SETTLES)
+        found.append(
+            Stress(
+                move.kind,
+                {name: float(size) for name, size in zip(names, move.sizes, strict=True) if size},
+                move.reversed,
+                tried=float(FACTORS[tried].max(initial=0.0)),
+                recovers=float(FACTORS[recovered].max(initial=0.0)),
+                fails=float(FACTORS[failures[0]]) if len(failures) else None,
+                how=Fate(row[failures[0]]).words if len(failures) else None,
+            )
+        )
+    return found

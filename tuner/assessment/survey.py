@@ -1,0 +1,96 @@
+"""One controller's peaks and stability at every place where the limits must hold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.arrays import Floats
+from tuner.assessment.frequency import LinearFigures, linear_figures
+from tuner.assessment.nyquist import PEAKS, sweep
+from tuner.assessment.places import Ground, Places
+from tuner.controllers.base import Controller
+from tuner.linear.response import Triangular
+from tuner.spec.schema import Limits
+
+_ACCURACY = 1.002
+"""A peak is looked at closely if the grid may have missed more of it than this, or if that decides a limit."""
+_LARGEST_TURN = 3.1
+_LONGEST_CLIMB = 40
+MS = PEAKS.index("ms")
+
+
+def limit_names(ground: Ground, controller: Controller) -> tuple[str | None, ...]:
+    """For each of the PEAKS, the key of `[limits]` that holds it at a place of this kind."""
+    ms = "ms" if ground.everyday else "ms_worst"
+    # With sensors inside the loop, the outputs' Ms says nothing of the inner loops, but the peak at the input does.
+    ms_input = ms if controller.measures_states else None
+    return (ms, "mt", "noise_gain", ms_input) if ground.everyday else (ms, None, None, ms_input)
+
+
+def ceilings(ground: Ground, controller: Controller, limits: Limits) -> Floats:
+    """The limit on each of the PEAKS; inf where there is none."""
+    values = np.array([(name and getattr(limits, name)) or np.inf for name in limit_names(ground, controller)])
+    if limits.at == "start":
+        values[PEAKS.index("ms_input")] = np.inf
+    return values
+
+
+@dataclass(frozen=True)
+class Survey:
+    places: Places
+    peaks: Floats
+    """(plants, PEAKS); inf where the loop is unstable, and 0 for a peak that nothing limits."""
+
+    def worst(self, peak: int = MS) -> tuple[float, int]:
+        """The highest value of one of the PEAKS, and the plant that has it."""
+        return float(self.peaks[:, peak].max()), int(self.peaks[:, peak].argmax())
+
+    def of_the_worst(self) -> "Survey":
+        """Of many sampled plants, only those that have a highest peak, so that the others can leave the memory."""
+        if self.places.ground != Ground.UNCERTAINTY:
+            return self
+        kept = np.unique(self.peaks.argmax(axis=0))
+        return Survey(self.places.some(kept), self.peaks[kept])
+
+
+def exact_survey(place: Places, controller: Controller, figures: LinearFigures) -> Survey:
+    """Of a single plant, whose figures are at hand."""
+    peaks = np.array([[figures.peaks[name] for name in PEAKS]])
+    return Survey(place, np.where(place.rig.stable(controller)[0], peaks, np.inf))
+
+
+def _survey(places: Places, controller: Controller, limits: Limits) -> Survey:
+    rig, law = places.rig, places.law(controller)
+    allowed = ceilings(places.ground, controller, limits)
+    response = Triangular(rig.feedback(law)).response(np.exp(1j * rig.survey_angles))
+    found = sweep(rig.survey_response, response, len(rig.plant.outputs), np.isfinite(allowed))
+    stable, unsure = found.stable[0], np.flatnonzero(found.unsure)
+    stable[unsure] = rig.stable(law, unsure)
+    peaks = np.where(stable[:, None], found.peaks[0], np.inf)
+
+    # Between two frequencies the Nyquist curve can pass closer to −1, the more so the further it turns around it.
+    bounds = peaks / np.cos(np.minimum(found.sharpest_turn[0], _LARGEST_TURN) / 2)[:, None]
+    for peak in np.flatnonzero(np.isfinite(allowed)):
+        while True:
+            index, highest = int(bounds[:, peak].argmax()), peaks[:, peak].max()
+            bound = bounds[index, peak]
+            if not (bound > _ACCURACY * highest or highest <= allowed[peak] < bound):
+                break
+            exact = linear_figures(places.one(index).rig, law)
+            peaks[index] = bounds[index] = np.maximum(peaks[index], [exact.peaks[name] for name in PEAKS])
+    return Survey(places, peaks)
+
+
+def surveys(places: Places, controller: Controller, limits: Limits) -> Iterator[Survey]:
+    """Of these places; and if they are only some of the corners, of those met on a climb from the worst of them."""
+    survey = _survey(places, controller, limits)
+    yield survey
+    for _ in range(_LONGEST_CLIMB):
+        height, index = survey.worst()
+        if survey.places.neighbours is None or height == np.inf:
+            return
+        survey = _survey(survey.places.neighbours(index), controller, limits)
+        if not survey.worst()[0] > height:
+            return
+        yield survey

@@ -1,0 +1,145 @@
+"""When no design is ok: which limit or range to change, and by how much, so that one of them would be."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import ceil, floor, inf, log10
+
+from tuner.assessment.places import Ground
+from tuner.assessment.problem import Problem
+from tuner.assessment.status import Breach, Check, Status, check
+from tuner.controllers import Controller, from_json
+from tuner.errors import InputError
+from tuner.results.document import Record
+from tuner.spec.schema import Event, Scenario, StudySpec
+from tuner.text import listed, percentage, quantity
+
+_SHARES = (0.9, 0.75, 0.6, 0.5, 0.35, 0.25, 0.1, 0.02)
+"""To which the ranges are narrowed, in turn."""
+_MOST_NARROWED = 3
+"""Designs for which that is tried."""
+_MOST_NAMED = 6
+_NARROWABLE = {Ground.TUNING, Ground.VALIDATION, Ground.MODEL_ERROR, Ground.UNCERTAINTY}
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    name: str
+    controller: Controller
+    check: Check
+
+    @property
+    def shortfall(self) -> float:
+        """The largest factor by which it misses a limit; inf if no limit can be loosened enough."""
+        if self.check.unrest or self.check.status == Status.UNSTABLE or not self.check.breaches:
+            return inf
+        return max((breach.value + 1e-3) / (breach.allowed + 1e-3) for breach in self.check.breaches)
+
+    @property
+    def grounds(self) -> set[Ground]:
+        """The kinds of place that it fails at, of those that the study can narrow."""
+        grounds = {breach.place.ground for breach in self.check.breaches if breach.place}
+        if self.check.unrest:
+            grounds.add(Ground.TUNING if self.check.unrest.aftermath.point.tuning else Ground.VALIDATION)
+        return grounds & _NARROWABLE
+
+
+def _rounded_up(value: float) -> float:
+    """To three digits."""
+    unit = 10.0 ** (floor(log10(value)) - 2)
+    return ceil(value / unit) * unit
+
+
+def _looser_limits(problem: Problem, breaches: list[Breach]) -> list[str]:
+    needed: dict[str, float] = {}
+    for breach in breaches:
+        needed[breach.limit] = max(needed.get(breach.limit, 0.0), _rounded_up(breach.value))
+    if needed.get("ms", 0.0) > needed.get("ms_worst", problem.spec.limits.ms_worst or inf):
+        needed["ms_worst"] = needed["ms"]
+    changes = []
+    for name, value in needed.items():
+        source = "the default is" if getattr(problem.spec.limits, name) is None else "now"
+        changes.append(f"`limits.{name}` = {quantity(value)} ({source} {quantity(getattr(problem.limits, name))})")
+    return changes
+
+
+def _gentler(problem: Problem, scenario: Scenario, share: float) -> Scenario:
+    """With every event a `share` of the way from rest."""
+    rest = dict(zip(problem.plant.outputs, problem.plant.rest[0].tolist(), strict=True))
+    origins = {"setpoint": rest, "parameter": problem.plant.equations.parameters, "step": {}, "load": {}, "offset": {}}
+
+    def gentler(event: Event) -> Event:
+        changes = {}
+        for key, origin in origins.items():
+            given = getattr(event, key).items()
+            changes[key] = {name: (1 - share) * origin.get(name, 0.0) + share * value for name, value in given}
+        return event.model_copy(update=changes)
+
+    return scenario.model_copy(update={"events": [gentler(event) for event in scenario.events]})
+
+
+def _narrowed(problem: Problem, grounds: set[Ground], share: float) -> tuple[StudySpec, list[str]]:
+    """The study with these kinds of range narrowed, and the changes in words."""
+    spec, limits, words = problem.spec, problem.limits, []
+    if Ground.MODEL_ERROR in grounds:
+        errors = {key: share * getattr(limits, key) for key in ("gain_error", "time_error")}
+        limits = limits.model_copy(update=errors)
+        words += [f'`limits.{key}` = "{100 * error:.3g}%"' for key, error in errors.items() if error]
+    if Ground.UNCERTAINTY in grounds and spec.uncertainty:
+        nominal = problem.plant.equations.parameters
+        ranges = {
+            name: [(1 - share) * nominal[name] + share * end for end in ends] for name, ends in problem.ranges.items()
+        }
+        spec = spec.model_copy(update={"uncertainty": spec.uncertainty.model_copy(update={"parameters": ranges})})
+        named = [f"{name} = [{quantity(low)}, {quantity(high)}]" for name, (low, high) in ranges.items()]
+        examples = ", ".join(named[:_MOST_NAMED]) + (", …" if len(named) > _MOST_NAMED else "")
+        words.append(f"the ranges of [uncertainty] narrowed to {percentage(share)} of their width ({examples})")
+    for ground, use in ((Ground.TUNING, "tune"), (Ground.VALIDATION, "validate")):
+        if ground in grounds:
+            scenarios = [_gentler(problem, item, share) if item.use == use else item for item in spec.scenario]
+            spec = spec.model_copy(update={"scenario": scenarios})
+            words.append(f"the events of the {ground} scenarios at {percentage(share)} of their size")
+    return spec.model_copy(update={"limits": limits}), words
+
+
+def _narrowing(problem: Problem, attempt: _Attempt) -> tuple[float, str] | None:
+    """The largest share of the ranges at which only limits at other places are broken, and its sentence."""
+    grounds = attempt.grounds
+    at_start = {breach.limit for breach in attempt.check.breaches if breach.place and breach.place.ground == "start"}
+    if at_start and attempt.shortfall < inf:
+        return None  # No range is to blame for that.
+    for share in _SHARES if grounds else ():
+        spec, changes = _narrowed(problem, grounds, share)
+        try:
+            narrowed = _Attempt(attempt.name, attempt.controller, check(Problem(spec), attempt.controller))
+        except InputError:
+            return None
+        mendable = narrowed.shortfall < inf and (at_start or not narrowed.grounds)
+        if narrowed.check.status == Status.OK or mendable:
+            changes += _looser_limits(problem, narrowed.check.breaches)
+            return share, f"{attempt.name} would be ok with {listed(changes)}."
+    return None
+
+
+def _sentences(problem: Problem, attempts: list[_Attempt]) -> Iterator[str]:
+    closest = attempts[0]
+    yield f"The closest design is {closest.name}. {closest.check.reason}"
+    if closest.shortfall < inf:
+        yield f"{closest.name} would be ok with {listed(_looser_limits(problem, closest.check.breaches))}."
+    narrowings = [found for attempt in attempts[:_MOST_NARROWED] if (found := _narrowing(problem, attempt))]
+    if narrowings:
+        yield max(narrowings, key=lambda found: found[0])[1]
+    if closest.shortfall < inf or narrowings:
+        yield "Make such a change only if it is true of your plant, and then run the study again."
+
+
+def remedies(problem: Problem, candidates: list[Record]) -> list[str]:
+    """Each change is tried on the design that it names. Empty where no design is stable even at the start."""
+    attempts = []
+    for record in candidates:
+        if record["controller"] and record["status"] != Status.FAILED:
+            controller = from_json(record["controller"])
+            found = check(problem, controller)
+            if found.surveys[0].worst()[0] < inf and not controller.defect:
+                attempts.append(_Attempt(record["name"], controller, found))
+    attempts.sort(key=lambda attempt: (attempt.shortfall, attempt.check.surveys[0].worst()[0]))
+    return list(_sentences(problem, attempts)) if attempts else []
