@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from tuner.report import background, comparison, designs, opening, robustness, variations
+from tuner.report import background, comparison, designs, opening, responses, robustness, variations
 from tuner.report.render import render
 from tuner.report.view import View
 from tuner.results.document import Run
@@ -11,7 +11,7 @@ __all__ = ["report_files"]
 
 _SECTIONS = (
     comparison.ranking,
-    comparison.responses,
+    responses.responses,
     comparison.errors,
     comparison.validation,
     robustness.uncertainty,
