@@ -44,6 +44,12 @@ class Panel:
     """Nothing below this value widens the range."""
     surface: tuple[Floats, Floats, Floats] | None = None
     """x, y and the heights [y, x] of a contour plot."""
+    x_names: Sequence[str] = ()
+    """Labels for x = 0, 1, 2 and so on, in place of numbers; up to about 12 short ones."""
+    stretches: Sequence[tuple[float, float]] = ()
+    """The parts of the x axis that show, with a break between them; with none, all of it shows.
+
+    Only for lines and steps whose x rises."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,8 @@ class Figure:
     title: str
     panels: list[Panel]
     caption: str = ""
+    whole_run: "Figure | None" = None
+    """Where the panels leave time out: the same without cuts, in a closed fold."""
 
     @property
     def pens(self) -> list[Pen]:

@@ -49,6 +49,8 @@ def axis_range(panel: Panel, axis: str) -> tuple[float, float]:
             found += _ends(values[: max(len(values) // 10, 2)] if head else values, log)
         return found
 
+    if panel.x_names and axis == "x":
+        return -0.5, len(panel.x_names) - 0.5
     if panel.surface:
         edges = panel.surface["xy".index(axis)]
         return float(edges[0]), float(edges[-1])

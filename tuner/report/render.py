@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from tuner.report.blocks import Block, Figure, Fold, Opening, Panel, Pen, Section
-from tuner.report.painter import HEIGHT, WIDTH, painter
+from tuner.report.painter import HEIGHT, WIDTH, Painter
 from tuner.report.ranges import axis_range
 from tuner.report.view import View
 
@@ -35,6 +35,16 @@ def _figures(blocks: Iterable[Block]) -> Iterator[Figure]:
             yield block
         elif isinstance(block, Fold):
             yield from _figures(block.blocks)
+
+
+def _sheets(figures: list[Figure]) -> Iterator[tuple[str, Figure]]:
+    """Each figure with the path of its file. A whole run shares its figure's number, so that it renames no other."""
+    for place, figure in enumerate(figures, 1):
+        words = "-".join(re.findall("[a-z0-9]+", figure.title.lower()))[:40].strip("-")
+        stem = f"figures/{place:02}-{words}"
+        yield f"{stem}.svg", figure
+        if figure.whole_run:
+            yield f"{stem}-whole-run.svg", figure.whole_run
 
 
 def _pruned(panel: Panel, crowded: bool) -> Panel:
@@ -100,15 +110,15 @@ def _asset(name: str) -> Markup:
 def render(view: View, opening: Opening, sections: list[Section]) -> Iterator[tuple[str, str]]:
     figures = list(_figures(block for section in sections for block in section.blocks))
     crowded = sum(len(panel.lines) for figure in figures for panel in figure.panels) > _MOST_LINES
-    for figure in figures:
+    sheets = list(_sheets(figures))
+    for _, figure in sheets:
         figure.panels[:] = [_pruned(panel, crowded) for panel in figure.panels]
-    lines = sum(len(panel.lines) for figure in figures for panel in figure.panels)
+    lines = sum(len(panel.lines) for _, figure in sheets for panel in figure.panels)
     html, drawn = _environment(markdown=False), {}
-    with painter(min(max(_POINTS // max(lines, 1), 40), 1_000)) as brush:
-        for place, figure in enumerate(figures, 1):
-            whole, shown = zip(*map(brush.paint, figure.panels), strict=True)
-            stem = "-".join(re.findall("[a-z0-9]+", figure.title.lower()))[:40].strip("-")
-            drawn[id(figure)] = _Drawn(f"figures/{place:02}-{stem}.svg", [*map(Markup, whole)], [*map(Markup, shown)])
+    painter = Painter(html.get_template("panel.svg.j2"), min(max(_POINTS // max(lines, 1), 40), 1_000))
+    for path, figure in sheets:
+        whole, shown = zip(*map(painter.paint, figure.panels), strict=True)
+        drawn[id(figure)] = _Drawn(path, list(whole), list(shown))
     shared = {
         "title": view.title,
         "opening": opening,
@@ -116,11 +126,11 @@ def render(view: View, opening: Opening, sections: list[Section]) -> Iterator[tu
         "drawn": lambda figure: drawn[id(figure)],
         "size": (WIDTH, HEIGHT),
     }
-    for figure in figures:
+    for path, figure in sheets:
         columns = min(len(figure.panels), 2)
         legend = _legend(figure.pens, columns * WIDTH)
         sheet = html.get_template("figure.svg.j2").render(shared, figure=figure, columns=columns, legend=legend)
-        yield drawn[id(figure)].path, sheet
+        yield path, sheet
     yield "report.md", _environment(markdown=True).get_template("report.md.j2").render(shared)
     script = _asset("report.js")
     yield (
