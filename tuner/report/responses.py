@@ -2,7 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from math import inf
 
+import numpy as np
+
+from tuner.report.activity import Signal, Stretch, active_stretches
 from tuner.report.blocks import Block, Figure, Fold, Line, Panel, Points, Section, Text
 from tuner.report.view import (
     LIMIT,
@@ -12,9 +17,11 @@ from tuner.report.view import (
     number,
     with_unit,
 )
+from tuner.results.document import Record
 
 _MOST_PANELS = 160
 """Of responses; further scenarios are left to the traces, so that the file stays small."""
+_TIME_DIGITS = 7
 
 
 def _signal_panels(view: View, scenario: str) -> Iterator[Panel]:
@@ -37,9 +44,63 @@ def _signal_panels(view: View, scenario: str) -> Iterator[Panel]:
         yield Panel(view.time_label, with_unit(f"Input {name}", source["unit"]), lines(f"u.{name}", True), levels)
 
 
+def _scenario(view: View, name: str) -> Record:
+    """As the study gives it."""
+    given: dict[str, Record] = {scenario["name"]: scenario for scenario in view.study["scenario"]}
+    return given.get(name) or given[name.removesuffix("-noise")]
+
+
+def _stretches(view: View, scenario: str) -> list[Stretch]:
+    """Where the designs that show at first are moving; none, where the whole run should show."""
+    shown = [record for record in view.designs if view.pen(record).shown]
+    traces = [trace for record in shown if (trace := view.trace(record, scenario))]
+    if not traces or not all(map(is_stable, shown)):
+        return []
+    time = traces[0]["time"]
+    if not all(np.array_equal(trace["time"], time) for trace in traces):
+        return []
+    # A true output scatters less than its sensor does. An input may scatter any amount, as a swing shows in an output.
+    most_noise = {f"y.{name}": output["noise"] for name, output in view.plant["outputs"].items()}
+    most_noise |= {f"u.{name}": inf for name in view.plant["inputs"]}
+    noisy = view.scenarios[scenario]["noise"]
+    signals = [
+        Signal(np.array([trace[column] for trace in traces]), noise if noisy else 0.0)
+        for column, noise in most_noise.items()
+    ]
+    return active_stretches(time, signals, [event["at"] for event in _scenario(view, scenario)["events"]])
+
+
+def _left_out(view: View, scenario: str, stretches: list[Stretch], whole: Stretch) -> str:
+    """The caption's sentences on the times that do not show."""
+    starts = [whole[0], *(high for _, high in stretches)]
+    ends = [*(low for low, _ in stretches), whole[1]]
+    *earlier, last = [
+        f"{number(start, _TIME_DIGITS)} to {number(end, _TIME_DIGITS)} {view.time}".strip()
+        for start, end in zip(starts, ends, strict=True)
+        if start < end
+    ]
+    times = f"{', '.join(earlier)} and {last}" if earlier else last
+    noise = " apart from noise" if view.scenarios[scenario]["noise"] else ""
+    sentence = f"Left out: {times}, where the designs that show at first hardly move{noise}."
+    return f"{sentence} A grey band marks a cut in the time axis." if len(stretches) > 1 else sentence
+
+
+def _figure(view: View, scenario: str, title: str, panels: list[Panel]) -> Figure:
+    """Opened on the stretches in which something happens, with the outputs' whole run in a fold."""
+    events = _events(view, scenario)
+    stretches = _stretches(view, scenario)
+    if not stretches:
+        return Figure(title, panels, events)
+    time = next(line.x for line in panels[0].lines if line.pen.shown)
+    left_out = _left_out(view, scenario, stretches, (time[0], time[-1]))
+    outputs = panels[: len(view.plant["outputs"])]
+    whole_run = Figure(f"{title}, the whole run", outputs, "The outputs, with no time left out.")
+    opened = [replace(panel, stretches=stretches) for panel in panels]
+    return Figure(title, opened, f"{events} {left_out}".strip(), whole_run)
+
+
 def _events(view: View, name: str) -> str:
-    given = {scenario["name"]: scenario for scenario in view.study["scenario"]}
-    scenario = given.get(name) or given[name.removesuffix("-noise")]
+    scenario = _scenario(view, name)
     phrases = {
         "setpoint": ("set point of {} to {}", "outputs"),
         "step": ("set point of {} steps by {}", "outputs"),
@@ -79,7 +140,7 @@ def responses(view: View) -> Section:
         elif room < 0:
             blocks.append(Text(f"{title}: not drawn, to keep this file small; see the traces folder.", "note"))
         else:
-            blocks.append(Figure(title, panels, _events(view, name)))
+            blocks.append(_figure(view, name, title, panels))
             if missing := [record["name"] for record in view.designs if not view.trace(record, name)]:
                 blocks.append(Text(f"Not drawn, as their traces are missing: {', '.join(missing)}.", "note"))
         if warnings := _warnings(view, name):
