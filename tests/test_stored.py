@@ -25,4 +25,16 @@ def test_a_stored_run_opens_redraws_exports_and_resumes(stored, tmp_path, capsys
         study, workers=1, checkpoints=folder, resume=True, progress=lambda *step: redone.append(step[2])
     )
     assert not any(redone)
-    assert [(c.name, c.cost) for c in resumed] == [(c.name, c.cost) for c in result]
+    assert {c.name: c.cost for c in resumed} == {c.name: c.cost for c in result}
+    assert all(c.record["controller"] == result[c.name].record["controller"] for c in resumed)
+
+
+def test_resuming_a_run_that_was_judged_at_the_start_alone_judges_it_again(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "stored" / "format-1", tmp_path / "run")
+    stored = tuner.load_result(folder)
+    resumed = tuner.run(tuner.load_study(folder / "study.toml"), workers=1, checkpoints=folder, resume=True)
+    assert (stored.best.name, resumed[stored.best.name].status) == ("lmi-pole-placement", "violates-limits")
+    assert "at h 1.2 m" in resumed[stored.best.name].reason
+    assert resumed.best.record["ms_range"] <= 1.7
+    resumed.save(folder)
+    assert tuner.load_result(folder).best.name == resumed.best.name

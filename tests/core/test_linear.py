@@ -95,12 +95,12 @@ def test_the_screen_agrees_with_eigenvalues_and_singular_values(inputs, outputs)
     ]
     batch = tuner.PID(kp, kp / 6, kp / 4, 0.2)
     law = Triangular(rig.feedback(batch)).response(np.exp(1j * rig.fine_angles))
-    quick = sweep(rig.fine_response, law, outputs, (True,) * 3)
+    quick = sweep(rig.fine_response, law, outputs, True)
     stable = [rig.stable(batch.take(i))[0] for i in range(24)]
-    assert (quick.unstable_poles < 0.25).tolist() == stable
+    assert quick.stable[:, 0].tolist() == stable
     assert 3 < sum(stable) < 22
     for i in range(24):
-        assert quick.peaks[i] == pytest.approx(np.max(exact_figures(rig, batch.take(i)).curves[:3], axis=1), rel=1e-4)
+        assert quick.peaks[i, 0] == pytest.approx(np.max(exact_figures(rig, batch.take(i)).curves, axis=1), rel=1e-4)
 
 
 def test_analysis_of_the_wood_berry_column():

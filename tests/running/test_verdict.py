@@ -55,8 +55,9 @@ def test_the_parameter_that_matters_is_named_and_the_envelope_holds_the_nominal_
 
 
 def test_tuning_for_the_sampled_plants_keeps_them_stable():
+    spread = uncertain(200, K=[0.8, 5])
     results = [
-        run(LOOP, {"kind": "optimal-pid"}, uncertainty=uncertain(200, K=[0.8, 5]) | {"tune": tune})
+        run(LOOP, {"kind": "optimal-pid"}, uncertainty=spread | {"tune": tune}, limits={"at": "start"})
         for tune in (False, True)
     ]
     nominal, robust = (result.best.record["uncertainty"]["unstable_fraction"] for result in results)
@@ -65,7 +66,8 @@ def test_tuning_for_the_sampled_plants_keeps_them_stable():
 
 
 def test_validation_and_noise_stay_out_of_tuning():
-    plain = run(LOOP, {"kind": "optimal-pid"}).best
+    limits = {"noise_gain": 20, "at": "start"}
+    plain = run(LOOP, {"kind": "optimal-pid"}, limits=limits).best
     harder = {
         "name": "harder",
         "use": "validate",
@@ -77,6 +79,7 @@ def test_validation_and_noise_stay_out_of_tuning():
         {"kind": "optimal-pid"},
         scenario=[LOOP["scenario"][0] | {"noise": True}, harder],
         plant={"outputs": {"y": {"noise": 0.05}}},
+        limits=limits,
     ).best
     assert noisy.record["controller"] == plain.record["controller"]
     assert noisy.cost == pytest.approx(plain.cost, rel=1e-3)
@@ -101,12 +104,12 @@ def test_the_verdict_says_when_the_ranking_changes_or_is_close():
         fixed("twin", kc=1.99, ti=5),
         fixed("wild", kc=4, ti=4),
     ]
-    result = run(LOOP, *loops, scenario=[*LOOP["scenario"], late])
+    result = run(LOOP, *loops, scenario=[*LOOP["scenario"], late], limits={"at": "start"})
     verdict = result.document["verdict"]
     assert result["wild"].cost < result["brisk"].cost
     assert (verdict["recommended"], verdict["current"], verdict["too_close"]) == ("brisk", "calm", ["twin"])
     assert verdict["improvement"] == pytest.approx(1 - result["brisk"].cost / result["calm"].cost)
-    assert "ranking changes in validation: there calm" in verdict["risks"][0]
+    assert "ranking changes in validation: there calm" in " ".join(verdict["risks"])
 
 
 def test_simulated_margins_of_a_linear_fuzzy_system_are_the_linear_ones():

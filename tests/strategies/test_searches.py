@@ -14,15 +14,17 @@ TUNED = [kind for kind in STRATEGIES if kind != "fixed"]
 
 
 @pytest.mark.parametrize(
-    ("name", "lowest"),
+    ("name", "at", "lowest"),
     [
-        ("tank-minimum-phase", (113.91, 99.97, 60.78)),
-        ("tank-non-minimum-phase", (890.4, 741.4, 666.2)),
-        ("wood-berry", (52.60, 35.95, 23.41)),
+        ("tank-minimum-phase", "start", (113.91, 99.97, 60.78)),
+        ("tank-minimum-phase", "everywhere", (119.37, 103.07, 61.12)),
+        ("tank-non-minimum-phase", "start", (890.4, 741.4, 666.2)),
+        ("tank-non-minimum-phase", "everywhere", (928.9, 769.9, 679.2)),
+        ("wood-berry", "everywhere", (52.60, 35.95, 23.41)),
     ],
 )
-def test_the_lowest_known_costs_are_reached(name, lowest):
-    study = tuner.load_study(name)
+def test_the_lowest_known_costs_are_reached(name, at, lowest):
+    study = tuner.load_study(name, limits={"at": at})
     result = tuner.run(study, workers=1)
     assert all(c.status == "ok" for c in result.candidates if c.kind != "fixed" and not c.record["textbook"])
     for candidate, cost in zip(("decentralised-pi", "full-pi", "full-pid"), lowest, strict=True):

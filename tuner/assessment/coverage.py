@@ -53,7 +53,7 @@ def _places(surveys: list[Survey]) -> list[dict[str, Any]]:
 
 def _gain_spread(check: Check) -> dict[str, Any] | None:
     """How far the plant's gain moves over the tuning steady states, at the frequency of the start's Ms."""
-    gains, words = [], []
+    gains, words = list[float](), list[str]()
     for places in (survey.places for survey in check.surveys if survey.places.ground in _STEADY[:2]):
         response = places.rig.sampled.response(check.linear.peak_angles[[MS]])[0]
         gains += np.linalg.norm(response[:, : len(places.rig.plant.outputs), :, 0], 2, axis=(1, 2)).tolist()

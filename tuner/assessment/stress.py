@@ -95,7 +95,7 @@ def _bench(problem: Problem, rig: Rig, steering: Steering) -> _Bench:
     lanes = np.flatnonzero(tried)
     if not len(lanes):
         return _Bench(moves, tried, None)
-    scenario = Scenario(name="stress", duration=rig.horizon * problem.sample_time)
+    scenario = Scenario(name="stress", duration=rig.horizon * problem.sample_time, events=[])
     course = lay_out(scenario, rig.plant.repeated(len(lanes)), "stress")
     course = replace(course, setpoints=outputs[lanes, None], loads=loads[lanes, None])
     return _Bench(moves, tried, Hold(rig.simulator, course, 0, np.ones(len(lanes), dtype=bool)))

@@ -49,7 +49,7 @@ def _stable(rig: Rig, controller: Controller) -> Bools:
     count = sweep(rig.coarse_response, law)
     stable, unsure = count.stable[0], np.flatnonzero(count.unsure)
     stable[unsure] = rig.stable(controller, unsure)
-    return stable
+    return np.asarray(stable)
 
 
 def _influence(values: Floats, costs: Floats) -> float:

@@ -149,7 +149,7 @@ def follow(
     def accepted(plant: Plant, trial: Plant, where: Bools) -> Plant:
         fields = ("states", "resting_inputs", "pinned")
         rows = {name: np.where(where[:, None], getattr(trial, name), getattr(plant, name)) for name in fields}
-        return replace(plant, **rows)  # type: ignore[arg-type]
+        return replace(plant, **rows)
 
     longest = 1.0 if plant.equations.linear else _LONGEST_STRIDE
     done, stride = np.zeros(len(plant)), np.full(len(plant), longest)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -129,7 +129,7 @@ class Plant:
             name: np.concatenate([np.broadcast_to(plant.parameters[name], len(plant)) for plant in plants])
             for name in plants[0].parameters
         }
-        rows = {name: np.concatenate([getattr(plant, name) for plant in plants]) for name in _BY_PLANT}
+        rows: dict[str, Any] = {name: np.concatenate([getattr(plant, name) for plant in plants]) for name in _BY_PLANT}
         return replace(plants[0], parameters=parameters, **rows)
 
     def with_sensors_of(self, other: Plant) -> Plant:
@@ -198,7 +198,7 @@ class Plant:
     @cached_property
     def smooth(self) -> Bools:
         """(plants,): whether every slope is finite, apart from those in pinned states, so that `slopes` is true."""
-        steep = ~np.isfinite(self._jacobian[1]).all(axis=1)
+        steep = np.asarray(~np.isfinite(self._jacobian[1]).all(axis=1))
         steep[:, : self.pinned.shape[1]] &= ~self.pinned
         return np.asarray(~steep.any(axis=1))
 

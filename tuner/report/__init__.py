@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from tuner.report import background, comparison, designs, opening, responses, robustness, variations
+from tuner.report import background, comparison, designs, opening, responses, robustness, safety, variations
 from tuner.report.render import render
 from tuner.report.view import View
 from tuner.results.document import Run
@@ -12,6 +12,8 @@ __all__ = ["report_files"]
 _SECTIONS = (
     comparison.ranking,
     responses.responses,
+    safety.everywhere,
+    safety.stress,
     comparison.errors,
     comparison.validation,
     robustness.uncertainty,

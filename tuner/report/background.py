@@ -64,11 +64,13 @@ def assumptions(view: View) -> Section:
     effort = f", plus {number(objective['effort'])} × the input movement" if objective["effort"] else ""
     items = [
         *view.plant["assumptions"],
+        *view.plant.get("warnings", []),
         "Every figure comes from the model, not from the rig.",
         f"The controller runs every {number(view.study['sample_time'])} {view.time}, and inputs are held in between.",
         f"The cost is the {objective['metric'].upper()} of each output's error divided by its scale, summed over the "
         f"tuning scenarios and the outputs (weights: {weights}){effort}.",
-        "Stability, the peaks and the linear margins hold for the loop linearised at rest.",
+        "Ms, Mt, the noise gain and the linear margins are those of the loop linearised at the start, unless they "
+        "name another place.",
     ]
     rows = [
         [word, "default" if view.study["limits"].get(key) is None else "the study", number(view.limits[key])]

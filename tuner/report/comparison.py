@@ -28,9 +28,17 @@ def _limited(view: View, record: Record, key: str) -> Cell:
     return replace(cell, mark="over") if broken else cell
 
 
+def _worst_ms(view: View, record: Record) -> Cell:
+    if record["ms_worst"] is None:
+        return Cell("unstable", inf, "over")
+    cell = figure(record["ms_worst"], 3, estimated=record["estimated"])
+    return replace(cell, mark="over") if record["ms_worst"] > view.limits["ms_worst"] else cell
+
+
 def ranking(view: View) -> Section:
     held_out = any(run["use"] == "validate" for run in view.scenarios.values())
     sampled = any(record["uncertainty"] for record in view.candidates)
+    elsewhere = any(record.get("worst_case") for record in view.candidates)
     longest = max((record["cost"] or 0 for record in view.stable), default=0)
     rows = []
     for record in view.candidates:
@@ -39,13 +47,14 @@ def ranking(view: View) -> Section:
             figures = [replace(figure(record["cost"]), bar=(record["cost"] or 0) / longest if longest else None)]
             figures += [figure(record["validation_cost"], missing="diverges")] * held_out
             figures += [_limited(view, record, key) for key in LIMIT_WORDS]
+        figures += [_worst_ms(view, record) if is_stable(record) else Cell(NOTHING)] * elsewhere
         spread = record["uncertainty"]
         figures += [figure(spread and 100 * spread["unstable_fraction"], 3)] * sampled
         status = Cell(STATUSES[record["status"]], STATUS_ORDER.index(record["status"]), record["status"])
         family = Cell(FAMILIES[record["family"]], list(FAMILIES).index(record["family"]))
         rows.append([view.name(record), status, *figures, family])
     header = ["Design", "Status", "Cost", *["Validation cost"] * held_out, *LIMIT_WORDS.values()]
-    header += [*["Unstable plants (%)"] * sampled, "Family"]
+    header += [*["Worst Ms"] * elsewhere, *["Unstable plants (%)"] * sampled, "Family"]
     limits = ", ".join(
         f"{word} ≤ {number(view.limits[key])}" for key, word in LIMIT_WORDS.items() if view.limits.get(key) is not None
     )

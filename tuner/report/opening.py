@@ -26,6 +26,8 @@ def _tiles(view: View, best: Record) -> Iterator[Tile]:
     yield _gain(view, best)
     about, limit = "≈ " * best["estimated"], view.limits["ms"]
     detail = f"the limit is {number(limit, 3)}" + "; an estimate" * best["estimated"]
+    if best.get("worst_case"):
+        detail += f"; {number(best['ms_worst'], 3, missing='unstable')} in the worst case"
     yield Tile("Sensitivity peak, Ms", about + number(best["ms"], 3), detail)
     loops = [loop.get("simulated", loop) for loop in (best["margins"] or {}).values()]
     if loops:
@@ -41,7 +43,7 @@ def _tiles(view: View, best: Record) -> Iterator[Tile]:
         detail = f"of {number(spread['samples'])} sampled plants"
         yield Tile("Unstable on", f"{number(100 * share, 3)} %", detail, "risk" * (share > 0))
     else:
-        yield Tile("On other plants", "Not tried", "the study gives no uncertainty", "quiet")
+        yield Tile("On sampled plants", "Not tried", "the study gives no uncertainty", "quiet")
 
 
 def opening(view: View) -> Opening:

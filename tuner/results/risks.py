@@ -68,10 +68,11 @@ def recoveries(record: Record, study: Record) -> Iterator[Finding]:
             span = f"{min(factors):g} to {max(factors):g}" if min(factors) < max(factors) else f"{factors[0]:g}"
             parts.append(f"{span} times the tuning {kind}s")
     if parts:
-        text = f"In the stress test it recovers from {listed(parts)}, either way"
+        reach = "either way"
         if any(stress["tried"] < FACTORS[-1] for stress in record["stress"]):
-            text += ", which is as far as the actuators could follow"
-        elif all(item["min"] is None and item["max"] is None for item in study["plant"]["inputs"].values()):
+            reach = "either way and as far as the actuators could follow"
+        text = f"In the stress test, {reach}, it recovers from up to {listed(parts)}"
+        if all(item["min"] is None and item["max"] is None for item in study["plant"]["inputs"].values()):
             text += "; but no input has a min or max, so windup was not tried"
         yield Finding(False, f"{text}.")
 
@@ -187,7 +188,7 @@ def study_risks(candidates: list[Record], study: Record) -> Iterator[str]:
     """Those that no choice of design removes. `candidates` are ranked."""
     for warning in _model_warnings(study["plant"]):
         yield f"About the model: {warning}"
-    left_out = next((record["left_out"] for record in candidates if record["controller"]), [])
+    left_out: list[Record] = next((record["left_out"] for record in candidates if record["controller"]), [])
     for point in left_out[:_MOST_NAMED]:
         yield (
             f"Scenario {point['scenario']} asks for a steady state {point['place']}, but {point['why']}, so no limit "

@@ -1,7 +1,7 @@
 """The ranking, and the sentences that say which controller to use, why, and at what risk."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import inf
 
 from tuner.assessment.status import Status
@@ -116,8 +116,8 @@ def _others(named: list[Record], candidates: list[Record], study: Record) -> Ite
         yield from (Finding(True, f"{record['name']}: {caution}") for caution in record["cautions"])
 
 
-def _no_winner(candidates: list[Record], document: Record, remedies: list[str]) -> Record:
-    reasons = remedies or list(dict.fromkeys(record["reason"] for record in candidates))[:3]
+def _no_winner(candidates: list[Record], document: Record, remedies: Sequence[str]) -> Record:
+    reasons = list(remedies) or list(dict.fromkeys(record["reason"] for record in candidates))[:3]
     cautions = [caution for record in candidates for caution in record["cautions"] if caution not in reasons]
     return {
         "headline": "No design is stable and within the limits, so none is recommended.",
@@ -127,7 +127,9 @@ def _no_winner(candidates: list[Record], document: Record, remedies: list[str]) 
     }
 
 
-def verdict(candidates: list[Record], current_name: str | None, document: Record, remedies: list[str]) -> Record:
+def verdict(
+    candidates: list[Record], current_name: str | None, document: Record, remedies: Sequence[str] = ()
+) -> Record:
     """`candidates` are ranked. Only one whose status is ok is ever recommended; `remedies` are for when none is."""
     sound = [record for record in candidates if record["status"] == "ok"]
     current = next((record for record in candidates if record["name"] == current_name), None)

@@ -16,7 +16,19 @@ from tuner.symbolic.parser import parse
 
 Do = Callable[[list[Job]], list[Outcome]]
 
-_POINT = ("name", "family", "status", "reason", "cost", "ms", "ms_range", "ms_worst", "noise_gain", "movement", "controller")
+_POINT = (
+    "name",
+    "family",
+    "status",
+    "reason",
+    "cost",
+    "ms",
+    "ms_range",
+    "ms_worst",
+    "noise_gain",
+    "movement",
+    "controller",
+)
 
 
 def _point(outcome: Outcome) -> dict[str, Any]:

@@ -152,7 +152,9 @@ class Descent:
             optimiser.tell(steering)
             elite = np.argsort(steering)[: len(points) // 2]
             beyond = (scores.excess[elite] > 0).mean(axis=0)
-            change = np.select([beyond > _MOSTLY_OUTSIDE, beyond < _MOSTLY_INSIDE], [_PENALTY_GROWTH, _PENALTY_DECAY], 1)
+            change = np.select(
+                [beyond > _MOSTLY_OUTSIDE, beyond < _MOSTLY_INSIDE], [_PENALTY_GROWTH, _PENALTY_DECAY], 1
+            )
             penalties = np.clip(penalties * change, _LEAST_PENALTY, _LARGEST_PENALTY)
             merits.append(self.best.merit)
 

@@ -18,6 +18,5 @@ def score(scores: Scores, penalties: Floats | None = None) -> Floats:
     # An unstable loop with a high peak is close to being stable, so its peaks are no guide. Those at the places where
     # it is stable are: they choose among loops that are unstable equally often.
     elsewhere = UNSTABLE_ELSEWHERE + scores.unstable_places + total / (1 + total)
-    return np.select(
-        [scores.unstable_poles > 0, scores.unstable_places > 0], [UNSTABLE + scores.unstable_poles, elsewhere], stable
-    )
+    nominally_stable = np.where(scores.unstable_places > 0, elsewhere, stable)
+    return np.asarray(np.where(scores.unstable_poles > 0, UNSTABLE + scores.unstable_poles, nominally_stable))

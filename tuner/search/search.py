@@ -22,7 +22,7 @@ _SLIGHT_BREACH = 1.02
 """A design that misses a limit by less than this factor has a sound neighbour close by."""
 _BINDING = 0.97
 """A design that uses this share of a limit may be held back by it."""
-_LOOSENING_GENERATIONS, _LOOSENING_TOLERANCE = 14, 0.02
+_LOOSENING_GENERATIONS, _LOOSENING_TOLERANCE = 14, 0.005
 
 
 @dataclass(frozen=True)
@@ -133,9 +133,11 @@ class Search:
         looser = _looser(name, limits)
         # What is found out here breaks the study's limits, so it stays out of the log.
         self._screen.limits, self.log = changed_limits(self.problem.spec.limits, limits, **{name: looser}), Log()
+        # With many knobs the valley along the limits is narrow, and long first steps would all leave it.
+        knobs = optimum.nearby(min(0.5, 1.5 / len(Space(optimum.knobs).names)))
         try:
             found = self.minimise(
-                optimum.nearby(0.5), optimum.build, generations=_LOOSENING_GENERATIONS, tolerance=_LOOSENING_TOLERANCE
+                knobs, optimum.build, generations=_LOOSENING_GENERATIONS, tolerance=_LOOSENING_TOLERANCE
             )
         finally:
             self._screen.limits, self.log = limits, log

@@ -1,0 +1,155 @@
+"""Each design away from the start: Ms at the other places where the limits hold, and the stress test."""
+
+from math import inf
+from string import ascii_uppercase
+
+from tuner.report.blocks import Block, Cell, Figure, Fold, Line, Panel, Pen, Points, Section, Table, Text
+from tuner.report.view import LIMIT, NOTHING, View, figure, floats, number
+from tuner.results.document import Record
+from tuner.results.risks import move_words
+from tuner.text import listed, percentage
+
+_WORST_CASE_LIMIT = Pen("worst-case limit", LIMIT.colour, (2.0, 3.0), 0.9)
+_KINDS = {
+    "start": "Start",
+    "tuning": "Tuning",
+    "schedule": "Schedule",
+    "validation": "Validation",
+    "model-error": "Model error",
+    "uncertainty": "Uncertainty",
+    "amplitude": "Amplitudes",
+}
+_EVERYDAY = ("start", "tuning", "schedule")
+_STEADY = ("tuning", "validation")
+_MOST_POINTS = 11
+_MOST_CELLS = 2_000
+
+
+def _height(place: Record) -> float:
+    """results.json has null for an unstable loop."""
+    return inf if place["ms"] is None else float(place["ms"])
+
+
+def _worst(record: Record, kind: str) -> float | None:
+    return max((_height(place) for place in record["places"] if place["kind"] == kind), default=None)
+
+
+def _ms_cell(view: View, record: Record, kind: str) -> Cell:
+    ms = _worst(record, kind)
+    if ms is None:
+        return Cell(NOTHING)
+    cell = Cell("unstable", inf) if ms == inf else figure(ms, 3, estimated=record["estimated"])
+    over = ms > view.limits["ms" if kind in _EVERYDAY else "ms_worst"]
+    return Cell(cell.text, cell.order, "over" if over else "")
+
+
+def _ms_table(view: View, records: list[Record], kinds: list[str]) -> Table:
+    rows: list[list[Cell | str]] = [
+        [view.name(record), *(_ms_cell(view, record, kind) for kind in kinds), record["worst_case"]]
+        for record in records
+    ]
+    header = ["Design", *(_KINDS[kind] for kind in kinds), "Worst case"]
+    return Table(header, rows, "The highest Ms at each kind of place", sortable=True, words=(0, len(header) - 1))
+
+
+def _panel(view: View, label: str, names: list[str], heights: list[tuple[Record, list[float | None]]]) -> Panel:
+    lines = []
+    for record, values in heights:
+        x, y = floats(range(len(names))), floats(None if value == inf else value for value in values)
+        lines += [Line(view.pen(record), x, y), Line(view.pen(record), x, y, "dots")]
+    levels = [(LIMIT, view.limits["ms"]), (_WORST_CASE_LIMIT, view.limits["ms_worst"])]
+    return Panel(label, "Ms (ratio)", lines, levels, x_names=names)
+
+
+def _operating_points(records: list[Record]) -> dict[str, str]:
+    """The kind of each, by its words, in the scenarios' order. Of many, those where the best design's Ms is highest."""
+    places = [place for place in records[0]["places"] if place["kind"] in _STEADY]
+    highest = sorted(places, key=_height)[-_MOST_POINTS:]
+    return {place["place"]: place["kind"] for place in places if place in highest}
+
+
+def _figure(view: View, records: list[Record], kinds: list[str]) -> list[Block]:
+    panels, key = [], []
+    if points := _operating_points(records):
+        heights: list[tuple[Record, list[float | None]]] = []
+        for record in records:
+            known = {place["place"]: _height(place) for place in record["places"]}
+            heights.append((record, [_worst(record, "start"), *map(known.get, points)]))
+        letters = list(ascii_uppercase[: len(points)])
+        panels.append(_panel(view, "Operating point", ["start", *letters], heights))
+        key = [f"{letter}: {place} ({points[place]})" for letter, place in zip(letters, points, strict=True)]
+    wrong = [kind for kind in kinds if kind in ("model-error", "uncertainty")]
+    if wrong:
+        heights = [(record, [_worst(record, kind) for kind in ("start", *wrong)]) for record in records]
+        names = ["as it is", *(_KINDS[kind].lower() for kind in wrong)]
+        panels.append(_panel(view, "The model at the start, and its worst variations", names, heights))
+    if not panels:
+        return []
+    caption = "A missing point is an unstable loop."
+    if not points:
+        caption += " The scenarios lead to no steady state whose linear model differs from the start's."
+    blocks: list[Block] = [Figure("Ms away from the start", panels, caption)]
+    return [*blocks, Points(key)] if key else blocks
+
+
+def _lead(view: View) -> str:
+    limits = view.limits
+    errors = [f"each actuator's gain off by {percentage(limits['gain_error'])}"] if limits["gain_error"] else []
+    if limits["time_error"]:
+        errors.append(f"the plant {percentage(limits['time_error'])} faster or slower")
+    if limits["at"] == "start":
+        text = 'This study holds the limits at the start alone (at = "start"). The other figures decide nothing.'
+    else:
+        text = (
+            f"Every limit, with Ms ≤ {number(limits['ms'])}, must hold at the start and at each steady state of the "
+            f"tuning scenarios. At every other place the loop must be stable, with Ms ≤ {number(limits['ms_worst'])}."
+        )
+    return f"{text} Model error is {listed(errors)}." if errors else text
+
+
+def everywhere(view: View) -> Section:
+    records = [record for record in view.designs if len(record.get("places", [])) > 1]
+    if not records:
+        return Section("everywhere", "Away from the start", [])
+    kinds = [kind for kind in _KINDS if any(_worst(record, kind) for record in records)]
+    blocks: list[Block] = [Text(_lead(view)), *_figure(view, records, kinds), _ms_table(view, records, kinds)]
+    if left_out := [f"{point['scenario']}, {point['place']}: {point['why']}." for point in records[0]["left_out"]]:
+        blocks.append(Points(left_out, "Steady states that were left out", "risk"))
+    return Section("everywhere", "Away from the start", blocks)
+
+
+def _stress_cell(stress: Record) -> Cell:
+    if not stress["tried"]:
+        return Cell("out of reach")
+    if stress["fails"]:
+        return Cell(
+            f"× {stress['recovers']:g}; at × {stress['fails']:g} it {stress['how']}", stress["recovers"], "over"
+        )
+    return Cell(f"× {stress['recovers']:g}", stress["recovers"])
+
+
+def _stress_table(view: View, records: list[Record]) -> Table:
+    rows: list[list[Cell | str]] = []
+    for record in records:
+        for forward, reverse in zip(record["stress"][::2], record["stress"][1::2], strict=True):
+            move = move_words(forward, 1.0, view.study).removeprefix("a ")
+            rows.append([view.name(record), move, _stress_cell(forward), _stress_cell(reverse)])
+    return Table(["Design", "Tuning step or load", "Recovers up to", "Reversed"], rows, words=(0, 1, 2, 3))
+
+
+def stress(view: View) -> Section:
+    records = [record for record in view.stable if record.get("stress")]
+    if not records:
+        return Section("stress", "Stress test", [])
+    lead = (
+        "Each tuning step and load is simulated by itself from rest, in both directions, at up to ten times its size. "
+        "A size that the actuators could not hold is not tried, so a plain factor below 10 is no fault of the design."
+    )
+    shown = [record for record in records if view.pen(record).shown]
+    others = [record for record in records if not view.pen(record).shown]
+    blocks: list[Block] = [Text(lead), _stress_table(view, shown)]
+    if others and 2 * len(others) * len(others[0]["stress"]) <= _MOST_CELLS:
+        blocks.append(Fold("The other designs", [_stress_table(view, others)]))
+    elif others:
+        blocks.append(Text("The other designs' stress tests are in results.json.", "note"))
+    return Section("stress", "Stress test", blocks)
