@@ -111,7 +111,9 @@ def describe_run(rig: Rig, controller: Controller, course: Course, trace: Trace,
             warnings, out_of_reach = _warnings(rig, course, trace, saturation)
             unfinished = {} if out_of_reach else _unfinished(rig, course, trace)
         for name, gap in unfinished.items():
-            warnings.append(_still_on_its_way(rig, name, gap, steps["settling_time_alone"][plant.outputs.index(name)]))
+            output = plant.outputs.index(name)
+            arrival = steps["settling_time_alone"][output] if steps["settling_time"][output] == np.inf else np.nan
+            warnings.append(_still_on_its_way(rig, name, gap, arrival))
         kick = largest_kick(rig, course, trace) if sound and not course.noise.any() else None
     by_output = integrals | steps | {"offset": trace.step_errors[-1, 2]}
     return {

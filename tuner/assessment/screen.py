@@ -30,6 +30,7 @@ _MARGIN = 1e-3
 """Searches stay this far inside the limits, since a peak can lie between two frequencies of the grid.
 The margin shrinks as a limit nears the least that its figure can be."""
 _LARGEST_EXCESS = 50.0
+_MOST_NAMESAKES = 3
 
 
 class Scores(NamedTuple):
@@ -57,6 +58,10 @@ class _Batch(NamedTuple):
     response: tuple[Complexes, Complexes]
 
 
+def _name(place: Places) -> tuple[Ground, int | None, str]:
+    return place.ground, place.form, place.words(0)
+
+
 def _margins(limits: Limits) -> Floats:
     """For each of the LIMITS."""
     room = {name: 2 * ((getattr(limits, name) or np.inf) - 1) for name in ("ms", "mt", "ms_worst")}
@@ -68,17 +73,23 @@ class Screen:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.limits = problem, problem.limits
         self._angles: Floats = np.zeros(0)
-        self._places: dict[Rig, dict[tuple[Ground, int | None, str], Places]] = {}
+        self._places: dict[Rig, list[Places]] = {}
         self._batches: dict[tuple[Rig, int | None], _Batch] = {}
         self._aftermaths: dict[Rig, list[Aftermath]] = {}
 
     def _watch(self, controller: Controller, place: Places) -> bool:
         """Whether the place is new."""
-        watched = self._places.setdefault(self.problem.rig(controller), {})
-        key = place.ground, place.form, place.words(0)
-        if place.ground == Ground.START or key in watched:
+        if place.ground == Ground.START:
             return False
-        watched[key] = place
+        watched = self._places.setdefault(self.problem.rig(controller), [])
+        # With spare inputs, each controller has its own steady state for one set point. The latest few are kept.
+        namesakes = [other for other in watched if _name(other) == _name(place)]
+        inputs = place.rig.plant.resting_inputs
+        if any(np.array_equal(other.rig.plant.resting_inputs, inputs) for other in namesakes):
+            return False
+        if len(namesakes) == _MOST_NAMESAKES:
+            watched.remove(namesakes[0])
+        watched.append(place)
         self._batches.clear()
         return True
 
@@ -92,9 +103,19 @@ class Screen:
                 width = min(0.04 * angle, 1 / breach.place.rig.sampled.longest_delay)
                 self._angles = np.union1d(self._angles, np.minimum(angle + width * np.linspace(-1, 1, 9), np.pi))
         self._batches.clear()
+        if check.unrest and not check.breaches:
+            self._watch_unrest(controller, check, check.unrest.aftermath)
+
+    def _watch_unrest(self, controller: Controller, check: Check, aftermath: Aftermath) -> None:
+        """Where the limits hold at the start alone, an unstable steady state is the likely cause, and quick to test."""
+        for survey in check.surveys:
+            height, index = survey.worst()
+            if survey.places.ground in (Ground.TUNING, Ground.VALIDATION) and height == np.inf:
+                self._watch(controller, survey.places.one(index))
+                return
         aftermaths = self._aftermaths.setdefault(self.problem.rig(controller), [])
-        if check.unrest and not check.breaches and check.unrest.aftermath not in aftermaths:
-            aftermaths.append(check.unrest.aftermath)
+        if aftermath not in aftermaths:
+            aftermaths.append(aftermath)
 
     def widen(self, controller: Controller) -> bool:
         """For each limit that this one controller breaks, watch the worst place. Whether any of those is new."""
@@ -122,7 +143,7 @@ class Screen:
         nominal = self.problem.rig(controller)
         if (nominal, form) not in self._batches:
             places = [start_of(self.problem, controller)] if form is None else []
-            places += [place for place in self._places.get(nominal, {}).values() if place.form == form]
+            places += [place for place in self._places.get(nominal, []) if place.form == form]
             rig = places[0].rig
             if len(places) > 1:
                 rig = nominal.on(Plant.together([place.rig.plant for place in places]))
@@ -132,13 +153,14 @@ class Screen:
 
     def _forms(self, controller: Controller) -> list[int | None]:
         """A strategy may search a PI on its way to a fuzzy controller, and a PI has no other form."""
-        watched = {place.form for place in self._places.get(self.problem.rig(controller), {}).values()}
+        watched = {place.form for place in self._places.get(self.problem.rig(controller), [])}
         return [None, *(form for form in watched if form is not None and form < len(controller.equivalents))]
 
     def _sweep(self, controller: Controller, batch: _Batch, usage: Floats) -> Sweep:
         """It raises `usage` (candidates, LIMITS) to that of the places where the loop is stable."""
         rig = self.problem.rig(controller)
         allowed = np.array([ceilings(place.ground, controller, self.limits) for place in batch.places])
+        allowed[[not place.ground.enforced(self.limits.at) for place in batch.places]] = np.inf
         law = Triangular(rig.feedback(batch.places[0].law(controller))).response(np.exp(1j * batch.angles))
         found = sweep(batch.response, law, len(rig.plant.outputs), np.isfinite(allowed))
         shares = np.where(found.stable[..., None], found.peaks / allowed, 0.0)
@@ -161,8 +183,11 @@ class Screen:
         if limits.movement is not None:
             usage[:, LIMITS.index("movement")] = totals.movement / limits.movement
         for aftermath in self._aftermaths.get(rig, []):
-            faulty = aftermath.faulty(aftermath.hold.fates(controller, thorough=False))
-            usage[faulty, LIMITS.index("unrest")] = np.e
+            fates = aftermath.hold.fates(controller, thorough=False)
+            # Any fault is a breach, and a smaller swing shows the way out of it.
+            swings = np.nan_to_num((fates.swing / problem.typical_errors).max(axis=1), nan=np.inf)
+            breach = np.where(aftermath.faulty(fates), 2 + np.minimum(swings, 1e3), 0.0)
+            usage[:, LIMITS.index("unrest")] = np.maximum(usage[:, LIMITS.index("unrest")], breach)
         if not problem.tunes_for_samples:
             return totals.cost
         each = controller.take(np.arange(len(usage)).repeat(TUNING_PLANTS))

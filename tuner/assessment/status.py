@@ -75,6 +75,10 @@ class Check:
     breaches: list[Breach] = field(default_factory=list)
     unrest: Unrest | None = None
 
+    @property
+    def stable_at_start(self) -> bool:
+        return self.surveys[0].worst()[0] < np.inf
+
 
 def peak_breaches(problem: Problem, controller: Controller, found: list[Survey]) -> Iterator[Breach]:
     """For each kind of place and each of its limits, the worst breach."""

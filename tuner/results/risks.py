@@ -71,9 +71,9 @@ def recoveries(record: Record, study: Record) -> Iterator[Finding]:
         reach = "either way"
         if any(stress["tried"] < FACTORS[-1] for stress in record["stress"]):
             reach = "either way and as far as the actuators could follow"
-        text = f"In the stress test, {reach}, it recovers from up to {listed(parts)}"
-        if all(item["min"] is None and item["max"] is None for item in study["plant"]["inputs"].values()):
-            text += "; but no input has a min or max, so windup was not tried"
+        text = f"In the stress test, {reach}, it recovers from {listed(parts)}"
+        if all(item[key] is None for item in study["plant"]["inputs"].values() for key in ("min", "max", "rate_limit")):
+            text += "; but no input has a limit, so windup was not tried"
         yield Finding(False, f"{text}.")
 
 

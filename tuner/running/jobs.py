@@ -97,7 +97,7 @@ def _design_all(job: Job, outcome: Outcome) -> None:
             continue
         record = _judged(job, problem, spec.label + TEXTBOOK * design.textbook, design.controller, outcome)
         record |= {"textbook": design.textbook, "design": design.details, "notes": design.notes + record["notes"]}
-        if search.log.evaluations and record["status"] == Status.UNSTABLE:
+        if search.log.evaluations and not check(problem, design.controller).stable_at_start:
             record["reason"] += " The search found no stable setting of this form; try PID terms or state feedback."
         if search.log.evaluations and not design.textbook and not job.brief:
             record["search"] = {"evaluations": search.log.evaluations, "history": search.log.history}

@@ -18,7 +18,14 @@ _SHARES = (0.9, 0.75, 0.6, 0.5, 0.35, 0.25, 0.1, 0.02)
 _MOST_NARROWED = 3
 """Designs for which that is tried."""
 _MOST_NAMED = 6
+_A_LITTLE = 1.15
+_RECKLESS_PEAK = 4.0
 _NARROWABLE = {Ground.TUNING, Ground.VALIDATION, Ground.MODEL_ERROR, Ground.UNCERTAINTY}
+
+
+def _shortfall(breaches: list[Breach]) -> float:
+    """The largest factor by which a limit is missed. A limit on overshoot can be 0."""
+    return max((breach.value / max(breach.allowed, 1e-3) for breach in breaches), default=1.0)
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class _Attempt:
         """The largest factor by which it misses a limit; inf if no limit can be loosened enough."""
         if self.check.unrest or self.check.status == Status.UNSTABLE or not self.check.breaches:
             return inf
-        return max((breach.value + 1e-3) / (breach.allowed + 1e-3) for breach in self.check.breaches)
+        return _shortfall(self.check.breaches)
 
     @property
     def grounds(self) -> set[Ground]:
@@ -104,16 +111,18 @@ def _narrowed(problem: Problem, grounds: set[Ground], share: float) -> tuple[Stu
 def _narrowing(problem: Problem, attempt: _Attempt) -> tuple[float, str] | None:
     """The largest share of the ranges at which only limits at other places are broken, and its sentence."""
     grounds = attempt.grounds
-    at_start = {breach.limit for breach in attempt.check.breaches if breach.place and breach.place.ground == "start"}
+    at_start = [breach for breach in attempt.check.breaches if breach.place and breach.place.ground == Ground.START]
     if at_start and attempt.shortfall < inf:
         return None  # No range is to blame for that.
+    # Where no looser limit would do by itself, a narrower range may go with one that is a little looser.
+    tolerable = _A_LITTLE * _shortfall(at_start) if attempt.shortfall == inf else 0.0
     for share in _SHARES if grounds else ():
         spec, changes = _narrowed(problem, grounds, share)
         try:
             narrowed = _Attempt(attempt.name, attempt.controller, check(Problem(spec), attempt.controller))
         except InputError:
             return None
-        mendable = narrowed.shortfall < inf and (at_start or not narrowed.grounds)
+        mendable = narrowed.shortfall < (tolerable if narrowed.grounds else inf)
         if narrowed.check.status == Status.OK or mendable:
             changes += _looser_limits(problem, narrowed.check.breaches)
             return share, f"{attempt.name} would be ok with {listed(changes)}."
@@ -125,6 +134,8 @@ def _sentences(problem: Problem, attempts: list[_Attempt]) -> Iterator[str]:
     yield f"The closest design is {closest.name}. {closest.check.reason}"
     if closest.shortfall < inf:
         yield f"{closest.name} would be ok with {listed(_looser_limits(problem, closest.check.breaches))}."
+        if any(item.figure.startswith("ms") and item.value > _RECKLESS_PEAK for item in closest.check.breaches):
+            yield f"But an Ms above {_RECKLESS_PEAK:g} leaves almost no margin: such a loop is not fit for a rig."
     narrowings = [found for attempt in attempts[:_MOST_NARROWED] if (found := _narrowing(problem, attempt))]
     if narrowings:
         yield max(narrowings, key=lambda found: found[0])[1]
@@ -139,7 +150,7 @@ def remedies(problem: Problem, candidates: list[Record]) -> list[str]:
         if record["controller"] and record["status"] != Status.FAILED:
             controller = from_json(record["controller"])
             found = check(problem, controller)
-            if found.surveys[0].worst()[0] < inf and not controller.defect:
+            if found.stable_at_start and not controller.defect:
                 attempts.append(_Attempt(record["name"], controller, found))
     attempts.sort(key=lambda attempt: (attempt.shortfall, attempt.check.surveys[0].worst()[0]))
     return list(_sentences(problem, attempts)) if attempts else []

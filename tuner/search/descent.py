@@ -22,8 +22,10 @@ _GENERATIONS_TO_RECOVER = 12
 """The least that a search still gets once a new place has been added."""
 _GENERATIONS_WITHOUT_HOPE = 30
 """After this many without a gain, a search whose best is still unstable at some place is given up."""
+_MOST_WIDENINGS = 20
 _NOTABLE_GAIN = 1e-4
 _DOUBT = 0.05
+"""Designs whose cost is within this share of one that failed the exact check leave the log with it."""
 _PULL_BACK = 0.02
 """The penalty on the squared distance outside the knobs' ranges."""
 # A candidate outside a limit pays a penalty. It grows while most of the better candidates are outside, and shrinks
@@ -76,13 +78,14 @@ def assess(screen: Screen, build: Build, settings: Settings) -> tuple[Controller
 
 def best_everywhere(screen: Screen, build: Build, settings: Settings) -> tuple[Found, Scores]:
     """The best of a batch, once the screen watches the places where that one is at its worst."""
-    while True:
+    for _ in range(_MOST_WIDENINGS):
         controllers, scores = assess(screen, build, settings)
         merits = score(scores)
         best = int(merits.argmin())
         found = Found(controllers.take(best), {name: value[best] for name, value in settings.items()}, merits[best])
         if found.merit >= UNSTABLE or not screen.widen(found.controller):
-            return found, scores
+            break
+    return found, scores
 
 
 @dataclass

@@ -17,6 +17,7 @@ def score(scores: Scores, penalties: Floats | None = None) -> Floats:
     stable = np.where(np.isfinite(scores.cost), np.minimum(simulated, UNSIMULATED), UNSIMULATED + total)
     # An unstable loop with a high peak is close to being stable, so its peaks are no guide. Those at the places where
     # it is stable are: they choose among loops that are unstable equally often.
-    elsewhere = UNSTABLE_ELSEWHERE + scores.unstable_places + total / (1 + total)
+    usage = scores.usage.sum(axis=1)
+    elsewhere = UNSTABLE_ELSEWHERE + scores.unstable_places + 1 - 1 / (1 + usage)
     nominally_stable = np.where(scores.unstable_places > 0, elsewhere, stable)
     return np.asarray(np.where(scores.unstable_poles > 0, UNSTABLE + scores.unstable_poles, nominally_stable))

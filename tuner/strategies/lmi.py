@@ -92,7 +92,8 @@ def place(a: Floats, b: Floats, q: Floats, r: Floats, guess: Floats, region: Reg
     programme = cp.Problem(cp.Minimize(cp.trace(outputs @ x) / size + cp.trace(z)), constraints)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The poles are checked below, whatever the solver thinks of its answer.
+            # The poles are checked below, whatever the solver thinks of its answer.
+            warnings.simplefilter("ignore", UserWarning)
             programme.solve(solver=cp.CLARABEL, max_threads=1)
         if x.value is None:
             return None
