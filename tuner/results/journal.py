@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from tuner.results.document import Record, Run
+from tuner.search.optuna_log import create_study_quietly
 
 
 def _log(trials_by_study: dict[str, list[Record]]) -> list[Record]:
@@ -22,10 +23,9 @@ def _log(trials_by_study: dict[str, list[Record]]) -> list[Record]:
         def append_logs(self, logs: list[Record]) -> None:
             entries.extend(logs)
 
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
     storage, states = JournalStorage(InMemory()), optuna.trial.TrialState
     for name, trials in trials_by_study.items():
-        study = optuna.create_study(storage=storage, study_name=name)
+        study = create_study_quietly(storage=storage, study_name=name)
         seen: dict[str, list[float]] = {}
         for trial in trials:
             for knob, value in trial["settings"].items():
