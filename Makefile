@@ -1,15 +1,22 @@
-# Each target first sets up .venv. Without make, use the pip commands in the README.
+# Each target first sets up its virtual environment. Without make, use the pip commands in the README.
 PYTHON ?= python3
 STUDY ?= quadruple-tank
-BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := .venv/$(SCRIPTS)
+LOWEST := .venv-lowest/$(SCRIPTS)
 
-.PHONY: run test lint benchmarks
+.PHONY: run test test-lowest lint benchmarks
 
 run: .venv/installed
 	$(BIN)/tuner run $(STUDY)
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto
+
+# A short check on the lowest versions that pyproject.toml allows.
+test-lowest: .venv-lowest/installed
+	$(LOWEST)/python -m pytest tests/libraries/test_each_library.py \
+		-o faulthandler_timeout=180 -o faulthandler_exit_on_timeout=true
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -19,6 +26,12 @@ lint: .venv/installed-dev
 
 benchmarks: .venv/installed-benchmarks
 	$(BIN)/python -m benchmarks $(ONLY)
+
+.venv-lowest/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(LOWEST)/python .ci/lowest.py > .venv-lowest/pins.txt
+	$(LOWEST)/python -m pip install --quiet --no-compile --requirement .venv-lowest/pins.txt --editable . pytest
+	touch $@
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv

@@ -59,7 +59,7 @@ def read_workbook(path: Path, sheet: str | None) -> Table:
     import openpyxl
 
     try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore", category=UserWarning):
             if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > MAX_BYTES:
                 raise InputError(f"unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB; save the test as CSV.")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
