@@ -16,6 +16,9 @@ from llvmlite import binding
 
 from tuner.files import write_atomic
 
+_SEAL = "sha256"
+"""The file, beside compiled code, that holds its checksum."""
+
 
 def cache_folder() -> Path:
     return Path(os.environ.get("LOOPTUNER_CACHE") or platformdirs.user_cache_dir("looptuner", appauthor=False))
@@ -29,12 +32,23 @@ def _toolchain() -> str:
     return hashlib.sha256(repr((sources, numba.__version__, sys.version, processor, features)).encode()).hexdigest()
 
 
+def _numba_folder(function: Callable[..., Any]) -> Path:
+    """Where Numba keeps this function's code: beside its source, unless NUMBA_CACHE_DIR is set or that is read-only."""
+    return Path(numba.njit(cache=True)(function).stats.cache_path)
+
+
 def _stored(folder: Path) -> list[Path]:
-    return sorted(folder.glob("__pycache__/*.nb[ic]"))
+    return sorted(folder.glob("*.nb[ic]"))
 
 
 def _checksum(folder: Path) -> bytes:
     return hashlib.sha256(b"".join(path.read_bytes() for path in _stored(folder))).hexdigest().encode()
+
+
+def _is_sealed(folder: Path) -> bool:
+    """Whether the code in a folder of Numba's is as it was written."""
+    seal = folder / _SEAL
+    return seal.is_file() and seal.read_bytes() == _checksum(folder)
 
 
 def compile_cached(function: Callable[..., Any], build: Callable[..., Any], recipe: str = "", **names: Any) -> Any:
@@ -51,19 +65,21 @@ def compile_cached(function: Callable[..., Any], build: Callable[..., Any], reci
         code = function.__code__.replace(co_name=name, co_qualname=name, **changes)
         return FunctionType(code, {**function.__globals__, **names})
 
-    # Numba files compiled code beside the function's source, so the copy claims to come from this folder.
-    anchor, seal = folder / "kernel.py", folder / "sha256"
+    # Numba files compiled code by the function's source, so the copy claims to come from this folder.
+    anchor = folder / "kernel.py"
     with suppress(Exception):
         if not anchor.is_file():
-            write_atomic(anchor, "# Numba keeps one compiled looptuner kernel beside this file.\n")
+            write_atomic(anchor, "# Numba files one compiled looptuner kernel under this file's path.\n")
+        anchored = copy(co_filename=str(anchor))
+        store = _numba_folder(anchored)
         # Damaged machine code would crash the process instead of raising, so it is never loaded.
-        if not (seal.is_file() and seal.read_bytes() == _checksum(folder)):
-            for path in _stored(folder):
+        if not _is_sealed(store):
+            for path in _stored(store):
                 path.unlink(missing_ok=True)
-        compiled = build(copy(co_filename=str(anchor)), cache=True)
+        compiled = build(anchored, cache=True)
         with suppress(OSError):
-            if not (seal.is_file() and seal.read_bytes() == _checksum(folder)):
-                write_atomic(seal, _checksum(folder))
+            if not _is_sealed(store):
+                write_atomic(store / _SEAL, _checksum(store))
         return compiled
     return build(copy(), cache=False)
 

@@ -26,6 +26,10 @@ _WIDTH = 8
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _VECTOR, _ROW = ir.VectorType(_DOUBLE, _WIDTH), ir.VectorType(_DOUBLE, LANES)
+_POINTER = ir.PointerType()
+"""It does not say what it points to, so each load and each offset names its own type."""
+_ADDRESS = ir.IntType(types.intp.bitwidth)
+_KERNEL_TYPE = ir.FunctionType(ir.VoidType(), [_POINTER] * 4)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 
 
@@ -69,12 +73,17 @@ def blocks(values: Floats) -> Floats:
 
 class _Emitter:
     def __init__(self, builder: Any, pointers: list[Any], first_lane: Any) -> None:
-        self.builder, self.table = builder, pointers[3]
-        self.banks = [builder.gep(pointer, [first_lane]) for pointer in pointers[:3]]
+        self.builder = builder
+        # Numba's pointers may still be typed, and llvmlite skips a direct cast of those. LLVM removes the detour.
+        *banks, self.table = (builder.inttoptr(builder.ptrtoint(pointer, _ADDRESS), _POINTER) for pointer in pointers)
+        self.banks = [self.offset(bank, first_lane) for bank in banks]
+
+    def offset(self, pointer: Any, doubles: Any) -> Any:
+        return self.builder.gep(pointer, [doubles], source_etype=_DOUBLE)
 
     def address(self, row: Expr) -> Any:
         bank, index = row.value[1]
-        return self.builder.bitcast(self.builder.gep(self.banks[bank], [_INDEX(index * LANES)]), _VECTOR.as_pointer())
+        return self.offset(self.banks[bank], _INDEX(index * LANES))
 
     def constant(self, value: float) -> Any:
         return ir.Constant(_VECTOR, [float(value)] * _WIDTH)
@@ -94,7 +103,7 @@ class _Emitter:
             case "number":
                 return self.constant(node.value)
             case "symbol":
-                return builder.load(self.address(node), align=8)
+                return builder.load(self.address(node), align=8, typ=_VECTOR)
             case "add" | "sub" | "mul" | "div":
                 # A product and a sum may fuse, which only rounds less. Nothing else of fast-math is allowed.
                 return getattr(builder, _ARITHMETIC[node.op])(*args, flags=("contract",))
@@ -126,8 +135,9 @@ class _Emitter:
         safe = builder.select(builder.fcmp_ordered(">", position, zero), position, zero)
         indices, result = builder.fptosi(safe, ir.VectorType(_INDEX, _WIDTH)), zero
         for lane in map(_INDEX, range(_WIDTH)):
-            cell = builder.gep(self.table, [builder.extract_element(indices, lane)])
-            result = builder.insert_element(result, builder.load(builder.gep(cell, [_INDEX(shift)])), lane)
+            cell = self.offset(self.table, builder.extract_element(indices, lane))
+            value = builder.load(self.offset(cell, _INDEX(shift)), typ=_DOUBLE)
+            result = builder.insert_element(result, value, lane)
         return result
 
 
@@ -178,11 +188,19 @@ def compile_kernel(assignments: Iterable[tuple[Any, Any]]) -> Any:
     return _kernels[recipe]
 
 
+class _KernelPointer:
+    """A kernel to call. llvmlite asks a callee for its function type, which a pointer does not hold."""
+
+    type, function_type = _POINTER, _KERNEL_TYPE
+
+    def __init__(self, pointer: Any) -> None:
+        self.get_reference = pointer.get_reference
+
+
 def _call_kernel(context: Any, address: Any, first: Any, second: Any, third: Any, table: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()] * 4)
-        pointers = [builder.inttoptr(arg, _DOUBLE.as_pointer()) for arg in args[1:]]
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), pointers)
+        kernel, *pointers = (builder.inttoptr(arg, _POINTER) for arg in args)
+        builder.call(_KernelPointer(kernel), pointers)
         return context.get_dummy_value()
 
     return types.void(*[types.intp] * 5), generate
@@ -192,8 +210,8 @@ def _move_row(context: Any, target: Any, source: Any, addend: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
         first = builder.insert_element(ir.Constant(_ROW, None), args[2], _INDEX(0))
         spread = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, LANES), None))
-        row = builder.load(builder.inttoptr(args[1], _ROW.as_pointer()), align=8)
-        builder.store(builder.fadd(row, spread), builder.inttoptr(args[0], _ROW.as_pointer()), align=8)
+        row = builder.load(builder.inttoptr(args[1], _POINTER), align=8, typ=_ROW)
+        builder.store(builder.fadd(row, spread), builder.inttoptr(args[0], _POINTER), align=8)
         return context.get_dummy_value()
 
     return types.void(types.intp, types.intp, types.float64), generate
