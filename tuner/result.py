@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from tuner.results.journal import journal_files
 from tuner.results.settings import settings_of
 from tuner.running.plan import choose
 from tuner.running.runner import Progress, run_problem
+from tuner.spelling import for_printing
 from tuner.study import Study, signal_names
 
 
@@ -81,8 +82,13 @@ class Candidate:
     def __str__(self) -> str:
         head = f"{self.name} ({self.status}): {self.reason}"
         if self.record["controller"] is None:
-            return head
-        return f"{head}\n{settings_of(self._settings, self._run.document['study']['plant'])}"
+            return for_printing(head)
+        settings = settings_of(self._settings, self._run.document["study"]["plant"])
+        return for_printing(f"{head}\n{settings}")
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{item.name}={getattr(self, item.name)!r}" for item in fields(self) if item.repr)
+        return for_printing(f"Candidate({shown})")
 
 
 class Result:
@@ -121,7 +127,7 @@ class Result:
     def __str__(self) -> str:
         verdict = self.document["verdict"]
         sentences = [verdict["headline"], *verdict["reasons"], *verdict["risks"], *verdict["checks"]]
-        return "\n".join([*sentences, *(["", str(self.best)] if self.best else [])])
+        return for_printing("\n".join([*sentences, *(["", str(self.best)] if self.best else [])]))
 
 
 def run(

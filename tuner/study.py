@@ -17,6 +17,7 @@ from tuner.results.document import plain
 from tuner.running.plan import check_strategies, resolve
 from tuner.simulation.accuracy import EXACT
 from tuner.spec.reading import locate, merge, read_toml
+from tuner.spelling import for_printing
 
 _BATCH = 64 * LANES
 """Candidates simulated at once, so that memory does not grow with a batch."""
@@ -32,7 +33,8 @@ class Study:
             check_strategies(self._problem)
 
     def __repr__(self) -> str:
-        return f"<Study {self.title or self._source!r}: {', '.join(self.inputs)} → {', '.join(self.outputs)}>"
+        signals = f"{', '.join(self.inputs)} → {', '.join(self.outputs)}"
+        return for_printing(f"<Study {self.title or self._source!r}: {signals}>")
 
     @property
     def title(self) -> str:

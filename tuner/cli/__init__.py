@@ -7,6 +7,7 @@ import typer
 
 from tuner.cli import browse, export, identify, run
 from tuner.errors import InputError, TunerError
+from tuner.spelling import SPELL_OUT
 
 app = typer.Typer(
     help="Tune and compare PID, fuzzy and state-feedback controllers. Start with: tuner run quadruple-tank",
@@ -31,7 +32,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # A Windows pipe cannot encode every unit and symbol.
+            stream.reconfigure(errors=SPELL_OUT)  # A Windows pipe cannot encode every unit and symbol.
     try:
         app(prog_name="tuner")
     except (TunerError, OSError) as error:

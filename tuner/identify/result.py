@@ -15,6 +15,7 @@ from tuner.identify.model import SYMBOLS, Model
 from tuner.identify.response import Form
 from tuner.identify.study import study_text
 from tuner.logs import Log, Options, read_log
+from tuner.spelling import for_printing
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Identification:
                 for key, each in model.parameters.items():
                     label = f"{'dead time' if key == 'delay' else key.replace('_', ' ')} {SYMBOLS[key]}"
                     lines.append(f"    {label:<19}{each.value:>10.4g}   95 % range {each.low:.4g} to {each.high:.4g}")
-        return "\n".join(lines)
+        return for_printing("\n".join(lines))
 
     def write_study(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a commented study that `tuner run` takes as it is. An existing file is kept unless `overwrite`."""
