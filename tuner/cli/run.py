@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from tuner.cli.failures import explain
 from tuner.errors import InputError, TunerError
 
 StudyArgument = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or the name of a shipped study.")]
@@ -71,10 +72,7 @@ def run(
     except KeyboardInterrupt:
         raise TunerError("stopped. What had finished is saved; add --resume to go on.") from None
     except OSError as error:
-        raise TunerError(
-            f"cannot write in {folder} ({error.strerror or error}). Any earlier report there is as it was; "
-            "make room, and add --resume to go on."
-        ) from None
+        raise TunerError(f"{explain(error, folder)} Add --resume to go on.") from None
     show_result(result.document, folder)
     if all(candidate.status == "failed" for candidate in result.candidates):
         raise TunerError("every strategy failed; the reasons are above.")
@@ -89,5 +87,8 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folde
     folder = folder.parent if folder.name == "results.json" else folder
     finished = read_folder(folder)
     with damage_reported(folder):
-        write_folder(folder, report_files(finished), whole_run=False)
+        try:
+            write_folder(folder, report_files(finished), whole_run=False)
+        except OSError as error:
+            raise TunerError(explain(error, folder)) from None
         show_result(finished.document, folder)

@@ -5,18 +5,18 @@ import io
 import json
 import re
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
 
 from tuner.errors import InputError
 from tuner.files import read_text, write_atomic
 from tuner.results.document import FORMAT, Run
+from tuner.results.locking import taking_turns
 from tuner.spec.fields import Label, Table, validate
 from tuner.spec.schema import StudySpec
 
@@ -47,6 +47,17 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
+@contextmanager
+def _draft_folder(parent: Path) -> Iterator[Path]:
+    """Not from `tempfile`: its folders are for their owner alone, and on Windows a file moved out of one stays so."""
+    folder = parent / f"draft-{uuid.uuid4().hex[:12]}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def write_folder(folder: Path, files: Files, whole_run: bool = True) -> None:
     """Write all the files aside, and only then move them into place, in the order given: all of them or none.
 
@@ -55,19 +66,19 @@ def write_folder(folder: Path, files: Files, whole_run: bool = True) -> None:
     """
     private = folder / PRIVATE
     private.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix="draft-", dir=private) as scratch:
+    with _draft_folder(private) as scratch:
         drafts, written = {}, {}
         for number, (name, content) in enumerate(files):
             data = content.encode("utf-8") if isinstance(content, str) else content
-            drafts[folder / name], written[name] = Path(scratch, str(number)), _digest(data)
+            drafts[folder / name], written[name] = scratch / str(number), _digest(data)
             drafts[folder / name].write_bytes(data)
-        with FileLock(private / "lock"):
+        with taking_turns(private):
             manifest, earlier = private / "written.json", dict[str, str]()
             with suppress(OSError, ValueError, TypeError):
                 earlier = dict(json.loads(manifest.read_bytes()))
             for name, digest in written.items():
                 _make_way(folder / name, [digest, *earlier.values()])
-            drafts[manifest] = Path(scratch, "manifest")
+            drafts[manifest] = scratch / "manifest"
             drafts[manifest].write_bytes(json.dumps(written if whole_run else earlier | written).encode())
             _replace_all(drafts)
             for name in earlier.keys() - written.keys() if whole_run else ():
