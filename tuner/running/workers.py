@@ -1,11 +1,13 @@
 """Where jobs are done: in this process, in local worker processes beside it, or on a Dask cluster."""
 
+import asyncio
+import logging
 import os
 import signal
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from threading import Condition, Thread
@@ -20,6 +22,9 @@ Crew = Callable[[list[Job], Deliver], None]
 """Does the jobs, starting them in order, and delivers each outcome as it comes, one at a time."""
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_IDLE_SECONDS = 60.0
+"""A local worker with nothing to do ends after this long. The next job starts another."""
+_CONNECT_SECONDS = 15
 
 
 def _ready(client: int) -> None:
@@ -57,8 +62,12 @@ class _Local:
         with self._changed:
             if self._closed:
                 raise TunerError("the run is over")
-            self._pools.append(pool := ProcessPoolExecutor(max_workers=1, timeout=60, env=_ONE_THREAD))
-            started = pool.submit(_ready, os.getpid())
+            # loky replaces a worker that was idle or has grown, and only an initializer runs in the new one too.
+            pool = ProcessPoolExecutor(
+                max_workers=1, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_ready, initargs=(os.getpid(),)
+            )
+            self._pools.append(pool)
+            started = pool.submit(os.getpid)
         started.result()
         return pool
 
@@ -120,29 +129,66 @@ class _Local:
 
 
 @contextmanager
+def _loss_reported(client: Any, scheduler: str) -> Iterator[None]:
+    """Around calls to Dask. What they raise once the scheduler is gone depends on the call and on the moment."""
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise TunerError(
+            f"--scheduler: lost the connection to {scheduler}; start it again, and add --resume to go on."
+        ) from None
+
+
+@contextmanager
+def _quiet_closing() -> Iterator[None]:
+    """Closing a Dask client cancels its attempt to reconnect, and Dask logs that as an error, with a traceback."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_news)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_news)
+
+
+@contextmanager
 def _cluster(scheduler: str) -> Iterator[Crew]:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError("--scheduler: Dask is not installed; install looptuner with its [cluster] extra.") from None
     try:
-        client = Client(scheduler, timeout=15, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler: cannot reach {scheduler} ({error}); start `dask scheduler` there.") from None
 
-    def crew(jobs: list[Job], deliver: Deliver) -> None:
-        futures = {client.submit(work, job, pure=False, priority=-i): job for i, job in enumerate(jobs)}
-        for future in as_completed(futures, loop=client.loop):
-            job = futures.pop(future)
-            try:
-                deliver(job, future.result())
-            except KilledWorker:
-                deliver(job, _lost(job))
+    def outcomes(jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
+        with _loss_reported(client, scheduler):
+            futures = {client.submit(work, job, pure=False, priority=-i): job for i, job in enumerate(jobs)}
+            for future in as_completed(futures, loop=client.loop):
+                job = futures.pop(future)
+                try:
+                    outcome = future.result()
+                except KilledWorker:
+                    outcome = _lost(job)
+                yield job, outcome
 
-    with client:
+    def crew(jobs: list[Job], deliver: Deliver) -> None:
+        for job, outcome in outcomes(jobs):
+            deliver(job, outcome)
+
+    with _quiet_closing(), client:
         try:
-            client.wait_for_workers(1, timeout=60)
-            versions = set(client.run(version, "looptuner").values())
+            with _loss_reported(client, scheduler):
+                client.wait_for_workers(1, timeout=60)
+                versions = set(client.run(version, "looptuner").values())
         except TimeoutError:
             raise InputError(f"--scheduler: no worker joined in a minute; start `dask worker {scheduler}`.") from None
         except ImportError:

@@ -1,0 +1,79 @@
+"""Workers that are replaced, and a scheduler that goes away."""
+
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from studies import single
+
+import tuner
+from tuner.running import workers
+from tuner.running.jobs import Job
+
+DEADLINE = 60
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + DEADLINE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_a_replaced_worker_is_set_up_like_the_first(monkeypatch):
+    monkeypatch.setattr(workers, "_IDLE_SECONDS", 0.5)
+    local = workers._Local(1)
+    try:
+        pool = local._start()
+        first = pool.submit(os.getpid).result()
+        wait_until(lambda: not psutil.pid_exists(first))
+        assert pool.submit(signal.getsignal, signal.SIGINT).result() == signal.SIG_IGN
+    finally:
+        local.close()
+
+
+@pytest.fixture
+def scheduler(tmp_path, monkeypatch):
+    """The process of a scheduler that has one worker, and its address."""
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 3)
+    file = tmp_path / "scheduler.json"
+    dask = [sys.executable, "-m", "dask"]
+    options = ["--host", "127.0.0.1", "--scheduler-file", str(file), "--no-dashboard"]
+    options += ["--dashboard-address", "127.0.0.1:0"]
+    with (
+        subprocess.Popen([*dask, "scheduler", "--port", "0", *options], cwd=tmp_path) as process,
+        subprocess.Popen([*dask, "worker", "--nthreads", "1", "--no-nanny", *options]) as worker,
+    ):
+        try:
+            with distributed.Client(scheduler_file=str(file), timeout=DEADLINE, set_as_default=False) as client:
+                address = client.scheduler.address
+            yield process, address
+        finally:
+            worker.kill()
+            process.kill()
+
+
+@pytest.mark.parametrize("moment", ["during a batch", "between batches"])
+def test_a_lost_scheduler_gives_one_message(scheduler, moment, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("distributed.client"), "handlers", [caplog.handler])
+    process, address = scheduler
+    spec = tuner.load_study(single("exp(-s)/(5*s + 1)", strategy=[{"kind": "simc"}]))._problem.spec
+    jobs = [Job.of(spec, spec.strategy[0])] * 20
+
+    def kill(*_):
+        process.kill()
+        process.wait()
+
+    lost = pytest.raises(tuner.TunerError, match=r"lost the connection to tcp://127\.0\.0\.1.*--resume")
+    with lost, workers.hire(None, address, len(jobs)) as crew:
+        if moment == "between batches":
+            kill()
+            time.sleep(1)
+        crew(jobs, kill)
+    assert "Traceback" not in caplog.text
