@@ -116,7 +116,7 @@ def test_clashing_term_names_keep_their_meaning(read, name):
         ("'trimf'", "'trimff'", 18, "did you mean 'trimf'"),
         ("[-10 0 10]", "[0,5 1]", 18, "decimal point"),
         ("[-10 0 10]", "[0 5 1]", 18, "order"),
-        ("[-10 0 10]", "[0 1 2*pi]", 18, "not a finite number"),
+        ("[-10 0 10]", "[0 1 2*tau]", 18, "not a finite number"),
         ("[2.5 10]", "[0 10]", 19, "sigma = 0"),
         ("[Input2]", "[Input1]", 21, "twice"),
         ("Name='valve'", "Default=3", 28, "not supported"),

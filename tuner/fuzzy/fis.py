@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from tuner.errors import InputError, unknown
 from tuner.files import read_text
+from tuner.fuzzy.fis_numbers import format_numbers, read_list, read_number
 from tuner.fuzzy.membership import SHAPES
 from tuner.fuzzy.operators import DEFUZZIFIERS
 from tuner.fuzzy.parts import ANY, MAX_RULES, MAX_TERMS, MAX_VARIABLES, Rule, Term, Variable
@@ -37,7 +38,6 @@ _NEUTRAL = {
 _HEADING = re.compile(r"\[\s*(system|rules|(?:input|output)\s*[0-9]{1,6})\s*\]", re.IGNORECASE | re.ASCII)
 _TERM = re.compile(r"""(.*):\s*['"]?(\w+)['"]?\s*,\s*(\[[^\[\]]*\])""")
 _RULE = re.compile(r"([^():]*)\(([^()]*)\)\s*:(.*)")
-_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _UP_TO_COMMENT = re.compile(r"""(?:'.*'|".*"|[^#%])*""")
 
 
@@ -91,7 +91,7 @@ class _Settings:
     def count(self, key: str, found: int, limit: int, least: int = 1) -> int:
         """`found`, once it agrees with the count that the file states: a file cut short must not pass as whole."""
         with self.take(key) as text:
-            stated = _number(text)
+            stated = read_number(text)
             if not least <= stated <= limit:
                 raise ValueError(f"{key} is {stated:g}; the limits are {least} and {limit}, so keep it within them")
             if stated != found:
@@ -106,21 +106,6 @@ class _Settings:
 
 def _unquote(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
-
-
-def _number(text: str) -> float:
-    if not _NUMBER.fullmatch(text.strip()):
-        raise ValueError(f"{text.strip()[:40]!r} is not a finite number; write one such as -0.5, with a decimal point")
-    return float(text)
-
-
-def _vector(text: str) -> list[float]:
-    if not (text.startswith("[") and text.endswith("]")):
-        raise ValueError(f"cannot read {text[:40]!r}; write numbers in square brackets, such as [0 1]")
-    # Commas separate only where they stand between every pair: in [0,5 1] the comma is a decimal one.
-    inside = text[1:-1]
-    by_comma = inside.split(",")
-    return [_number(part) for part in (by_comma if all(len(p.split()) == 1 for p in by_comma) else inside.split())]
 
 
 def _split(text: str) -> dict[str, _Section]:
@@ -151,7 +136,7 @@ def _split(text: str) -> dict[str, _Section]:
 def _term(text: str, taken: set[str]) -> Term:
     if not (match := _TERM.fullmatch(text)):
         raise ValueError("cannot read this term; write it as MF1='name':'trimf',[0 1 2] (type-2 terms are not read)")
-    name, shape, parameters = _unquote(match[1].strip()), match[2].lower(), _vector(match[3])
+    name, shape, parameters = _unquote(match[1].strip()), match[2].lower(), read_list(match[3])
     # Early versions of MATLAB padded every list to four numbers with zeros.
     if shape in SHAPES and len(parameters) == 4 and not any(parameters[(n := len(SHAPES[shape].parameters.split())) :]):
         parameters = parameters[:n]
@@ -169,7 +154,7 @@ def _variable(section: _Section, inputs: int, defuzzifier: str | None) -> Variab
     with settings.take("Name", section.title[1:-1].lower()) as name:
         Variable(name=name, terms=())
     with settings.take("Range") as text:
-        if len(limits := _vector(text)) != 2:
+        if len(limits := read_list(text)) != 2:
             raise ValueError("a range is two numbers; write Range=[low high]")
         bounds = Variable(name=name, range=(limits[0], limits[1]), terms=()).range
     found = sum(key.startswith("mf") for key in settings.values)
@@ -195,18 +180,18 @@ def _rule(text: str, inputs: Sequence[Variable], outputs: Sequence[Variable]) ->
         raise ValueError(f"cannot read this rule; give a term's number for each input and output, as in {example}")
     words = []
     for entry, variable in zip((entry for side in sides for entry in side), (*inputs, *outputs), strict=True):
-        index = _number(entry)
+        index = read_number(entry)
         if abs(index) > len(variable.terms) + 0.99:
             raise ValueError(f"{variable.name!r} has no term {abs(index):g}; use a number up to {len(variable.terms)}")
         if not index.is_integer():
             raise ValueError(f"{index:g} has a hedge (such as 'very'), which is not supported; define it as a term")
         words.append(("not " if index < 0 else "") + variable.terms[int(abs(index)) - 1].name if index else ANY)
-    if (connective := _number(match[3])) not in (1, 2):
+    if (connective := read_number(match[3])) not in (1, 2):
         raise ValueError(f"the rule ends in {connective:g}; write 1 for AND or 2 for OR")
     return Rule(
         when=tuple(words[: len(inputs)]),
         then=tuple(words[len(inputs) :]),
-        weight=_number(match[2]),
+        weight=read_number(match[2]),
         connective="and" if connective == 1 else "or",
     )
 
@@ -257,9 +242,10 @@ def _parse(text: str) -> FuzzySystem:
 def read_fis(path: str | PathLike[str]) -> FuzzySystem:
     """The type-1 Mamdani or Sugeno system in a .fis file from MATLAB, Octave's fuzzy logic toolkit or fuzzylite.
 
-    Nothing in the file is evaluated: hedges, custom functions and expressions are refused with an InputError that
-    names the line. Terms that share a name are numbered (`low`, `low_2`). The limits are 2 MB and 2,000 characters
-    a line, besides those of FuzzySystem.
+    A range or a term's parameters may hold arithmetic on numbers and pi, and a shoulder may be open: [-Inf -Inf 0 1].
+    Nothing in the file is run: hedges and functions are refused with an InputError that names the line. Terms that
+    share a name are numbered (`low`, `low_2`). The limits are 2 MB and 2,000 characters a line, besides those of
+    FuzzySystem.
     """
     text = read_text(Path(path), _MAX_BYTES)
     try:
@@ -274,10 +260,6 @@ def _quote(name: str) -> str:
     return "'" + visible(name.replace("'", "’")) + "'"
 
 
-def _numbers(*values: float) -> str:
-    return " ".join(repr(float(value)).removesuffix(".0") for value in values)
-
-
 def format_fis(system: FuzzySystem) -> str:
     """The text of a .fis file that `read_fis` reads back as an equal system, but that a ' in a name becomes ’."""
     lines = ["[System]", f"Name={_quote(system.name)}", f"Type='{system.kind}'", "Version=2.0"]
@@ -286,15 +268,15 @@ def format_fis(system: FuzzySystem) -> str:
     for side, variables in (("Input", system.inputs), ("Output", system.outputs)):
         for number, variable in enumerate(variables, 1):
             lines += ["", f"[{side}{number}]", f"Name={_quote(variable.name)}"]
-            lines += [f"Range=[{_numbers(*variable.range)}]", f"NumMFs={len(variable.terms)}"]
+            lines += [f"Range=[{format_numbers(*variable.range)}]", f"NumMFs={len(variable.terms)}"]
             lines += [
-                f"MF{index}={_quote(term.name)}:'{term.shape}',[{_numbers(*term.parameters)}]"
+                f"MF{index}={_quote(term.name)}:'{term.shape}',[{format_numbers(*term.parameters)}]"
                 for index, term in enumerate(variable.terms, 1)
             ]
     lines += ["", "[Rules]"]
     indices = [variable.indices() for variable in (*system.inputs, *system.outputs)]
     for rule in system.rules:
         numbers = [known[word] for known, word in zip(indices, rule.when + rule.then, strict=True)]
-        when, then = _numbers(*numbers[: len(rule.when)]), _numbers(*numbers[len(rule.when) :])
-        lines.append(f"{when}, {then} ({_numbers(rule.weight)}) : {1 if rule.connective == 'and' else 2}")
+        when, then = format_numbers(*numbers[: len(rule.when)]), format_numbers(*numbers[len(rule.when) :])
+        lines.append(f"{when}, {then} ({format_numbers(rule.weight)}) : {1 if rule.connective == 'and' else 2}")
     return "\n".join(lines) + "\n"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import inf, isinf
 
 import numpy as np
 
@@ -19,6 +20,10 @@ class Shape:
     ascending: str = ""
     """Groups of parameters that must not decrease, with commas between groups."""
     nonzero: str = ""
+    open_left: str = ""
+    """Parameters that may be -Inf. The degree then stays at 1 on that side."""
+    open_right: str = ""
+    """Likewise for Inf."""
 
     def check(self, values: Sequence[float]) -> None:
         """Raise ValueError unless `values` define a function of this family."""
@@ -26,6 +31,10 @@ class Shape:
         if len(values) != len(names):
             raise ValueError(f"takes {len(names)} parameters, [{self.parameters}], not {len(values)}; correct the list")
         given = dict(zip(names, values, strict=True))
+        for name, value in given.items():
+            may_be_infinite = self.open_left if value < 0 else self.open_right
+            if isinf(value) and name not in may_be_infinite.split():
+                raise ValueError(f"[{self.parameters}] cannot have {name} = {value}; give a finite number")
         for group in map(str.split, self.ascending.split(",")):
             if (row := [given[name] for name in group]) != sorted(row):
                 raise ValueError(f"[{self.parameters}] needs {' <= '.join(group)}; put them in that order")
@@ -43,6 +52,8 @@ def _skfuzzy(name: str, x: Floats, *parameters: float) -> Floats:
 # Straight-sided terms do without scikit-fuzzy: the standard systems use nothing else, and importing it takes
 # several times longer than tabulating them.
 def _ramp(x: Floats, a: float, b: float) -> Floats:
+    if a == -inf:
+        return np.ones_like(x, dtype=np.float64)
     return np.clip((x - a) / (b - a), 0.0, 1.0) if a < b else (x >= a).astype(np.float64)
 
 
@@ -59,7 +70,7 @@ def _sigmoid(x: Floats, a: float, c: float) -> Floats:
 
 
 def _s_curve(x: Floats, a: float, b: float) -> Floats:
-    return _skfuzzy("smf", x, a, b) if a < b else _ramp(x, a, b)
+    return _skfuzzy("smf", x, a, b) if -inf < a < b else _ramp(x, a, b)
 
 
 def _corners(*parameters: float) -> Sequence[float]:
@@ -77,8 +88,15 @@ def _around_sigmoids(*pairs: float) -> list[float]:
 # The two-sided shapes are products of their sides because MATLAB lets the sides overlap, which scikit-fuzzy's
 # gauss2mf and pimf refuse. Its dsigmf can go negative, where MATLAB takes the magnitude.
 SHAPES = {
-    "trimf": Shape("a b c", lambda x, a, b, c: _trapezoid(x, a, b, b, c), _corners, ascending="a b c"),
-    "trapmf": Shape("a b c d", _trapezoid, _corners, ascending="a b, c d, a d"),
+    "trimf": Shape(
+        "a b c",
+        lambda x, a, b, c: _trapezoid(x, a, b, b, c),
+        _corners,
+        ascending="a b c",
+        open_left="a",
+        open_right="c",
+    ),
+    "trapmf": Shape("a b c d", _trapezoid, _corners, ascending="a b, c d, a d", open_left="a b", open_right="c d"),
     "linsmf": Shape("a b", _ramp, _corners, ascending="a b"),
     "linzmf": Shape("a b", lambda x, a, b: 1 - _ramp(x, a, b), _corners, ascending="a b"),
     "gaussmf": Shape("sigma c", _gauss, _around, nonzero="sigma"),
@@ -105,6 +123,8 @@ SHAPES = {
         lambda x, a, b, c, d: _s_curve(x, a, b) * _s_curve(-x, -d, -c),
         _corners,
         ascending="a b, c d, a d",
+        open_left="a b",
+        open_right="c d",
     ),
 }
 

@@ -1,9 +1,19 @@
 """The terms, variables and rules that a fuzzy system is made of."""
 
 from collections.abc import Sequence
+from math import inf, isinf
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
 from tuner.arrays import Floats
 from tuner.errors import unknown
@@ -15,6 +25,8 @@ MAX_VARIABLES = 32
 MAX_TERMS = 100
 MAX_RULES = 2000
 ANY = "*"
+INFINITIES = {-inf: "-Inf", inf: "Inf"}
+"""JSON has no number for these, so they are stored as text, which pydantic reads back as numbers."""
 
 
 def _printable(name: str) -> str:
@@ -29,8 +41,22 @@ def _moderate(value: float) -> float:
     return value
 
 
+def _moderate_or_infinite(value: float) -> float:
+    return value if isinf(value) else _moderate(value)
+
+
+def _storable(value: float) -> float | str:
+    return INFINITIES.get(value, value)
+
+
 Name = Annotated[str, AfterValidator(_printable)]
 Number = Annotated[float, AfterValidator(_moderate)]
+Parameter = Annotated[
+    float,
+    AfterValidator(_moderate_or_infinite),
+    PlainSerializer(_storable),
+    WithJsonSchema({"anyOf": [{"type": "number"}, {"enum": list(INFINITIES.values())}]}),
+]
 
 
 class Value(BaseModel):
@@ -43,11 +69,12 @@ class Term(Value):
     """A named membership function, with its parameters in MATLAB's order; or a Sugeno output's value.
 
     A `constant` has one parameter. A `linear` has a coefficient for each input and then a constant.
+    The outer corners of a `trimf`, `trapmf` or `pimf` may be -Inf or Inf, for a shoulder that never falls.
     """
 
     name: Name
     shape: str = "trimf"
-    parameters: tuple[Number, ...]
+    parameters: tuple[Parameter, ...]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -58,6 +85,8 @@ class Term(Value):
                 raise ValueError(f"{self.shape} {error}") from None
         elif self.shape not in SUGENO_SHAPES:
             raise ValueError(unknown("membership function", self.shape, [*SHAPES, *SUGENO_SHAPES]))
+        elif any(map(isinf, self.parameters)):
+            raise ValueError(f"a {self.shape} term cannot be infinite; give finite numbers")
         return self
 
     def degree(self, x: Floats) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 from tuner.assessment.problem import Problem
 from tuner.errors import InputError, unknown
 from tuner.fuzzy import read_fis
+from tuner.fuzzy.parts import INFINITIES
 from tuner.spec.fields import validate
 from tuner.spec.reading import resolve_plant
 from tuner.spec.schema import StrategySpec, StudySpec, require_distinct
@@ -15,14 +16,27 @@ from tuner.strategies.base import Options
 TEXTBOOK = "-textbook"
 
 
+def _infinities_as_text(value: Any) -> Any:
+    """A study travels as JSON, in which TOML's inf would become null."""
+    if isinstance(value, dict):
+        return {key: _infinities_as_text(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_infinities_as_text(item) for item in value]
+    return INFINITIES.get(value, value) if isinstance(value, float) else value
+
+
+def _written_out(system: Any, folder: Path) -> Any:
+    if isinstance(system, str):
+        return read_fis(folder / system.replace("\\", "/")).model_dump(mode="json")
+    return _infinities_as_text(system)
+
+
 def _with_systems(table: Any, folder: Path) -> Any:
     """A strategy's table with each .fis file read in, so that the study needs no other file from here on."""
     if not isinstance(table, dict):
         return table
     return {
-        key: read_fis(folder / value.replace("\\", "/")).model_dump(mode="json")
-        if key == "fis" and isinstance(value, str)
-        else _with_systems(value, folder)
+        key: _written_out(value, folder) if key == "fis" else _with_systems(value, folder)
         for key, value in table.items()
     }
 
