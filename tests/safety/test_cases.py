@@ -199,11 +199,13 @@ def test_a_response_that_crosses_the_band_as_the_load_comes_has_not_settled():
         "fixed"
     ]
     trace = alone.trace("s")
-    crossings = trace["time"][np.flatnonzero(np.diff(np.sign(trace["y.roll"] - 0.2)))]
+    crossing = trace["time"][np.argmax(trace["y.roll"] > 0.2)]
     settling = alone.record["scenarios"]["s"]["settling_time"]["roll"]
-    events = [step, {"at": crossings[1], "load": {"torque": 0.03}}]
-    cut = run(CASES / "quadrotor-roll.toml", loop, scenario=[{"name": "s", "duration": 9, "events": events}])["fixed"]
+    events = [step, {"at": crossing, "load": {"torque": 0.03}}]
+    cut = run(
+        CASES / "quadrotor-roll.toml", loop, scenario=[{"name": "s", "duration": 2 * crossing, "events": events}]
+    )["fixed"]
     figures = cut.record["scenarios"]["s"]
-    assert crossings[1] < 0.8 * settling
+    assert crossing < 0.8 * settling
     assert figures["settling_time"]["roll"] is None
     assert figures["settling_time_alone"]["roll"] == approx(settling, rel=0.01)

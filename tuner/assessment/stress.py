@@ -20,7 +20,9 @@ from tuner.plants.continuation import SteadyStates, follow
 from tuner.simulation.course import lay_out
 from tuner.spec.schema import Scenario
 
-FACTORS = np.array([0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0])
+FACTORS = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10])
+_ALWAYS = np.isin(FACTORS, [0.5, 1, 1.5, 2, 3, 5, 7, 10])
+"""These are simulated, and of the others the largest that the actuators could follow."""
 _MOST_MOVES = 16
 """Of each kind. Where there are more, the largest are tried."""
 
@@ -91,7 +93,9 @@ def _bench(problem: Problem, rig: Rig, steering: Steering) -> _Bench:
         changed = outputs if move.kind == "step" else loads
         changed[number * len(FACTORS) : (number + 1) * len(FACTORS)] += np.outer(FACTORS, move.sizes)
     steady = follow(start, outputs, loads, plant.parameters, directions(steering))
-    tried = np.logical_and.accumulate(steady.reachable_with_reserve.reshape(len(moves), -1), axis=1)
+    reachable = np.logical_and.accumulate(steady.reachable_with_reserve.reshape(len(moves), -1), axis=1)
+    largest = np.arange(len(FACTORS)) == reachable.sum(axis=1, keepdims=True) - 1
+    tried = reachable & (_ALWAYS | largest)
     lanes = np.flatnonzero(tried)
     if not len(lanes):
         return _Bench(moves, tried, None)
@@ -109,7 +113,7 @@ def stress_test(problem: Problem, controller: Controller) -> list[Stress]:
     found = []
     for move, tried, row in zip(bench.moves, bench.tried, fates, strict=True):
         names = problem.plant.outputs if move.kind == "step" else problem.plant.inputs
-        recovered = np.logical_and.accumulate(tried & (row == Fate.SETTLES))
+        recovered = tried & np.logical_and.accumulate(row == Fate.SETTLES)
         failures = np.flatnonzero(row != Fate.SETTLES)
         found.append(
             Stress(

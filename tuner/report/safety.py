@@ -9,7 +9,8 @@ from tuner.results.document import Record
 from tuner.results.risks import move_words
 from tuner.text import listed, percentage
 
-_WORST_CASE_LIMIT = Pen("worst-case limit", LIMIT.colour, (2.0, 3.0), 0.9)
+_LIMIT_BAR = Pen("the limit at that place", LIMIT.colour, width=1.2)
+_BAR = floats([-0.35, 0.35])
 _KINDS = {
     "start": "Start",
     "tuning": "Tuning",
@@ -39,26 +40,32 @@ def _ms_cell(view: View, record: Record, kind: str) -> Cell:
     if ms is None:
         return Cell(NOTHING)
     cell = Cell("unstable", inf) if ms == inf else figure(ms, 3, estimated=record["estimated"])
-    over = ms > view.limits["ms" if kind in _EVERYDAY else "ms_worst"]
+    over = ms > _limit(view, kind)
     return Cell(cell.text, cell.order, "over" if over else "")
 
 
 def _ms_table(view: View, records: list[Record], kinds: list[str]) -> Table:
     rows: list[list[Cell | str]] = [
-        [view.name(record), *(_ms_cell(view, record, kind) for kind in kinds), record["worst_case"]]
+        [view.name(record), *(_ms_cell(view, record, kind) for kind in kinds), Cell(record["worst_case"], mark="prose")]
         for record in records
     ]
     header = ["Design", *(_KINDS[kind] for kind in kinds), "Worst case"]
     return Table(header, rows, "The highest Ms at each kind of place", sortable=True, words=(0, len(header) - 1))
 
 
-def _panel(view: View, label: str, names: list[str], heights: list[tuple[Record, list[float | None]]]) -> Panel:
-    lines = []
+def _limit(view: View, kind: str) -> float:
+    return float(view.limits["ms" if kind in _EVERYDAY else "ms_worst"])
+
+
+def _panel(view: View, label: str, kinds: dict[str, str], heights: list[tuple[Record, list[float | None]]]) -> Panel:
+    """`kinds` has the kind of place at each position, by its name. The limit that holds there is a short bar."""
+    x, lines = floats(range(len(kinds))), []
     for record, values in heights:
-        x, y = floats(range(len(names))), floats(None if value == inf else value for value in values)
+        y = floats(None if value == inf else value for value in values)
         lines += [Line(view.pen(record), x, y), Line(view.pen(record), x, y, "dots")]
-    levels = [(LIMIT, view.limits["ms"]), (_WORST_CASE_LIMIT, view.limits["ms_worst"])]
-    return Panel(label, "Ms (ratio)", lines, levels, x_names=names)
+    for position, kind in zip(x, kinds.values(), strict=True):
+        lines.append(Line(_LIMIT_BAR, position + _BAR, floats([_limit(view, kind)] * 2)))
+    return Panel(label, "Ms (ratio)", lines, x_names=list(kinds))
 
 
 def _operating_points(records: list[Record]) -> dict[str, str]:
@@ -76,12 +83,16 @@ def _figure(view: View, records: list[Record], kinds: list[str]) -> list[Block]:
             known = {place["place"]: _height(place) for place in record["places"]}
             heights.append((record, [_worst(record, "start"), *map(known.get, points)]))
         letters = list(ascii_uppercase[: len(points)])
-        panels.append(_panel(view, "Operating point", ["start", *letters], heights))
+        panels.append(
+            _panel(
+                view, "Operating point", {"start": "start"} | dict(zip(letters, points.values(), strict=True)), heights
+            )
+        )
         key = [f"{letter}: {place} ({points[place]})" for letter, place in zip(letters, points, strict=True)]
     wrong = [kind for kind in kinds if kind in ("model-error", "uncertainty")]
     if wrong:
         heights = [(record, [_worst(record, kind) for kind in ("start", *wrong)]) for record in records]
-        names = ["as it is", *(_KINDS[kind].lower() for kind in wrong)]
+        names = {"as it is": "start"} | {_KINDS[kind].lower(): kind for kind in wrong}
         panels.append(_panel(view, "The model at the start, and its worst variations", names, heights))
     if not panels:
         return []

@@ -163,8 +163,8 @@ def verdict(
     findings += (Finding(True, risk) for risk in study_risks(candidates, study))
     if pid and pid is not best:
         findings += _fallback(pid, document)
-    named = {record["name"] for record in (*leaders.values(), *close, stable_current or best)}
-    others = [record for record in candidates[1:] if record["name"] in named and record is not pid]
+    named = {current_name, *(record["name"] for record in (*leaders.values(), *close))}
+    others = [record for record in sound[1:] if record["name"] in named and record is not pid]
     findings += _others(others, candidates, study)
 
     risks = [finding.text for finding in findings if finding.risky]
