@@ -145,7 +145,7 @@ def test_the_report_shows_ms_at_each_operating_point_and_the_stress_test(tmp_pat
     text = (tmp_path / "report.md").read_text(encoding="utf-8")
     assert "A: at level 0.5 (tuning)" in text
     assert re.search(r"today[^\n]*\| 1\.55 \|[^\n]*9\.92[^\n]*\| 1\.63 \| at level 0\.5", text)
-    assert re.search(r"today[^\n]*step of -0\.5 in level \| × 1; at × 1\.5 it keeps swinging \| × 10", text)
+    assert re.search(r"today[^\n]*step of -0\.5 in level \| \*\*× 1; at × 1\.5 it keeps swinging\*\* \| × 10", text)
     assert list((tmp_path / "figures").glob("*ms-away-from-the-start.svg"))
 
 
