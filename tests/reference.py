@@ -35,11 +35,13 @@ def linear_law(linear, u0, y0):
     return law
 
 
-def simulate(rates, output, x0, u0, law, *, step, samples, r, load=None, sensed=None, taps=None, sensor_delays=None):
-    """rates(t, x, taps), with each tap an (input, dead time). Returns the four integrals by output, and the inputs."""
+def simulate(
+    rates, output, x0, u0, law, *, step, samples, r, load=None, sensed=None, delayed_inputs=None, sensor_delays=None
+):
+    """rates(t, x, delayed_inputs), each an (input, dead time). Returns the four integrals by output, and the inputs."""
     x0, u0 = np.array(x0, float), np.array(u0, float)
     sensed, p, n = sensed or output, len(output(x0)), len(x0)
-    taps = taps or [(j, 0.0) for j in range(len(u0))]
+    delayed_inputs = delayed_inputs or [(j, 0.0) for j in range(len(u0))]
     sensor_delays = sensor_delays or [0.0] * len(sensed(x0))
     sent, inputs, pieces = [], [], []
     state = np.concatenate([x0, np.zeros(4 * p)])
@@ -55,10 +57,10 @@ def simulate(rates, output, x0, u0, law, *, step, samples, r, load=None, sensed=
         y = np.array([sensed(past(now - delay))[i] for i, delay in enumerate(sensor_delays)])
         inputs.append(law(target, y))
         sent.append(inputs[-1] + (load(now) if load else 0))
-        cuts = sorted({0.0, 1.0, *(round(delay / step % 1, 9) for _, delay in taps)})
+        cuts = sorted({0.0, 1.0, *(round(delay / step % 1, 9) for _, delay in delayed_inputs)})
         for start, stop in pairwise(now + step * np.array(cuts)):
-            ages = [int(np.floor(((start + stop) / 2 - delay) / step)) for _, delay in taps]
-            held = [sent[age][j] if age >= 0 else u0[j] for age, (j, _) in zip(ages, taps, strict=True)]
+            ages = [int(np.floor(((start + stop) / 2 - delay) / step)) for _, delay in delayed_inputs]
+            held = [sent[age][j] if age >= 0 else u0[j] for age, (j, _) in zip(ages, delayed_inputs, strict=True)]
 
             def slope(t, z, held=held, target=target, now=now):
                 e = target - output(z[:n])

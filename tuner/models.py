@@ -11,23 +11,41 @@ from tuner.errors import InputError, naming
 from tuner.plants.analysis import rational
 from tuner.plants.plant import Plant
 from tuner.spec.fields import validate
+from tuner.spec.plant import PlantSpec, default_names
 from tuner.spec.reading import merge
-from tuner.spec.schema import PlantSpec
 from tuner.study import Study, load_study
+
+_AT_ORIGIN = 1e-9
+"""A pole below this share of the largest is an integrator."""
+_LEAST_DAMPING = 0.2
+"""A pole that is damped less counts as if it were damped this much: its ringing need not die out for it to answer."""
+_INTEGRATOR_RESPONSE = 5
+"""An integrating plant's response time, in multiples of its lags and dead time."""
+_SAMPLES_IN_LATENESS = 10
+_FEWEST_SAMPLES, _MOST_SAMPLES = 50, 200
+"""In a response time."""
+_RADIANS_A_SAMPLE = 0.1
+"""Of the fastest ringing."""
+_PHASE_IN_RESPONSES = 20
+"""The time from one event to the next, in multiples of a round number near the response time."""
+_ROUND_TO_NEAREST = 0.7
+"""`_round` goes down; this factor sets which round number a response time becomes."""
+_LOAD_POINT = 0.1 + 0.3j
+"""The s, times the response time, at which a load's effect is judged. It is off the axis, to miss undamped poles."""
+_LOAD_EFFECT = 1.5
+"""How far a load moves the outputs before it is rounded down, so that it is about 1 afterwards."""
 
 
 def _names(labels: list[str], prefix: str) -> list[str]:
     if all(re.fullmatch(r"[^\W\d]\w*", label) for label in labels):
         return labels
-    return [prefix] if len(labels) == 1 else [f"{prefix}{i + 1}" for i in range(len(labels))]
-
-
-def _sum(coefficients: Any, terms: list[str]) -> str:
-    return " + ".join(f"({float(c)!r})*{term}" for c, term in zip(coefficients, terms, strict=True) if c) or "0"
+    return default_names(prefix, len(labels))
 
 
 def _polynomial(coefficients: Any) -> str:
-    return _sum(coefficients[::-1], [f"s^{power}" for power in range(len(coefficients))])
+    """In s, from coefficients with the highest power first."""
+    terms = [f"({float(value)!r})*s^{power}" for power, value in enumerate(coefficients[::-1]) if value]
+    return " + ".join(terms) or "0"
 
 
 def _plant(system: Any, delay: Any) -> dict[str, Any]:
@@ -45,13 +63,10 @@ def _plant(system: Any, delay: Any) -> dict[str, Any]:
     at_inputs = delays.min(axis=0)
     plant: dict[str, Any] = {"outputs": {name: {} for name in outputs}, "inputs": {name: {} for name in inputs}}
     if isinstance(system, control.StateSpace) and system.nstates and not (delays - at_inputs).any():
-        states = [f"x{i + 1}" for i in range(system.nstates)]
-        rates, values = np.hstack([system.A, system.B]), np.hstack([system.C, system.D])
-        return {
-            "states": {name: {"rate": _sum(row, states + inputs)} for name, row in zip(states, rates, strict=True)},
-            "inputs": {name: {"delay": time} for name, time in zip(inputs, at_inputs.tolist(), strict=True)},
-            "outputs": {name: {"value": _sum(row, states + inputs)} for name, row in zip(outputs, values, strict=True)},
-        }
+        matrices = {"a": system.A, "b": system.B, "c": system.C, "d": system.D}
+        plant["state_space"] = {name: matrix.tolist() for name, matrix in matrices.items()}
+        plant["inputs"] = {name: {"delay": time} for name, time in zip(inputs, at_inputs.tolist(), strict=True)}
+        return plant
     ratio = control.tf(system) if isinstance(system, control.TransferFunction) else control.tf(system).minreal()
     plant["transfer"] = {
         output: {
@@ -65,20 +80,36 @@ def _plant(system: Any, delay: Any) -> dict[str, Any]:
 
 def _round(value: float) -> float:
     """Down to 1, 2 or 5 times a power of ten."""
-    power = floor(log10(value) + 1e-9)
-    return float(f"{max(digit for digit in (1, 2, 5) if digit * 10.0**power <= value * (1 + 1e-8))}e{power}")
+    power = floor(log10(value) + 1e-9)  # The small terms keep a round number from going down to the next.
+    digit = max(digit for digit in (1, 2, 5) if digit * 10.0**power <= value * (1 + 1e-8))
+    return float(f"{digit}e{power}")
 
 
 def _time_scales(poles: Any, delay: float) -> tuple[float, float]:
     """How long the plant takes to answer, and a sample time short enough not to matter."""
-    moving = poles[np.abs(poles) > 1e-9 * np.abs(poles).max(initial=0.0)]
-    lags: Floats = np.sort(1 / np.maximum(np.abs(moving.real), np.abs(moving) / 5))
-    integrating = len(moving) < len(poles)
-    lateness = delay + (lags.sum() if integrating else lags[:-1].sum())
-    response = (5 * lateness if integrating else delay + lags.sum()) or 1.0
+    moving = poles[np.abs(poles) > _AT_ORIGIN * np.abs(poles).max(initial=0.0)]
+    decay_rates = np.maximum(np.abs(moving.real), np.abs(moving) / (1 / _LEAST_DAMPING))
+    lags: Floats = np.sort(1 / decay_rates)
+    # The lateness is what holds a loop back: the dead time, and every lag but the main one.
+    if len(moving) < len(poles):
+        lateness = delay + lags.sum()
+        response = _INTEGRATOR_RESPONSE * lateness or 1.0
+    else:
+        lateness = delay + lags[:-1].sum()
+        response = delay + lags.sum() or 1.0
+    step = response / _FEWEST_SAMPLES
+    if lateness:
+        step = min(step, lateness / _SAMPLES_IN_LATENESS)
     ringing = np.abs(moving.imag).max(initial=0.0)
-    step = min(lateness / 10 or np.inf, response / 50, 0.1 / ringing if ringing else np.inf)
-    return float(response), _round(max(step, response / 200))
+    if ringing:
+        step = min(step, _RADIANS_A_SAMPLE / ringing)
+    return float(response), _round(max(step, response / _MOST_SAMPLES))
+
+
+def _scenario(name: str, key: str, sizes: dict[str, float], phase: float) -> dict[str, Any]:
+    """One event of this key for each signal in turn, a `phase` apart."""
+    events = [{"at": phase * i, key: {signal: size}} for i, (signal, size) in enumerate(sizes.items())]
+    return {"name": name, "duration": phase * len(sizes), "events": events}
 
 
 def from_control(system: Any, delay: Any = 0.0, **overrides: Any) -> Study:
@@ -93,18 +124,13 @@ def from_control(system: Any, delay: Any = 0.0, **overrides: Any) -> Study:
         plant = Plant.from_spec(validate(PlantSpec, table, "plant"), 1.0)
     poles = np.linalg.eigvals(plant.slopes.a[0])
     response, step = _time_scales(poles, float(sum(times.max() for times in plant.delays)))
-    phase = 20 * _round(response * 0.7)
-    gains = np.abs(rational(plant, 0).at((0.1 + 0.3j) / response)) * plant.output_scales[:, None] / plant.input_scales
-    loads = {name: _round(1.5 / gain) for name, gain in zip(plant.inputs, gains.max(axis=0), strict=True) if gain > 0}
-    scenarios = [
-        {
-            "name": name,
-            "duration": phase * len(sizes),
-            "events": [{"at": phase * i, key: {signal: size}} for i, (signal, size) in enumerate(sizes.items())],
-        }
-        for name, key, sizes in (("servo", "step", dict.fromkeys(plant.outputs, 1.0)), ("regulatory", "load", loads))
-        if sizes
-    ]
+    phase = _PHASE_IN_RESPONSES * _round(response * _ROUND_TO_NEAREST)
+    scaled_gains = np.abs(rational(plant, 0).at(_LOAD_POINT / response))
+    gains = (scaled_gains * plant.output_scales[:, None] / plant.input_scales).max(axis=0)
+    loads = {name: _round(_LOAD_EFFECT / gain) for name, gain in zip(plant.inputs, gains, strict=True) if gain > 0}
+    scenarios = [_scenario("servo", "step", dict.fromkeys(plant.outputs, 1.0), phase)]
+    if loads:
+        scenarios.append(_scenario("regulatory", "load", loads, phase))
     return load_study(
         {"title": "A python-control model", "sample_time": step, "plant": table, "scenario": scenarios}, **overrides
     )

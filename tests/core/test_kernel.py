@@ -102,7 +102,7 @@ def test_dead_times_are_exact_in_fractions_of_a_sample(dead_time, input_delay, s
         r=lambda t: [1],
         load=lambda t: 0.5 * (t >= 15),
         sensed=lambda x: x[4:],
-        taps=[(0, dead_time + input_delay), (0, input_delay)],
+        delayed_inputs=[(0, dead_time + input_delay), (0, input_delay)],
         sensor_delays=[sensor_delay],
     )
     found = run(tables, fixed(kc=0.4, ti=4))["given"]
@@ -213,7 +213,7 @@ def test_a_tuned_observer_has_the_cost_that_scipy_finds():
         samples=120,
         r=lambda t: [1],
         load=lambda t: 0.5 * (t >= 30),
-        taps=[(0, 1.3)],
+        delayed_inputs=[(0, 1.3)],
     )
     assert found.cost == pytest.approx(expected["iae"][0], rel=1e-3)
 
@@ -247,7 +247,7 @@ def test_a_fuzzy_loop_matches_inference_at_every_sample(form, inference):
         samples=120,
         r=lambda t: [1],
         load=lambda t: 0.5 * (t >= 30),
-        taps=[(0, 1.0)],
+        delayed_inputs=[(0, 1.0)],
     )
     given = {"form": form, "inference": inference, "loops": [{"ge": ge, "gi": gi, "gu": gu}]}
     found = run(single("2*exp(-s)/(6*s + 1)", sample_time=0.5), {"kind": "fixed", "fuzzy": given})["fixed"]
@@ -295,7 +295,7 @@ study = tuner.load_study("tank-minimum-phase")
 print(repr(study.cost(tuner.PID(np.diag([1.5, 1.35]), np.diag([0.05, 0.03])))))
 from llvmlite import binding as llvm
 import numba
-module = llvm.parse_assembly(study._problem.rig().simulator._kernel.compiled.inspect_llvm())
+module = llvm.parse_assembly(study._problem.rig().simulator._kernel.compiled().inspect_llvm())
 print(llvm.Target.from_default_triple().create_target_machine(cpu=numba.config.CPU_NAME).emit_assembly(module))
 """
 

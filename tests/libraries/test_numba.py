@@ -42,7 +42,7 @@ def test_no_instruction_of_ours_has_a_typed_pointer(tmp_path, monkeypatch):
         caller = sys._getframe(1)
         while caller.f_globals["__name__"].startswith("llvmlite"):
             caller = caller.f_back
-        if caller.f_globals["__name__"] == vector.__name__ and isinstance(instruction.type, ir.PointerType):
+        if caller.f_globals["__name__"].startswith("tuner.") and isinstance(instruction.type, ir.PointerType):
             pointers.append(instruction.type)
         insert(builder, instruction)
 

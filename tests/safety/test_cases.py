@@ -133,8 +133,12 @@ def positioner_error(candidate, size):
         readings.append(y[0])
         return law(r, y)
 
-    def rates(_, x, taps):
-        return [x[1], (0.05 * x[2] - 0.0002 * x[1] - 0.01 * np.tanh(x[1] / 0.01)) / 0.0005, (taps[0] - x[2]) / 0.004]
+    def rates(_, x, delayed_inputs):
+        return [
+            x[1],
+            (0.05 * x[2] - 0.0002 * x[1] - 0.01 * np.tanh(x[1] / 0.01)) / 0.0005,
+            (delayed_inputs[0] - x[2]) / 0.004,
+        ]
 
     options = {"step": 0.002, "samples": 1000, "r": lambda _: [size], "sensor_delays": [0.002]}
     simulate(rates, lambda x: x[:1], [0, 0, 0], [0], recorded, **options)

@@ -28,8 +28,8 @@ def late_swing(size):
         readings.append(y[0])
         return law(r, y)
 
-    def rates(_, x, taps):
-        return [x[1], x[2] - 0.02 * x[1] - np.tanh(4 * x[1]), (taps[0] - x[2]) / 0.2]
+    def rates(_, x, delayed_inputs):
+        return [x[1], x[2] - 0.02 * x[1] - np.tanh(4 * x[1]), (delayed_inputs[0] - x[2]) / 0.2]
 
     simulate(rates, lambda x: x[:1], [0, 0, 0], [0], recorded, step=0.05, samples=1600, r=lambda _: [size])
     return np.ptp(readings[1200:])

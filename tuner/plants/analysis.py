@@ -57,15 +57,22 @@ class Analysis:
 def rational(plant: Plant, order: int, *, own_states: bool = False) -> System:
     """The scaled plant (time in samples), with Padé approximants of this order for its dead times; 0 drops them.
 
+    It leads from the manipulated inputs to the sensors.
     With `own_states`, its states keep the units that the plant gives them.
     """
-    taps, sensors = (
-        side_by_side([pade(delay / plant.sample_time * bool(order), order) for delay in delays[0]])
-        for delays in plant.delays
-    )
-    fan_out = np.eye(len(plant.inputs))[plant.equations.tap_inputs]
-    core = plant.scaled.item(0).in_units(1 / plant.state_units) if own_states else plant.scaled.item(0)
-    return series(series(System(taps.a, taps.b @ fan_out, taps.c, taps.d @ fan_out), core), sensors)
+
+    def approximated(delays: Floats) -> System:
+        in_samples = delays / plant.sample_time if order else np.zeros_like(delays)
+        return side_by_side([pade(delay, order) for delay in in_samples])
+
+    input_delays, sensor_delays = plant.delays
+    a, b, c, d = approximated(input_delays[0])
+    fan_out = np.eye(len(plant.signals.inputs), len(plant.inputs))[plant.equations.input_sources]
+    before = System(a, b @ fan_out, c, d @ fan_out)
+    core = plant.scaled.item(0)
+    if own_states:
+        core = core.in_units(1 / plant.state_units)
+    return series(series(before, core), approximated(sensor_delays[0]))
 
 
 def equilibrated(matrix: Floats) -> tuple[Floats, Floats, Floats]:

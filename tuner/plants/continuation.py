@@ -75,16 +75,16 @@ def _linearise(plant: Plant, targets: Floats, directions: Floats) -> _Linearised
     values, slopes = differentiate(
         equations.rates + equations.outputs,
         plant.balance.values(plant.states),
-        equations.states + equations.taps,
+        equations.variables,
         len(plant),
     )
     slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
     held = plant.balance.held(plant.states, values[:, :n])
-    sizes = np.abs(np.hstack([plant.states, plant.resting_inputs[:, equations.tap_inputs]]))
+    sizes = np.abs(np.hstack([plant.states, plant.resting_inputs[:, equations.input_sources]]))
     terms = (np.abs(slopes) * sizes[:, None]).sum(axis=2)
     terms[:, n:] += np.abs(targets)
     residual = np.hstack([np.where(held, 0.0, values[:, :n]), values[:, n:] - targets])
-    jacobian = np.concatenate([slopes[..., :n], slopes[..., n:] @ directions[equations.tap_inputs]], axis=2)
+    jacobian = np.concatenate([slopes[..., :n], slopes[..., n:] @ directions[equations.input_sources]], axis=2)
     jacobian[:, :n] = np.where(held[..., None], np.eye(n, jacobian.shape[2]), jacobian[:, :n])
     return _Linearised(residual, jacobian, terms, held)
 

@@ -4,15 +4,21 @@ import re
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from tuner import caps
+from tuner.arrays import Floats
 from tuner.errors import InputError, unknown
 from tuner.plants import transfer
-from tuner.spec.schema import PlantSpec
+from tuner.plants.signals import PlantSignals, names_of
+from tuner.plants.signals import sensed_names as sensed_names
+from tuner.spec.plant import PlantSpec, StateSpace
 from tuner.symbolic.numeric import evaluate
 from tuner.symbolic.parser import parse
-from tuner.symbolic.tree import ZERO, Expr, is_affine, number, symbol, walk
+from tuner.symbolic.tree import ZERO, Expr, is_affine, matrix_symbol, number, product, symbol, walk
 
 _FREE = (-float("inf"), float("inf"))
+_EXPONENTIAL_WITHOUT_S = re.compile(r"(exp|\be\s*\^)\s*[({]\s*-\s*[0-9.]+\s*[)}]")
 
 
 def state(index: int) -> Expr:
@@ -25,21 +31,29 @@ def parameter(name: str) -> Expr:
 
 @dataclass(eq=False)
 class Equations:
-    """dx/dt = rates(x, taps), where a tap is one input after one dead time. The user's states come first."""
+    """dx/dt = rates(x, delayed inputs). The user's states come first.
 
+    A *delayed input* is one input after one dead time. An input has several where its paths have different ones.
+    """
+
+    signals: PlantSignals
     parameters: dict[str, float]
     """Nominal values: the user's; INPUT.gain and INPUT.extra_delay; SIGNAL.lag and SIGNAL.delay where plain numbers."""
+    matrices: dict[Expr, Floats] = field(default_factory=dict)
+    """The value (1, rows, columns) of each matrix in the expressions."""
     names: list[str] = field(default_factory=list)
     """Where each state comes from in the study file."""
     rates: list[Expr] = field(default_factory=list)
     guesses: list[float] = field(default_factory=list)
     bounds: list[tuple[float, float]] = field(default_factory=list)
-    tap_inputs: list[int] = field(default_factory=list)
-    tap_delays: list[Expr] = field(default_factory=list)
+    input_sources: list[int] = field(default_factory=list)
+    """For each delayed input, the position of its input."""
+    input_delays: list[Expr] = field(default_factory=list)
+    """For each delayed input, its dead time."""
     outputs: list[Expr] = field(default_factory=list)
-    """The true outputs."""
+    """The true controlled outputs."""
     sensed: list[Expr] = field(default_factory=list)
-    """What each sensor reads before its dead time: the outputs, then any measured states."""
+    """What each of `signals.sensors` reads, before its dead time."""
     sensor_delays: list[Expr] = field(default_factory=list)
     lags: dict[int, Expr] = field(default_factory=dict)
     """For each state that is an actuator's or a sensor's lag, the signal that it follows."""
@@ -52,8 +66,12 @@ class Equations:
         return [state(i) for i in range(len(self.rates))]
 
     @property
-    def taps(self) -> list[Expr]:
-        return [symbol("tap", i) for i in range(len(self.tap_inputs))]
+    def delayed_inputs(self) -> list[Expr]:
+        return [symbol("delayed input", i) for i in range(len(self.input_sources))]
+
+    @property
+    def variables(self) -> list[Expr]:
+        return self.states + self.delayed_inputs
 
     @property
     def nominal(self) -> dict[Expr, float]:
@@ -61,7 +79,7 @@ class Equations:
 
     @cached_property
     def linear(self) -> bool:
-        return set(self.bounds) <= {_FREE} and is_affine(self.rates, self.states + self.taps)
+        return set(self.bounds) <= {_FREE} and is_affine(self.rates, self.variables)
 
     def require_parameter(self, name: str, place: str) -> None:
         """Varying a parameter that nothing uses would change nothing, and look like robustness."""
@@ -72,7 +90,7 @@ class Equations:
 
     @cached_property
     def _used(self) -> set[Expr]:
-        return set(walk([*self.rates, *self.sensed, *self.tap_delays, *self.sensor_delays, *self.assumed_zero]))
+        return set(walk([*self.rates, *self.sensed, *self.input_delays, *self.sensor_delays, *self.assumed_zero]))
 
     def add_state(self, name: str, rate: Expr, guess: float = 0.0, bounds: tuple[float, float] = _FREE) -> None:
         if len(self.rates) == caps.STATES:
@@ -83,38 +101,26 @@ class Equations:
         self.bounds.append(bounds)
 
 
-def sensed_names(spec: PlantSpec) -> list[str]:
-    """What each sensor reads where states are measured: the outputs' values, then the states that none of them is."""
-    values = [str(output.value or name).strip() for name, output in spec.outputs.items()]
-    return values + [name for name in spec.states if name not in values]
-
-
 def unsensed_states(spec: PlantSpec) -> list[str]:
     return sensed_names(spec)[len(spec.outputs) :]
 
 
-def build(spec: PlantSpec, *, instruments: bool = True, measure_states: bool = False) -> Equations:
-    """The plant's equations: with or without its actuators and sensors, and with ideal sensors on its states."""
-    builder = _Builder(spec, instruments)
-    equations = builder.equations
-    if spec.states:
-        builder.add_states()
-    else:
-        builder.add_transfer()
-    builder.add_sensors()
-    if measure_states:
-        for name in unsensed_states(spec):
-            equations.sensed.append(state(list(spec.states).index(name)))
-            equations.sensor_delays.append(ZERO)
-    return equations
+def build(spec: PlantSpec, signals: PlantSignals, *, instruments: bool = True) -> Equations:
+    """The plant's equations, with or without the lags and dead times of its actuators and sensors."""
+    builder = _Builder(spec, signals, instruments)
+    outputs = builder.add_states() if spec.states else builder.add_transfer()
+    builder.add_sensors(outputs)
+    return builder.equations
 
 
 class _Builder:
-    def __init__(self, spec: PlantSpec, instruments: bool) -> None:
-        self.spec, self.instruments = spec, instruments
-        self.equations = Equations(dict(spec.parameters))
+    def __init__(self, spec: PlantSpec, signals: PlantSignals, instruments: bool) -> None:
+        self.spec = spec
+        self.instruments = instruments
+        self.equations = Equations(signals, dict(spec.parameters))
         self.parameters = {name: parameter(name) for name in spec.parameters}
-        self.signals: dict[tuple[str, Expr], Expr] = {}
+        self.input_positions = {signal.name: signal.position for signal in signals.inputs}
+        self.actuated_inputs: dict[tuple[str, Expr], Expr] = {}
         self.operations = 0
 
     def parse(self, text: str | float, names: dict[str, Expr], place: str) -> Expr:
@@ -126,7 +132,8 @@ class _Builder:
 
     def setting(self, table: str, signal: str, key: str) -> Expr:
         """A lag or a delay. A plain number becomes a parameter, so that it too can be uncertain or swept."""
-        given, place = getattr(getattr(self.spec, table)[signal], key), f"plant.{table}.{signal}.{key}"
+        given = getattr(getattr(self.spec, table)[signal], key)
+        place = f"plant.{table}.{signal}.{key}"
         tree = self.parse(given, self.parameters, place)
         value = float(evaluate([tree], self.equations.nominal)[0, 0])
         if not 0 <= value < float("inf"):
@@ -138,8 +145,9 @@ class _Builder:
             return ZERO
         if tree.op != "number":
             return tree
-        twin = table == "outputs" and signal in self.spec.inputs
-        name = f"{'outputs.' if twin else ''}{signal}.{key}"
+        name = f"{signal}.{key}"
+        if table == "outputs" and signal in self.spec.inputs:
+            name = f"outputs.{name}"
         self.equations.parameters[name] = value
         return parameter(name)
 
@@ -156,35 +164,64 @@ class _Builder:
     def actuated(self, name: str, dead_time: Expr = ZERO) -> Expr:
         """An input as the plant feels it. A transfer function's dead time is moved ahead of the lag: they commute."""
         equations = self.equations
-        if (name, dead_time) not in self.signals:
-            equations.tap_inputs.append(list(self.spec.inputs).index(name))
-            equations.tap_delays.append(
-                self.setting("inputs", name, "delay") + dead_time + parameter(f"{name}.extra_delay")
-            )
+        if (name, dead_time) not in self.actuated_inputs:
+            delay = self.setting("inputs", name, "delay") + dead_time + parameter(f"{name}.extra_delay")
+            equations.input_sources.append(self.input_positions[name])
+            equations.input_delays.append(delay)
             equations.parameters |= {f"{name}.gain": 1.0, f"{name}.extra_delay": 0.0}
             gain = parameter(f"{name}.gain")
-            signal = gain * equations.taps[-1] + (1 - gain) * self.spec.inputs[name].nominal
-            self.signals[name, dead_time] = self.lagged("inputs", name, signal)
-        return self.signals[name, dead_time]
+            signal = gain * equations.delayed_inputs[-1] + (1 - gain) * self.spec.inputs[name].nominal
+            self.actuated_inputs[name, dead_time] = self.lagged("inputs", name, signal)
+        return self.actuated_inputs[name, dead_time]
 
-    def add_states(self) -> None:
-        names = self.parameters | {name: state(i) for i, name in enumerate(self.spec.states)}
-        for name, item in self.spec.states.items():
+    def times_matrix(self, name: str, matrix: Floats, vector: list[Expr]) -> list[Expr]:
+        stand_in = matrix_symbol(name, len(matrix), len(vector))
+        self.equations.matrices[stand_in] = matrix[None]
+        return list(product(stand_in, vector))
+
+    def matrix_rows(self, system: StateSpace, names: dict[str, Expr]) -> tuple[dict[str, Expr], dict[str, Expr]]:
+        """The rates by state, and the values by output, that the matrices give."""
+        x = [names[name] for name in system.state_names]
+        u = [names[name] for name in self.spec.inputs][: system.input_count]
+        rates = self.times_matrix("a b", np.hstack([system.a, system.b]), x + u)
+        if system.d is not None and np.any(system.d):
+            values = self.times_matrix("c d", np.hstack([system.c, system.d]), x + u)
+        else:
+            values = self.times_matrix("c", np.array(system.c), x)
+        return dict(zip(system.state_names, rates, strict=True)), dict(zip(self.spec.outputs, values, strict=False))
+
+    def add_states(self) -> dict[str, Expr]:
+        """Returns the true outputs by name. An expression takes the place of a matrix's row."""
+        spec = self.spec
+        names = self.parameters | {name: state(i) for i, name in enumerate(spec.states)}
+        for name, item in spec.states.items():
             self.equations.add_state(f"plant.states.{name}", ZERO, item.initial, item.bounds)
-        names |= {name: self.actuated(name) for name in self.spec.inputs}
-        for i, (name, item) in enumerate(self.spec.states.items()):
-            self.equations.rates[i] = self.parse(item.rate, names, f"plant.states.{name}.rate")
-        for name, output in self.spec.outputs.items():
+        names |= {name: self.actuated(name) for name in spec.inputs}
+        rates, outputs = self.matrix_rows(spec.state_space, names) if spec.state_space else ({}, {})
+        for i, (name, item) in enumerate(spec.states.items()):
+            if item.rate is not None:
+                rates[name] = self.parse(item.rate, names, f"plant.states.{name}.rate")
+            elif name not in rates:
+                raise InputError(f"plant.states.{name}: the key 'rate' is missing; add it.")
+            self.equations.rates[i] = rates[name]
+        for name, output in spec.outputs.items():
             place = f"plant.outputs.{name}"
             if output.nominal is not None:
-                raise InputError(f"{place}: `nominal` is for transfer plants; here `value` gives the output.")
-            if output.value is None and name not in self.spec.states:
-                raise InputError(f"{place}: the key 'value' is missing; add it, as in value = \"h1\".")
-            text = name if output.value is None else output.value
-            self.equations.outputs.append(self.parse(text, names, f"{place}.value"))
+                source = "`state_space`" if spec.state_space else "`value`"
+                raise InputError(f"{place}: `nominal` is for transfer plants; here {source} gives the output.")
+            if output.value is not None:
+                outputs[name] = self.parse(output.value, names, f"{place}.value")
+            elif name not in outputs:
+                if name not in spec.states:
+                    raise InputError(f"{place}: the key 'value' is missing; add it, as in value = \"h1\".")
+                outputs[name] = names[name]
+        return outputs
 
-    def add_transfer(self) -> None:
-        spec, equations = self.spec, self.equations
+    def add_transfer(self) -> dict[str, Expr]:
+        """Returns the true outputs by name."""
+        spec = self.spec
+        equations = self.equations
+        outputs = {}
         if "s" in spec.parameters:
             raise InputError("plant.parameters.s: in a transfer plant s is the Laplace variable; rename it.")
         for name in spec.transfer.keys() - spec.outputs.keys():
@@ -197,7 +234,7 @@ class _Builder:
                 place = f"plant.transfer.{name}.{source}"
                 if source not in spec.inputs:
                     raise InputError(f"plant.transfer.{name}: {unknown('input', source, spec.inputs)}")
-                if re.search(r"(exp|\be\s*\^)\s*[({]\s*-\s*[0-9.]+\s*[)}]", str(text)):
+                if _EXPONENTIAL_WITHOUT_S.search(str(text)):
                     raise InputError(f"{place}: this exponential has no s in it; write a dead time as exp(-3*s).")
                 tree = self.parse(text, self.parameters | {"s": transfer.S}, place)
                 for delay, ratio in transfer.expand(tree, equations.nominal, place, equations.assumed_zero).items():
@@ -208,12 +245,24 @@ class _Builder:
                 raise InputError(f"plant.transfer.{name}: {error}.") from None
             for rate in rates:
                 equations.add_state(f"plant.transfer.{name}", rate)
-            equations.outputs.append(value + number(output.nominal or 0.0))
-        for index, name in enumerate(spec.inputs):
-            if index not in equations.tap_inputs:
+            outputs[name] = value + number(output.nominal or 0.0)
+        for name in spec.inputs:
+            if self.input_positions[name] not in equations.input_sources:
                 self.actuated(name)
+        return outputs
 
-    def add_sensors(self) -> None:
-        for name, output in zip(self.spec.outputs, self.equations.outputs, strict=True):
-            self.equations.sensed.append(self.lagged("outputs", name, output))
-            self.equations.sensor_delays.append(self.setting("outputs", name, "delay"))
+    def add_sensors(self, outputs: dict[str, Expr]) -> None:
+        """A sensor that the controller does not use keeps its lag, so that all wirings have the same states."""
+        equations = self.equations
+        signals = equations.signals
+        sensed, delays = {}, {}
+        for name in self.spec.outputs:
+            sensed[name] = self.lagged("outputs", name, outputs[name])
+            delays[name] = self.setting("outputs", name, "delay")
+        equations.outputs = [outputs[name] for name in names_of(signals.controlled)]
+        for name in names_of(signals.controlled + signals.measured_outputs):
+            equations.sensed.append(sensed[name])
+            equations.sensor_delays.append(delays[name])
+        for name in names_of(signals.measured_states):
+            equations.sensed.append(state(list(self.spec.states).index(name)))
+            equations.sensor_delays.append(ZERO)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,28 +13,16 @@ from tuner import caps
 from tuner.arrays import Bools, Floats, Ints
 from tuner.errors import InputError
 from tuner.linear.system import System, state_units
-from tuner.plants.equations import Equations, build, parameter, unsensed_states
-from tuner.plants.steady import Balance
-from tuner.spec.schema import PlantSpec
-from tuner.symbolic.numeric import differentiate, evaluate
-from tuner.symbolic.tree import Expr, walk
+from tuner.plants.equations import Equations, build, parameter
+from tuner.plants.signals import DEFAULT_ROLES, PlantSignals, Roles, describe, names_of, positions_of, scales_of
+from tuner.plants.steady import Balance, nominal_steady_state, pinned_states
+from tuner.plants.timing import Timing, split_sample
+from tuner.spec.plant import PlantSpec
+from tuner.symbolic.numeric import evaluate
+from tuner.symbolic.tree import Expr
 
-_SMOOTH = "smooth the term: x/sqrt(sqrt(x^2 + band^2)) for sign(x)*sqrt(abs(x))."
 _BY_PLANT = ("states", "at_rest", "pinned", "resting_inputs", "slowness")
 """The fields of a `Plant` that have a row for each plant of a batch."""
-
-
-class Timing(NamedTuple):
-    """How one sample interval splits into segments, so that no delayed signal changes or is read inside one."""
-
-    lengths: Floats
-    """(plants, segments), as shares of the sample time."""
-    tap_ages: Ints
-    """(plants, segments, taps): how many samples ago the tap's value was sent."""
-    read_after: Ints
-    """(plants, sensors): the segment at whose end the sensor is read."""
-    read_ages: Ints
-    """(plants, sensors): how many samples later that reading reaches the controller; at least 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +38,7 @@ class Plant:
     pinned: Bools
     """(plants, states): those that rest against a limit. They take no part in the linear model."""
     resting_inputs: Floats
-    """(plants, inputs): the inputs that hold the steady states, with any load added."""
+    """(plants, inputs and disturbances): the values that hold the steady states, with any load added."""
     slowness: Floats
     """(plants,): a factor on every time constant and dead time of the linear model. Simulations take it as 1."""
     origin: Plant | None = None
@@ -58,52 +46,32 @@ class Plant:
 
     @classmethod
     def from_spec(
-        cls, spec: PlantSpec, sample_time: float, *, instruments: bool = True, measure_states: bool = False
+        cls,
+        spec: PlantSpec,
+        sample_time: float,
+        *,
+        instruments: bool = True,
+        measure_states: bool = False,
+        roles: Roles = DEFAULT_ROLES,
+        uses: Collection[str] = (),
     ) -> Plant:
-        equations = build(spec, instruments=instruments, measure_states=measure_states)
-        free = np.zeros(len(equations.rates), dtype=bool)
+        """At its nominal inputs, wired for a controller that `uses` these extra sensors and measured disturbances."""
+        signals = describe(spec, roles, uses, measure_states)
+        equations = build(spec, signals, instruments=instruments)
+        state_count = len(equations.rates)
         plant = cls(
             spec,
             equations,
             sample_time,
             equations.parameters,
-            states=np.zeros((1, len(free))),
+            states=np.zeros((1, state_count)),
             at_rest=np.array([True]),
-            pinned=free[None],
-            resting_inputs=np.array([[item.nominal for item in spec.inputs.values()]]),
+            pinned=np.zeros((1, state_count), dtype=bool),
+            resting_inputs=np.array([[spec.inputs[name].nominal for name in names_of(signals.inputs)]]),
             slowness=np.ones(1),
         )
-        balance = plant.balance
-        guess = balance.with_lags_settled(np.clip(np.array([equations.guesses]), *balance.bounds))
-        states, found = balance.newton(guess)
-        if not found[0]:
-            states, found = balance.settle(guess, sample_time)
-        if not found[0]:
-            rates = balance.rates(guess)[0]
-            worst = int(np.argmax(np.nan_to_num(np.abs(rates), nan=np.inf)))
-            kinked = any(node.op in ("sign", "abs") for node in walk(equations.rates))
-            raise InputError(
-                f"{equations.names[worst]}: the plant has no steady state at the nominal inputs (at the `initial` "
-                f"guess this rate is {rates[worst]:.4g}); set the inputs' `nominal` so that the flows balance, or "
-                f"give a better `initial`.{f' If it rests where sign or abs switches, {_SMOOTH}' if kinked else ''}"
-            )
-        plant = replace(plant, states=states)
-        rates, slopes = plant._jacobian
-        n = len(free)
-        steep = ~np.isfinite(slopes[0]).all(axis=0)
-        at_limit = (states[0] == balance.bounds).any(axis=0)
-        pinned = balance.held(states, rates[:, :n])[0] | (steep[:n] & at_limit)
-        for index in np.flatnonzero(steep & ~np.pad(pinned, (0, len(steep) - n))):
-            place = (
-                equations.names[index] if index < n else f"plant.inputs.{plant.inputs[equations.tap_inputs[index - n]]}"
-            )
-            raise InputError(
-                f"{place}: the equations have an infinite slope in this signal at the steady state, as sqrt(x) and "
-                f"sign(x) have at 0, so there is no linear model; move the operating point, or {_SMOOTH}"
-            )
-        if not np.isfinite(rates).all():
-            raise InputError("plant.outputs: a `value` is undefined at the steady state; check it for log(0) or 1/0.")
-        return replace(plant, pinned=pinned[None])
+        states = nominal_steady_state(plant.balance, sample_time)
+        return replace(plant, states=states, pinned=pinned_states(plant.balance, states))
 
     def varied(self, changes: Mapping[str, Floats]) -> Plant:
         """A batch of plants with other values of some parameters, each at its own steady state."""
@@ -114,7 +82,9 @@ class Plant:
 
     def take(self, which: Ints | slice) -> Plant:
         """Some of the plants of a batch."""
-        chosen = {name: v[which] if isinstance(v, np.ndarray) else v for name, v in self.parameters.items()}
+        chosen = {
+            name: value[which] if isinstance(value, np.ndarray) else value for name, value in self.parameters.items()
+        }
         rows = {name: getattr(self, name)[which] for name in _BY_PLANT}
         return replace(self, parameters=chosen, **rows)
 
@@ -133,12 +103,13 @@ class Plant:
         return replace(plants[0], parameters=parameters, **rows)
 
     def with_sensors_of(self, other: Plant) -> Plant:
-        """The same plants, read as `other` is: with or without sensors on the states."""
+        """The same plants, with the readings that `other` gives its controller."""
         return replace(self, equations=other.equations, origin=other)
 
     def without_instruments(self) -> Plant:
         """A plant written as states, at the same steady state, less its actuators' and sensors' lags and delays."""
-        equations, own = build(self.spec, instruments=False), len(self.spec.states)
+        equations = build(self.spec, describe(self.spec, self.signals.roles), instruments=False)
+        own = len(self.spec.states)
         parameters = {name: self.parameters[name] for name in equations.parameters}
         return replace(
             self, equations=equations, parameters=parameters, states=self.states[:, :own], pinned=self.pinned[:, :own]
@@ -148,38 +119,53 @@ class Plant:
         return len(self.states)
 
     @property
+    def signals(self) -> PlantSignals:
+        return self.equations.signals
+
+    @property
     def inputs(self) -> list[str]:
-        return list(self.spec.inputs)
+        """The names of the manipulated inputs."""
+        return names_of(self.signals.manipulated)
 
     @property
     def outputs(self) -> list[str]:
-        return list(self.spec.outputs)
+        """The names of the controlled outputs."""
+        return names_of(self.signals.controlled)
+
+    @cached_property
+    def nominal_values(self) -> Floats:
+        """Of the manipulated inputs, then of the disturbances."""
+        return np.array([self.spec.inputs[name].nominal for name in names_of(self.signals.inputs)])
 
     @cached_property
     def nominal_inputs(self) -> Floats:
-        return np.array([item.nominal for item in self.spec.inputs.values()])
+        """Of the manipulated inputs."""
+        return self.nominal_values[positions_of(self.signals.manipulated)]
+
+    @cached_property
+    def nominal_disturbances(self) -> Floats:
+        return self.nominal_values[positions_of(self.signals.disturbances)]
 
     @cached_property
     def input_scales(self) -> Floats:
-        return np.array([item.scale for item in self.spec.inputs.values()])
+        """Of the manipulated inputs."""
+        return scales_of(self.signals.manipulated)
 
     @cached_property
     def sensor_scales(self) -> Floats:
-        """The outputs' scales, then those of any measured states."""
-        scales = [item.scale for item in self.spec.outputs.values()]
-        scales += [self.spec.states[name].scale for name in unsensed_states(self.spec)]
-        return np.array(scales[: len(self.equations.sensed)])
+        """Of all the controller's readings."""
+        return scales_of(self.signals.readings)
 
-    @property
+    @cached_property
     def output_scales(self) -> Floats:
-        return self.sensor_scales[: len(self.spec.outputs)]
+        return scales_of(self.signals.controlled)
 
     @cached_property
     def balance(self) -> Balance:
         values = {parameter(name): value for name, value in self.parameters.items()}
         shared = (self.resting_inputs == self.resting_inputs[0]).all()
         inputs = self.resting_inputs[0] if shared else self.resting_inputs
-        return Balance(self.equations, values, inputs, self.input_scales)
+        return Balance(self.equations, values | self.equations.matrices, inputs)
 
     def evaluate(self, expressions: Sequence[Expr]) -> Floats:
         """(plants, expressions), at rest."""
@@ -187,29 +173,31 @@ class Plant:
 
     @cached_property
     def rest(self) -> Floats:
-        """What the sensors read at rest, (plants, sensors)."""
-        return self.evaluate(self.equations.sensed)
+        """The controller's readings at rest, (plants, readings)."""
+        return self.balance.readings(self.states)
 
     @cached_property
-    def _jacobian(self) -> tuple[Floats, Floats]:
-        e = self.equations
-        return differentiate(e.rates + e.sensed, self.balance.values(self.states), e.states + e.taps, len(self))
+    def _jacobian(self) -> Floats:
+        return self.balance.linearised(self.states)[1]
 
     @cached_property
     def smooth(self) -> Bools:
         """(plants,): whether every slope is finite, apart from those in pinned states, so that `slopes` is true."""
-        steep = np.asarray(~np.isfinite(self._jacobian[1]).all(axis=1))
+        steep = np.asarray(~np.isfinite(self._jacobian).all(axis=1))
         steep[:, : self.pinned.shape[1]] &= ~self.pinned
         return np.asarray(~steep.any(axis=1))
 
     @cached_property
     def slopes(self) -> System:
-        """The linearisations from the taps to the sensed signals, with a leading axis over the plants."""
+        """The linearisations from the delayed inputs to the sensed signals, with a leading axis over the plants."""
         n = self.pinned.shape[1]
-        matrix = self._jacobian[1].copy()
-        plants, pinned = np.nonzero(self.pinned | ~np.isfinite(matrix[..., :n]).all(axis=1))
-        matrix[plants, pinned, :] = matrix[plants, :, pinned] = 0.0
-        matrix[plants, pinned, pinned] = -1 / self.sample_time
+        matrix = self._jacobian.copy()
+        steep = ~np.isfinite(matrix[..., :n]).all(axis=1)
+        # A state that takes no part is cut off from the others, and left to decay.
+        plants, left_out = np.nonzero(self.pinned | steep)
+        matrix[plants, left_out, :] = 0.0
+        matrix[plants, :, left_out] = 0.0
+        matrix[plants, left_out, left_out] = -1 / self.sample_time
         matrix = np.nan_to_num(matrix, posinf=0.0, neginf=0.0)
         matrix[:, :n] /= self.slowness[:, None, None]
         return System(matrix[:, :n, :n], matrix[:, :n, n:], matrix[:, n:, :n], matrix[:, n:, n:])
@@ -221,7 +209,8 @@ class Plant:
 
     @property
     def _between_scales(self) -> System:
-        a, b, c, d = self.slopes.scaled(self.input_scales[self.equations.tap_inputs], self.sensor_scales)
+        delayed_input_scales = scales_of(self.signals.inputs)[self.equations.input_sources]
+        a, b, c, d = self.slopes.scaled(delayed_input_scales, scales_of(self.signals.sensors))
         return System(a * self.sample_time, b * self.sample_time, c, d)
 
     @cached_property
@@ -231,13 +220,15 @@ class Plant:
 
     @cached_property
     def delays(self) -> tuple[Floats, Floats]:
-        """The dead times of the taps (plants, taps) and of the sensors (plants, sensors)."""
-        taps, sensors = self.evaluate(self.equations.tap_delays), self.evaluate(self.equations.sensor_delays)
-        return taps * self.slowness[:, None], sensors * self.slowness[:, None]
+        """The dead times (plants, delayed inputs) and (plants, sensors), in the plant's time unit."""
+        inputs = self.evaluate(self.equations.input_delays)
+        sensors = self.evaluate(self.equations.sensor_delays)
+        return inputs * self.slowness[:, None], sensors * self.slowness[:, None]
 
     def check(self) -> None:
         """Raise InputError where the parameters' values do not fit the form of the equations."""
-        equations, delays = self.equations, np.hstack(self.delays) / self.slowness[:, None] / self.sample_time
+        equations = self.equations
+        delays = np.hstack(self.delays) / self.slowness[:, None] / self.sample_time
         if not (delays >= 0).all() or not (self.evaluate(equations.time_constants) > 0).all():
             raise InputError("plant: a parameter's value makes a dead time negative or a lag zero; keep them positive.")
         if self.evaluate(equations.assumed_zero).any():
@@ -256,13 +247,5 @@ class Plant:
     @cached_property
     def timing(self) -> Timing:
         self.check()
-        taps, sensors = (np.round(delays / self.sample_time, 9) for delays in self.delays)
-        switches, reads = np.round(taps % 1, 9), np.round(1 - sensors % 1, 9)
-        cuts = np.sort(np.hstack([np.zeros((len(self), 1)), switches, reads, np.ones((len(self), 1))]), axis=1)
-        ends = cuts[:, 1:][:, (np.diff(cuts, axis=1) > 0).any(axis=0)]
-        return Timing(
-            lengths=np.diff(ends, axis=1, prepend=0.0),
-            tap_ages=taps.astype(np.int64)[:, None] + (ends[..., None] <= switches[:, None]),
-            read_after=(ends[..., None] < reads[:, None]).sum(axis=1),
-            read_ages=sensors.astype(np.int64) + 1,
-        )
+        inputs, sensors = self.delays
+        return split_sample(inputs / self.sample_time, sensors / self.sample_time)

@@ -6,32 +6,43 @@ from tuner.arrays import Complexes, Floats, Ints
 from tuner.linear.response import Triangular
 from tuner.linear.system import System, hold, series, shift, side_by_side
 from tuner.plants.plant import Plant
+from tuner.plants.signals import positions_of
 
 
 class SampledPlant:
     """One for each plant of a batch.
 
-    Within a sample a tap holds first an older value and then a newer one. The core system has both as inputs, and
-    whole samples of delay stand before and after it.
+    Within a sample a delayed input holds first an older value and then a newer one. The core system has all the newer
+    ones and then all the older ones as its *columns*, and whole samples of delay stand before and after it.
     """
 
     def __init__(self, plant: Plant) -> None:
-        timing, (a, b, c, d) = plant.timing, plant.scaled
-        n, taps = b.shape[1:]
-        newer = timing.tap_ages[:, -1]
-        self.input_count = len(plant.inputs)
-        self.sources = np.tile(plant.equations.tap_inputs, 2)
-        self.ages, self.read_ages = np.hstack([newer, newer + 1]), timing.read_ages
-        states = np.broadcast_to(np.eye(n, n + 2 * taps), (len(plant), n, n + 2 * taps))
-        readings = np.zeros((len(plant), c.shape[1], n + 2 * taps))
+        timing = plant.timing
+        self._signals = plant.signals
+        self._sources = np.tile(plant.equations.input_sources, 2)
+        """(columns,): the input behind each."""
+        newer_ages = timing.input_ages[:, -1]
+        self._ages = np.hstack([newer_ages, newer_ages + 1])
+        """(plants, columns), in samples."""
+        self._read_ages = timing.read_ages
+
+        # The states and the readings, as matrices that act on the sample's first states and then the columns.
+        a, b, c, d = plant.scaled
+        n, delayed_inputs = b.shape[1:]
+        width = n + len(self._sources)
+        states = np.broadcast_to(np.eye(n, width), (len(plant), n, width))
+        readings = np.zeros((len(plant), c.shape[1], width))
         for segment, length in enumerate(timing.lengths.T):
-            held = np.eye(n + 2 * taps)[n + np.arange(taps) + taps * (timing.tap_ages[:, segment] - newer)]
+            is_older = timing.input_ages[:, segment] > newer_ages
+            columns = np.arange(delayed_inputs) + np.where(is_older, delayed_inputs, 0)
+            held = np.eye(width)[n + columns]
             phi, gamma = hold(a, b, length)
             states = phi @ states + gamma @ held
-            readings = np.where((timing.read_after == segment)[..., None], c @ states + d @ held, readings)
+            is_read = timing.read_after == segment
+            readings = np.where(is_read[..., None], c @ states + d @ held, readings)
         self.core = System(states[..., :n], states[..., n:], readings[..., :n], readings[..., n:])
         self._triangular = Triangular(self.core)
-        self._used = np.flatnonzero(self.core.b.any(axis=(0, 1)) | self.core.d.any(axis=(0, 1)))
+        self._used_columns = np.flatnonzero(self.core.b.any(axis=(0, 1)) | self.core.d.any(axis=(0, 1)))
 
     @property
     def poles(self) -> Complexes:
@@ -40,38 +51,66 @@ class SampledPlant:
 
     @property
     def longest_delay(self) -> int:
-        """In samples."""
-        return int(self.ages.max() + self.read_ages.max())
+        """In samples, around the loop."""
+        in_loop = np.isin(self._sources, positions_of(self._signals.manipulated))
+        return int(self._ages[:, in_loop].max() + self._read_ages.max())
 
     def response(self, angles: Floats) -> tuple[Complexes, Complexes]:
-        """At z = exp(j·angle): the responses (plants, sensors, inputs, points) and the winding factors."""
+        """At z = exp(j·angle): the responses (plants, readings, manipulated inputs, points) and the winding factors."""
+        return self._response(angles, positions_of(self._signals.manipulated))
+
+    def disturbance_response(self, angles: Floats) -> Complexes:
+        """Likewise from the disturbances: (plants, readings, disturbances, points)."""
+        return self._response(angles, positions_of(self._signals.disturbances))[0]
+
+    def _response(self, angles: Floats, inputs: list[int]) -> tuple[Complexes, Complexes]:
         core, winding = self._triangular.response(np.exp(1j * angles))
 
         def delayed(ages: Ints) -> Complexes:
             distinct, which = np.unique(ages, return_inverse=True)
             return np.asarray(np.exp(-1j * distinct[:, None] * angles)[which])
 
-        response = np.zeros((*core.shape[:2], self.input_count, len(angles)), complex)
-        for column in self._used:
-            response[:, :, self.sources[column]] += core[:, :, column] * delayed(self.ages[:, column])[:, None]
-        return response * delayed(self.read_ages)[:, :, None], winding
+        response = np.zeros((*core.shape[:2], len(inputs), len(angles)), complex)
+        for column in self._used_columns:
+            if self._sources[column] in inputs:
+                path = core[:, :, column] * delayed(self._ages[:, column])[:, None]
+                response[:, :, inputs.index(self._sources[column])] += path
+        response = response * delayed(self._read_ages)[:, :, None]
+        if self._signals.read_disturbances:
+            direct = self._read_directly(inputs)
+            everywhere = np.broadcast_to(direct[..., None], (len(core), *direct.shape, len(angles)))
+            response = np.concatenate([response, everywhere], axis=1)
+        return response, winding
+
+    def _read_directly(self, inputs: list[int]) -> Floats:
+        """(read disturbances, inputs): 1 where the reading is that input."""
+        read = positions_of(self._signals.read_disturbances)
+        return np.equal.outer(read, inputs).astype(float)
 
     def order(self, index: int = 0) -> int:
-        return int(self.core.a.shape[1] + self._depths(index).sum() + self.read_ages[index].sum())
+        """The number of states of `system(index)`."""
+        depths = self._depths(index)[positions_of(self._signals.manipulated)]
+        return int(self.core.a.shape[1] + depths.sum() + self._read_ages[index].sum())
 
     def _depths(self, index: int) -> Ints:
-        depths = np.zeros(self.input_count, dtype=int)
-        np.maximum.at(depths, self.sources[self._used], self.ages[index, self._used])
+        """For each input, how many samples back the plant needs it."""
+        depths = np.zeros(len(self._signals.inputs), dtype=int)
+        np.maximum.at(depths, self._sources[self._used_columns], self._ages[index, self._used_columns])
         return depths
 
-    def system(self, index: int = 0) -> System:
-        """One of the plants, with a state for each sample of delay."""
+    def system(self, index: int = 0, *, with_disturbances: bool = False) -> System:
+        """One of the plants, with a state for each sample of delay. Disturbances follow the manipulated inputs."""
+        inputs = positions_of(self._signals.inputs if with_disturbances else self._signals.manipulated)
+        depths = self._depths(index)
         lines = []
-        for source, depth in enumerate(self._depths(index)):
-            line = shift(int(depth))
-            picks = (self.sources == source)[:, None] & (self.ages[index, :, None] == np.arange(depth + 1))
-            lines.append(System(line.a, line.b, 1.0 * picks[:, 1:], 1.0 * picks[:, :1]))
+        for source in inputs:
+            line = shift(int(depths[source]))
+            has_age = self._ages[index, :, None] == np.arange(depths[source] + 1)
+            picks = ((self._sources == source)[:, None] & has_age).astype(float)
+            lines.append(System(line.a, line.b, picks[:, 1:], picks[:, :1]))
         a, b, _, _ = side_by_side(lines)
         before = System(a, b, np.hstack([line.c for line in lines]), np.hstack([line.d for line in lines]))
-        after = side_by_side([shift(int(age)) for age in self.read_ages[index]])
-        return series(series(before, self.core.item(index)), after)
+        after = side_by_side([shift(int(age)) for age in self._read_ages[index]])
+        a, b, c, d = series(series(before, self.core.item(index)), after)
+        direct = self._read_directly(inputs)
+        return System(a, b, np.vstack([c, np.zeros((len(direct), len(a)))]), np.vstack([d, direct]))

@@ -5,6 +5,9 @@ import shlex
 from tuner.report.blocks import Block, Code, Fold, Points, Section, Table, Text
 from tuner.report.view import LIMIT_WORDS, NOTHING, View, number, with_unit
 
+_LARGEST_SHOWN = 12
+"""Rows or columns of a matrix."""
+
 
 def _roots(roots: list[list[float]]) -> str:
     texts = (number(real) + (f" ± {number(imag)}j" if imag else "") for real, imag in roots if imag >= 0)
@@ -36,6 +39,19 @@ def _signals(view: View) -> Table:
     return Table(["Signal", "Kind", "Unit", "At rest", *columns.values()], rows, "Signals", words=(0, 1, 2))
 
 
+def _state_space(matrices: dict[str, list[list[float]] | None] | None) -> list[str]:
+    if not matrices:
+        return []
+    lines = ["dx/dt = A·x + B·u", "y = C·x + D·u" if matrices["d"] else "y = C·x"]
+    for name, rows in matrices.items():
+        if rows and max(len(rows), len(rows[0])) > _LARGEST_SHOWN:
+            lines.append(f"{name.upper()} is {len(rows)} × {len(rows[0])}; results.json holds it.")
+        elif rows:
+            text = "; ".join(", ".join(f"{value:.10g}" for value in row) for row in rows)
+            lines.append(f"{name.upper()} = [{text}]")
+    return lines
+
+
 def plant(view: View) -> Section:
     analysis, model = view.document["analysis"], view.plant
 
@@ -51,7 +67,8 @@ def plant(view: View) -> Section:
         blocks.append(matrix("Relative gains", [[round(value, 4) for value in row] for row in analysis["rga"]]))
         pairs = ", ".join(f"{output} ← {source}" for output, source in analysis["pairing"].items())
         facts.append(f"Pairing: {pairs} (Niederlinski index {number(analysis['niederlinski'], 3)}).")
-    equations = [f"d{name}/dt = {state['rate']}" for name, state in model["states"].items()]
+    equations = _state_space(model.get("state_space"))
+    equations += [f"d{name}/dt = {x['rate']}" for name, x in model["states"].items() if x["rate"] is not None]
     equations += [f"{name} = {y['value']}" for name, y in model["outputs"].items() if y["value"] not in (None, name)]
     equations += [f"{y} / {u} = {path}" for y, row in model["transfer"].items() for u, path in row.items()]
     equations += filter(None, [", ".join(f"{name} = {value:.10g}" for name, value in model["parameters"].items())])

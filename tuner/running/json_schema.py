@@ -22,7 +22,7 @@ def study_schema() -> dict[str, Any]:
     text = {"type": "string"}
 
     # A plant may be built on another, so any of its keys may be left to that one.
-    for name in ("PlantSpec", "State"):
+    for name in ("PlantSpec", "StateSpace"):
         tables[name].pop("required", None)
     tables["PlantSpec"]["properties"] |= {
         "builtin": text | {"description": "The name of a shipped plant; the other keys override it."},

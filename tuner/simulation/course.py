@@ -1,8 +1,9 @@
 """A scenario laid out in samples, for one plant or a batch."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import numpy as np
@@ -11,8 +12,13 @@ from tuner import caps
 from tuner.arrays import Floats, Ints
 from tuner.errors import InputError, unknown
 from tuner.plants.plant import Plant
+from tuner.plants.signals import names_of, positions_of
+from tuner.plants.timing import SAMPLE_DIGITS
 from tuner.spec.schema import Event, Scenario
 from tuner.symbolic.numeric import evaluate
+
+_NO_STEP = 1e-9
+"""A change in a set point below this share of its size is a rounding error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +35,7 @@ class Course:
     followed: Floats
     """Likewise: the step whose response the epoch belongs to, or 0."""
     loads: Floats
-    """(1 or plants, epochs, inputs)."""
+    """(1 or plants, epochs, manipulated inputs and then disturbances)."""
     offsets: Floats
     """(epochs, sensors)."""
     regimes: list[Plant]
@@ -37,27 +43,57 @@ class Course:
     states: Floats
     """(plants, states), at the start."""
     inputs: Floats
-    """(inputs,), before the start."""
+    """(manipulated inputs,), before the start."""
     readings: Floats
-    """(plants, sensors), before the start."""
+    """(plants, readings), before the start."""
     noise: Floats
     """(samples + 1, sensors), or one row of zeros."""
-    prepared: dict[Any, Any] = field(default_factory=dict)
+    setpoint_profile: Floats | None = None
+    """(1 or plants, samples, outputs): added to the epochs' set points. `with_profiles` sets it."""
+    load_profile: Floats | None = None
+    """Likewise, added to their loads."""
+    prepared: dict[Any, Any] = field(default_factory=dict, init=False)
     """What the simulator has worked out for this course."""
 
     @property
     def samples(self) -> int:
         return int(self.starts[-1])
 
+    def as_profile(self, values: Floats, signals: int) -> Floats:
+        """A *profile* has a value for every sample: (samples, signals), or (plants, samples, signals).
+
+        Each value is held until the next sample, and the last until the end. The result has three axes.
+        """
+        profile = np.asarray(values, dtype=float)
+        if profile.ndim == 2:
+            profile = profile[None]
+        plants = len(self.states)
+        if profile.ndim != 3 or len(profile) not in (1, plants) or not profile.shape[1] or profile.shape[2] != signals:
+            raise ValueError(
+                f"a profile needs the shape (samples, {signals}) or ({plants}, samples, {signals}), "
+                f"not {np.shape(values)}"
+            )
+        return profile
+
+    def with_profiles(self, *, setpoints: Floats | None = None, loads: Floats | None = None) -> "Course":
+        """The course with these profiles added to what its events give, as for a ramp."""
+        course = self
+        if setpoints is not None:
+            course = replace(course, setpoint_profile=self.as_profile(setpoints, self.setpoints.shape[2]))
+        if loads is not None:
+            course = replace(course, load_profile=self.as_profile(loads, self.loads.shape[2]))
+        return course
+
     def held(self, epoch: int, samples: int, windows: int = 1) -> "Course":
         """The course without noise or any event after this epoch, which instead lasts for `samples`.
 
-        That time is cut into `windows` epochs of equal length.
+        That time is cut into `windows` epochs of equal length. A profile keeps its value at the epoch's end.
         """
         epochs = np.minimum(np.arange(epoch + windows), epoch)
         cuts = self.starts[epoch] + np.arange(1, windows + 1) * (samples // windows)
         steps = self.steps[:, epochs]
         steps[:, epoch + 1 :] = 0.0
+        end = self.starts[epoch + 1]
         return replace(
             self,
             starts=np.concatenate([self.starts[: epoch + 1], cuts]),
@@ -68,13 +104,14 @@ class Course:
             offsets=self.offsets[epochs],
             regime_of_epoch=self.regime_of_epoch[epochs],
             noise=np.zeros_like(self.noise[:1]),
-            prepared={},
+            setpoint_profile=None if self.setpoint_profile is None else self.setpoint_profile[:, :end],
+            load_profile=None if self.load_profile is None else self.load_profile[:, :end],
         )
 
 
 def _sample(time: float, sample_time: float) -> int:
     """The first sample at or after a time."""
-    return ceil(round(time / sample_time, 9))
+    return ceil(round(time / sample_time, SAMPLE_DIGITS))
 
 
 def _check(scenario: Scenario, plant: Plant, place: str) -> None:
@@ -84,9 +121,12 @@ def _check(scenario: Scenario, plant: Plant, place: str) -> None:
             f"{place}.duration: that is {samples:.6g} sample(s), and the limits are 2 and {caps.SAMPLES}; "
             "change `duration` or `sample_time` (both are in the plant's time_unit)."
         )
+    signals = plant.signals
     known = {
-        **dict.fromkeys(("setpoint", "step", "offset"), ("output", plant.outputs)),
-        "load": ("input", plant.inputs),
+        "setpoint": ("output", plant.outputs),
+        "step": ("output", plant.outputs),
+        "offset": ("output", names_of(signals.controlled) + list(signals.roles.sensors)),
+        "load": ("input", names_of(signals.inputs)),
     }
     for number, event in enumerate(scenario.events, 1):
         if event.at >= scenario.duration:
@@ -99,7 +139,7 @@ def _check(scenario: Scenario, plant: Plant, place: str) -> None:
         for key, (what, names) in known.items():
             for name in getattr(event, key).keys() - set(names):
                 raise InputError(f"{place}.events[{number}].{key}: {unknown(what, name, names)}")
-    items = {**plant.spec.states, **plant.spec.inputs}
+    items = {**plant.spec.states, **{name: plant.spec.inputs[name] for name in plant.inputs}}
     for name, value in scenario.initial.items():
         if name not in items:
             raise InputError(f"{place}.initial: {unknown('state or input', name, items)}")
@@ -107,17 +147,27 @@ def _check(scenario: Scenario, plant: Plant, place: str) -> None:
             raise InputError(f"{place}.initial.{name}: {value:g} lies outside its min and max; start within them.")
 
 
-def _start(scenario: Scenario, plant: Plant) -> tuple[Floats, Floats, Floats]:
-    """The states, inputs and sensed signals (then true outputs) before the first sample."""
-    inputs = np.array([scenario.initial.get(name, item.nominal) for name, item in plant.spec.inputs.items()])
+class _Start(NamedTuple):
+    """The plants before the first sample. The first three are as in `Course`."""
+
+    states: Floats
+    inputs: Floats
+    readings: Floats
+    outputs: Floats
+    """(plants, outputs): the true ones."""
+
+
+def _start(scenario: Scenario, plant: Plant) -> _Start:
+    inputs = np.array([scenario.initial.get(name, plant.spec.inputs[name].nominal) for name in plant.inputs])
     states = plant.states.copy()
     for index, name in enumerate(plant.spec.states):
-        states[:, index] = scenario.initial.get(name, states[:, index])
-    balance = replace(plant.balance, inputs=inputs)
+        if name in scenario.initial:
+            states[:, index] = scenario.initial[name]
+    balance = replace(plant.balance, inputs=np.concatenate([inputs, plant.nominal_disturbances]))
     if scenario.initial:
         states = balance.with_lags_settled(states)
-    signals = evaluate(plant.equations.sensed + plant.equations.outputs, balance.values(states), len(plant))
-    return states, inputs, signals
+    outputs = evaluate(plant.equations.outputs, balance.values(states), len(plant))
+    return _Start(states, inputs, balance.readings(states), outputs)
 
 
 def _followed(steps: Floats, starts: Ints) -> Floats:
@@ -125,64 +175,90 @@ def _followed(steps: Floats, starts: Ints) -> Floats:
 
     Otherwise a load just after a step would hide its overshoot, and one long after would count as overshoot.
     """
-    soon = starts[-1] / len(steps) / 2
-    followed, since = steps.copy(), np.zeros(steps.shape[1:])
+    half_a_mean_epoch = starts[-1] / len(steps) / 2
+    followed = steps.copy()
+    last_step_start = np.zeros(steps.shape[1:])
     for epoch in range(1, len(steps)):
-        since = np.where(steps[epoch] != 0, starts[epoch], since)
-        followed[epoch] = np.where(
-            steps[epoch] != 0, steps[epoch], followed[epoch - 1] * (starts[epoch] - since < soon)
-        )
+        stepped = steps[epoch] != 0
+        last_step_start = np.where(stepped, starts[epoch], last_step_start)
+        is_recent = starts[epoch] - last_step_start < half_a_mean_epoch
+        followed[epoch] = np.where(stepped, steps[epoch], np.where(is_recent, followed[epoch - 1], 0.0))
     return followed
+
+
+class _Epoch(NamedTuple):
+    setpoints: Floats
+    """(plants, outputs)."""
+    loads: Floats
+    offsets: Floats
+    regime: int
+
+
+def _epochs(events_by_epoch: Iterable[list[Event]], plant: Plant) -> tuple[list[_Epoch], list[Plant]]:
+    """What holds in each epoch, and the regimes."""
+    signals = plant.signals
+    inputs = {signal.name: signal.position for signal in signals.inputs}
+    outputs = {signal.name: signal.position for signal in signals.controlled + signals.measured_outputs}
+    setpoints = plant.rest[:, positions_of(signals.controlled)]
+    loads = np.zeros(len(signals.inputs))
+    offsets = np.zeros(len(signals.sensors))
+    regimes = [plant]
+    epochs = []
+    for events in events_by_epoch:
+        for event in events:
+            for name, value in event.setpoint.items():
+                setpoints[:, outputs[name]] = value
+            for name, value in event.step.items():
+                setpoints[:, outputs[name]] += value
+            for name, value in event.load.items():
+                loads[inputs[name]] = value
+            for name, value in event.offset.items():
+                if name in outputs:  # Otherwise the controller does not use that sensor.
+                    offsets[outputs[name]] = value
+            if event.parameter:
+                regimes.append(replace(regimes[-1], parameters={**regimes[-1].parameters, **event.parameter}))
+        epochs.append(_Epoch(setpoints.copy(), loads.copy(), offsets.copy(), len(regimes) - 1))
+    return epochs, regimes
+
+
+def _noise(scenario: Scenario, plant: Plant, samples: int, seed: int | None) -> Floats:
+    signals = plant.signals
+    if not scenario.noise or seed is None:
+        return np.zeros((1, len(signals.sensors)))
+    noise = np.zeros((samples + 1, len(signals.sensors)))
+    for signal in signals.controlled + signals.measured_outputs:
+        random = np.random.default_rng([seed, crc32(f"{scenario.name}/{signal.name}".encode())])
+        noise[:, signal.position] = plant.spec.outputs[signal.name].noise * random.standard_normal(samples + 1)
+    return noise
 
 
 def lay_out(scenario: Scenario, plant: Plant, place: str, noise_seed: int | None = None) -> Course:
     """With a `noise_seed`, the sensors are noisy if the scenario asks for it. Every candidate meets the same noise."""
     _check(scenario, plant, place)
-    samples, sensors, p = _sample(scenario.duration, plant.sample_time), plant.rest.shape[1], len(plant.outputs)
+    samples = _sample(scenario.duration, plant.sample_time)
     by_sample: dict[int, list[Event]] = {0: []}
     for event in sorted(scenario.events, key=lambda event: event.at):
         by_sample.setdefault(_sample(event.at, plant.sample_time), []).append(event)
     by_sample.pop(samples, None)
-
-    setpoint, load, offset = plant.rest[:, :p].copy(), np.zeros(len(plant.inputs)), np.zeros(sensors)
-    regimes, epochs = [plant], []
-    for events in by_sample.values():
-        for event in events:
-            for name, value in event.setpoint.items():
-                setpoint[:, plant.outputs.index(name)] = value
-            for name, value in event.step.items():
-                setpoint[:, plant.outputs.index(name)] += value
-            for name, value in event.load.items():
-                load[plant.inputs.index(name)] = value
-            for name, value in event.offset.items():
-                offset[plant.outputs.index(name)] = value
-            if event.parameter:
-                regimes.append(replace(regimes[-1], parameters={**regimes[-1].parameters, **event.parameter}))
-        epochs.append((setpoint.copy(), load.copy(), offset.copy(), len(regimes) - 1))
-    setpoints, loads, offsets, regime_of_epoch = map(np.array, zip(*epochs, strict=True))
-
-    states, inputs, signals = _start(scenario, plant)
-    noise = np.zeros((1, sensors))
-    if scenario.noise and noise_seed is not None:
-        noise = np.zeros((samples + 1, sensors))
-        for i, (name, output) in enumerate(plant.spec.outputs.items()):
-            random = np.random.default_rng([noise_seed, crc32(f"{scenario.name}/{name}".encode())])
-            noise[:, i] = output.noise * random.standard_normal(samples + 1)
-    steps = np.diff(setpoints, axis=0, prepend=signals[None, :, sensors:])
-    steps[np.abs(steps) <= 1e-9 * np.abs(setpoints)] = 0.0
     starts = np.array([*by_sample, samples])
+    epochs, regimes = _epochs(by_sample.values(), plant)
+
+    start = _start(scenario, plant)
+    setpoints = np.array([epoch.setpoints for epoch in epochs])
+    steps = np.diff(setpoints, axis=0, prepend=start.outputs[None])
+    steps[np.abs(steps) <= _NO_STEP * np.abs(setpoints)] = 0.0
     return Course(
-        scenario.name,
-        starts,
-        setpoints.swapaxes(0, 1),
-        steps.swapaxes(0, 1),
-        _followed(steps, starts).swapaxes(0, 1),
-        loads[None],
-        offsets,
-        regimes,
-        regime_of_epoch,
-        states,
-        inputs,
-        signals[:, :sensors],
-        noise,
+        name=scenario.name,
+        starts=starts,
+        setpoints=setpoints.swapaxes(0, 1),
+        steps=steps.swapaxes(0, 1),
+        followed=_followed(steps, starts).swapaxes(0, 1),
+        loads=np.array([[epoch.loads for epoch in epochs]]),
+        offsets=np.array([epoch.offsets for epoch in epochs]),
+        regimes=regimes,
+        regime_of_epoch=np.array([epoch.regime for epoch in epochs]),
+        states=start.states,
+        inputs=start.inputs,
+        readings=start.readings,
+        noise=_noise(scenario, plant, samples, noise_seed),
     )

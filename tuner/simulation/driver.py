@@ -1,130 +1,205 @@
 """The loop over samples. It moves signals through the dead times and calls the two kernels; it knows neither.
 
-Arrays end in an axis of LANES. Those of the plant have as many blocks as there are plants to fill them, and are used
-in turn. The loads and the timing arrays end in an axis of 1 where they are the same in every lane, and whole rows then
-move at once.
+All of it is compiled, and no index is checked. A name that ends in `_at` is an address.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuner.jit.cache import jit
-from tuner.jit.vector import LANES, call_kernel, move_row
+from tuner.arrays import Floats
+from tuner.jit.banks import LANES, ROW_BYTES
+from tuner.jit.typed import inlined, typed_jit
+from tuner.jit.vector import add_rows, call_kernel, move_row
+from tuner.simulation.layout import Banks, Kernels, Records, Schedule, Wiring
 
-_ROW = 8 * LANES
+
+class _Now(NamedTuple):
+    """Where the run has got to."""
+
+    block: int
+    plant_block: int
+    epoch: int
+    regime: int
+    sample: int
 
 
-@jit(
-    "void(UniTuple(intp, 2), intp, f8[:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[:,:,:,:,::1],"
-    "i8[::1], i8[::1], f8[:,:,:,::1], f8[:,:,:,::1], f8[:,::1], f8[:,::1], f8[::1],"
-    "i8[::1], i8[:,::1], i8[:,:,:,:,::1], i8[:,:,:,::1], i8[:,:,:,::1],"
-    "f8[:,:,::1], f8[:,:,::1], f8[:,:,:,::1], f8[:,::1], f8[:,::1])"
-)
-def drive(
-    kernels: Any,  # the addresses of the controller's and the plant's
-    table_at: Any,  # the address of the controller's table
-    signals: Any,  # (blocks, rows): the three banks that change, updated in place
-    memory: Any,
-    states: Any,
-    gains: Any,  # (blocks, rows)
-    constants: Any,  # (plant blocks, regimes, segments, rows)
-    starts: Any,  # (epochs + 1)
-    regimes: Any,  # (epochs)
-    setpoints: Any,  # (plant blocks, epochs, outputs)
-    loads: Any,  # (plant blocks, epochs, inputs), with the nominal inputs added
-    offsets: Any,  # (epochs, sensors)
-    noise: Any,  # (samples or 1, sensors)
-    before: Any,  # (inputs): their values before the start
-    tap_inputs: Any,  # (taps)
-    substeps: Any,  # (regimes, segments)
-    tap_ages: Any,  # (plant blocks, regimes, segments, taps)
-    read_after: Any,  # (plant blocks, regimes, sensors)
-    read_ages: Any,
-    sent: Any,  # (inputs, a power of two): scratch rings for the dead times
-    read: Any,  # (sensors, a power of two)
-    extremes: Any,  # out: (blocks, epochs, the highest then the lowest errors)
-    per_sample: Any,  # out, for the first lane, unless empty: (samples, readings and inputs and states)
-    per_step: Any,  # likewise: (steps, the outputs at the start, middle and end)
-) -> None:
-    p, m, sensors, taps = setpoints.shape[2], loads.shape[2], offsets.shape[1], len(tap_inputs)
-    y_row, u_row = p, p + sensors
-    output_row = 3 + 2 * p
-    sensed_row = output_row + 3 * p
-    tap_row = sensed_row + sensors
-    x_row, looped = tap_row + taps, sensors + m
-    sent_mask, read_mask = sent.shape[1] - 1, read.shape[1] - 1
-    sent_at, read_at = np.intp(sent.ctypes.data), np.intp(read.ctypes.data)
-    uniform, recording, step = tap_ages.shape[4] == 1, len(per_sample) > 0, 0
-    shared_loads = loads.shape[3] == 1
+@inlined
+def _start_of(array: Any, index: int) -> Any:
+    """The address of array[index]."""
+    return np.intp(array.ctypes.data) + index * array.strides[0]
 
-    for block in range(len(signals)):
-        plant = block % len(constants)
-        signals_at, states_at = np.intp(signals[block].ctypes.data), np.intp(states[block].ctypes.data)
-        memory_at, gains_at = np.intp(memory[block].ctypes.data), np.intp(gains[block].ctypes.data)
-        for j in range(m):
-            sent[j] = before[j]
-        for i in range(sensors):
-            for slot in range(read_mask + 1):
-                move_row(read_at + (i * (read_mask + 1) + slot) * _ROW, signals_at + (y_row + i) * _ROW, 0.0)
 
-        for epoch in range(len(regimes)):
-            regime = regimes[epoch]
-            constants_at = np.intp(constants[plant, regime].ctypes.data)
-            for i in range(p):
-                for lane in range(LANES):
-                    signals[block, i, lane] = setpoints[plant, epoch, i, lane]
-                    states[block, 3 + i, lane], states[block, 3 + p + i, lane] = -np.inf, np.inf
+@inlined
+def _slot(history: Floats, signal: int, sample: int) -> Any:
+    """The address of a signal's row in a ring."""
+    return _start_of(history, signal) + (sample & (history.shape[1] - 1)) * ROW_BYTES
 
-            for k in range(starts[epoch], starts[epoch + 1]):
-                for i in range(sensors):
-                    error = offsets[epoch, i] + noise[min(k, len(noise) - 1), i]
-                    if uniform:
-                        slot = i * (read_mask + 1) + ((k - read_ages[plant, regime, i, 0]) & read_mask)
-                        move_row(signals_at + (y_row + i) * _ROW, read_at + slot * _ROW, error)
-                    else:
-                        for lane in range(LANES):
-                            slot = (k - read_ages[plant, regime, i, lane]) & read_mask
-                            signals[block, y_row + i, lane] = read[i, slot, lane] + error
-                call_kernel(kernels[0], signals_at, memory_at, gains_at, table_at)
-                for j in range(m):
-                    if shared_loads:
-                        slot = j * (sent_mask + 1) + (k & sent_mask)
-                        move_row(sent_at + slot * _ROW, signals_at + (u_row + j) * _ROW, loads[0, epoch, j, 0])
-                    else:
-                        for lane in range(LANES):
-                            load = loads[plant, epoch, j, lane]
-                            sent[j, k & sent_mask, lane] = signals[block, u_row + j, lane] + load
+
+@inlined
+def _add(target_at: int, source_at: int, values: Floats, plant_block: int, time: int, signal: int) -> None:
+    """Set a row to another plus one signal of `values` (plant blocks, times, signals, 1 or lanes)."""
+    time = min(time, values.shape[1] - 1)
+    if values.shape[3] == 1:
+        move_row(target_at, source_at, values[0, time, signal, 0])
+    else:
+        add_rows(target_at, source_at, _start_of(values[plant_block, time], signal))
+
+
+@inlined
+def _send(schedule: Schedule, history: Floats, now: _Now, source: int, command_at: int) -> None:
+    """Put a command, with the input's nominal value and its load, into the input's dead time."""
+    slot_at = _slot(history, source, now.sample)
+    _add(slot_at, command_at, schedule.loads, now.plant_block, now.epoch, source)
+    if schedule.load_profile.shape[1]:
+        _add(slot_at, slot_at, schedule.load_profile, now.plant_block, now.sample, source)
+
+
+@inlined
+def _read_sensors(schedule: Schedule, history: Floats, now: _Now, readings: Floats) -> None:
+    """Take the readings (rows, lanes) out of the sensors' dead times, with their offsets and noise."""
+    ages = schedule.read_ages[now.plant_block, now.regime]
+    noise = schedule.noise[min(now.sample, len(schedule.noise) - 1)]
+    for sensor in range(len(history)):
+        error = schedule.offsets[now.epoch, sensor] + noise[sensor]
+        if ages.shape[1] == 1:
+            move_row(_start_of(readings, sensor), _slot(history, sensor, now.sample - ages[sensor, 0]), error)
+        else:
+            for lane in range(LANES):
+                slot = (now.sample - ages[sensor, lane]) & (history.shape[1] - 1)
+                readings[sensor, lane] = history[sensor, slot, lane] + error
+
+
+@inlined
+def _deliver_inputs(ages: Any, sources: Any, history: Floats, sample: int, delayed: Floats) -> None:
+    """Take the delayed inputs (rows, lanes) out of their dead times, by ages (delayed inputs, 1 or lanes)."""
+    for i in range(len(sources)):
+        if ages.shape[1] == 1:
+            move_row(_start_of(delayed, i), _slot(history, sources[i], sample - ages[i, 0]), 0.0)
+        else:
+            for lane in range(LANES):
+                slot = (sample - ages[i, lane]) & (history.shape[1] - 1)
+                delayed[i, lane] = history[sources[i], slot, lane]
+
+
+@inlined
+def _sample_sensors(read_after: Any, segment: int, history: Floats, sample: int, sensed: Floats) -> None:
+    """Put the sensed signals (rows, lanes) that are due after this segment into their dead times."""
+    for sensor in range(len(history)):
+        if read_after.shape[1] > 1:
+            for lane in range(LANES):
+                if read_after[sensor, lane] == segment:
+                    history[sensor, sample & (history.shape[1] - 1), lane] = sensed[sensor, lane]
+        elif read_after[sensor, 0] == segment:
+            move_row(_slot(history, sensor, sample), _start_of(sensed, sensor), 0.0)
+
+
+@inlined
+def _record(record: Floats, time: int, block: int, rows: Floats) -> None:
+    """Copy the first rows of a block into a record (times, signals, candidates), as far as it has room."""
+    first = block * LANES
+    for signal in range(record.shape[1]):
+        for lane in range(min(LANES, record.shape[2] - first)):
+            record[time, signal, first + lane] = rows[signal, lane]
+
+
+@inlined
+def _record_outputs(records: Records, now: _Now, segment: int, outputs: Floats) -> None:
+    """After a segment's first step: the outputs at its start, for the candidates whose sample starts with it."""
+    first = now.block * LANES
+    for lane in range(min(LANES, records.outputs.shape[2] - first)):
+        if records.first_segments[now.regime, first + lane] == segment:
+            for output in range(records.outputs.shape[1]):
+                records.outputs[now.sample, output, first + lane] = outputs[output, lane]
+
+
+@typed_jit
+def drive(kernels: Kernels, wiring: Wiring, schedule: Schedule, banks: Banks, records: Records) -> None:
+    """Run every block from the first sample to the last."""
+    output_count = schedule.setpoints.shape[2]
+    sensor_count = len(banks.sensor_history)
+    recording = len(records.readings) > 0
+
+    for block in range(len(banks.loop)):
+        plant_block = block % len(schedule.constants)
+        matrices = schedule.matrices[block % len(schedule.matrices)]
+        loop = banks.loop[block]
+        plant = banks.plant[block]
+        loop_at = _start_of(banks.loop, block)
+        plant_at = _start_of(banks.plant, block)
+        memory_at = _start_of(banks.memory, block)
+        gains_at = _start_of(banks.gains, block)
+        zero_at = _start_of(loop, wiring.loop.zero)
+        readings = loop[wiring.loop.readings :]
+        commands = loop[wiring.loop.commands :]
+        outputs = plant[wiring.plant.outputs :]
+        sensed = plant[wiring.plant.sensed :]
+        delayed = plant[wiring.plant.delayed_inputs :]
+        states = plant[wiring.plant.states :]
+        step = 0
+
+        # Before the start, the dead times are full of the values that the signals had then.
+        for source in range(len(banks.input_history)):
+            for slot in range(banks.input_history.shape[1]):
+                move_row(_slot(banks.input_history, source, slot), zero_at, schedule.earlier_inputs[source])
+        for sensor in range(sensor_count):
+            for slot in range(banks.sensor_history.shape[1]):
+                move_row(_slot(banks.sensor_history, sensor, slot), _start_of(readings, sensor), 0.0)
+
+        for epoch in range(len(schedule.regimes)):
+            regime = schedule.regimes[epoch]
+            setpoints = schedule.setpoints[plant_block, epoch]
+            constants = schedule.constants[plant_block, regime]
+            input_ages = schedule.input_ages[plant_block, regime]
+            read_after = schedule.read_after[plant_block, regime]
+            for i in range(output_count):
+                move_row(_start_of(loop, wiring.loop.setpoints + i), _start_of(setpoints, i), 0.0)
+                move_row(_start_of(plant, wiring.plant.highest_errors + i), zero_at, -np.inf)
+                move_row(_start_of(plant, wiring.plant.lowest_errors + i), zero_at, np.inf)
+
+            for sample in range(schedule.starts[epoch], schedule.starts[epoch + 1]):
+                now = _Now(block, plant_block, epoch, regime, sample)
+
+                # What the controller is given.
+                for i in range(schedule.setpoint_profile.shape[2]):
+                    setpoint_at = _start_of(loop, wiring.loop.setpoints + i)
+                    _add(setpoint_at, _start_of(setpoints, i), schedule.setpoint_profile, plant_block, sample, i)
+                _read_sensors(schedule, banks.sensor_history, now, readings)
+                for source in range(wiring.manipulated, len(banks.input_history)):
+                    _send(schedule, banks.input_history, now, source, zero_at)
+                for i in range(len(wiring.read_disturbances)):
+                    disturbance_at = _slot(banks.input_history, wiring.read_disturbances[i], sample)
+                    move_row(_start_of(readings, sensor_count + i), disturbance_at, 0.0)
+
+                # What it sends.
+                if schedule.command_profile.shape[1]:
+                    for i in range(wiring.manipulated):
+                        _add(_start_of(commands, i), zero_at, schedule.command_profile, plant_block, sample, i)
+                else:
+                    call_kernel(kernels.controller, loop_at, memory_at, gains_at, kernels.controller_table)
+                for source in range(wiring.manipulated):
+                    _send(schedule, banks.input_history, now, source, _start_of(commands, source))
                 if recording:
-                    for j in range(per_sample.shape[1]):
-                        per_sample[k, j] = signals[0, y_row + j, 0] if j < looped else states[0, x_row + j - looped, 0]
+                    _record(records.readings, sample, block, readings)
+                    _record(records.commands, sample, block, commands)
+                    _record(records.states, sample, block, states)
 
-                for segment in range(substeps.shape[1]):
-                    for t in range(taps):
-                        if uniform:
-                            slot = (k - tap_ages[plant, regime, segment, t, 0]) & sent_mask
-                            slot += tap_inputs[t] * (sent_mask + 1)
-                            move_row(states_at + (tap_row + t) * _ROW, sent_at + slot * _ROW, 0.0)
-                        else:
-                            for lane in range(LANES):
-                                slot = (k - tap_ages[plant, regime, segment, t, lane]) & sent_mask
-                                states[block, tap_row + t, lane] = sent[tap_inputs[t], slot, lane]
-                    segment_at = constants_at + segment * constants.shape[3] * _ROW
-                    for _ in range(substeps[regime, segment]):
-                        call_kernel(kernels[1], signals_at, states_at, segment_at, table_at)
+                # The plant, up to the next sample.
+                for segment in range(schedule.substeps.shape[1]):
+                    _deliver_inputs(input_ages[segment], wiring.input_sources, banks.input_history, sample, delayed)
+                    constants_at = _start_of(constants, segment)
+                    matrices_at = _start_of(matrices[regime], segment)
+                    for substep in range(schedule.substeps[regime, segment]):
+                        call_kernel(kernels.plant, loop_at, plant_at, constants_at, matrices_at)
                         if recording:
-                            for i in range(3 * p):
-                                per_step[step, i] = states[0, output_row + i, 0]
+                            _record(records.stages, step, block, outputs)
                             step += 1
-                    for i in range(sensors):
-                        if not uniform:
-                            for lane in range(LANES):
-                                if read_after[plant, regime, i, lane] == segment:
-                                    read[i, k & read_mask, lane] = states[block, sensed_row + i, lane]
-                        elif read_after[plant, regime, i, 0] == segment:
-                            slot = i * (read_mask + 1) + (k & read_mask)
-                            move_row(read_at + slot * _ROW, states_at + (sensed_row + i) * _ROW, 0.0)
+                            if substep == 0:
+                                _record_outputs(records, now, segment, outputs)
+                    _sample_sensors(read_after, segment, banks.sensor_history, sample, sensed)
 
-            for i in range(2 * p):
-                for lane in range(LANES):
-                    extremes[block, epoch, i, lane] = states[block, 3 + i, lane]
+            highest = banks.highest_errors[block, epoch]
+            lowest = banks.lowest_errors[block, epoch]
+            for i in range(output_count):
+                move_row(_start_of(highest, i), _start_of(plant, wiring.plant.highest_errors + i), 0.0)
+                move_row(_start_of(lowest, i), _start_of(plant, wiring.plant.lowest_errors + i), 0.0)

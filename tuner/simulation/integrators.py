@@ -9,27 +9,36 @@ from typing import Protocol
 import numpy as np
 
 from tuner import caps
-from tuner.arrays import Floats
+from tuner.arrays import Bools, Floats
 from tuner.errors import InputError
 from tuner.linear.system import hold
 from tuner.plants.equations import Equations
 from tuner.plants.plant import Plant
 from tuner.simulation.course import Course
-from tuner.symbolic.tree import ZERO, Expr, Exprs, apply, array, substitute, symbol, symbols
+from tuner.symbolic.tree import ZERO, Expr, Exprs, apply, array, matrix_symbol, product, substitute, symbol, symbols
 
+COUNT_SLACK = 1e-6
+"""Taken off a number of steps before it is rounded up, so that a rounding error does not add a step."""
+_ENDLESS = 1e9
+"""Stands for an infinite number of steps."""
 _STIFF = 12
 """Runge-Kutta steps a sample beyond which the exponential method is the cheaper."""
+_LASTING_MODE_STEPS = 4
+"""Runge-Kutta steps for each radian that a mode rings, or each factor e that it grows. One that decays needs one."""
+_QUICK_DECAY = 3
+"""A mode that decays by this many factors e in a sample is gone before its ringing matters."""
+_NONLINEAR_TOLERANCE = 0.1
+"""The exponential method is only of second order in what is not linear, so it may be less rough."""
 
 
 class Integrator(Protocol):
-    weights: list[Expr]
     middle: Exprs
     end: Exprs
     tolerance: float
     """Its share of the roughness that a run may have before it is repeated with shorter steps."""
 
-    def values(self, plant: Plant, step: Floats) -> Floats:
-        """The weights (plants, weights) for steps of these lengths (plants,)."""
+    def weights(self, plant: Plant, step: Floats) -> dict[Expr, Floats]:
+        """The value (plants, ...) of each weight, for steps of these lengths (plants,) in the plant's time unit."""
 
     @staticmethod
     def substeps(plant: Plant) -> float:
@@ -37,14 +46,17 @@ class Integrator(Protocol):
 
 
 def _limited(equations: Equations, x: Exprs) -> Exprs:
-    def limit(value: Expr, low: float, high: float) -> Expr:
-        value = apply("max", value, low) if low > -np.inf else value
-        return apply("min", value, high) if high < np.inf else value
+    limited = []
+    for value, (low, high) in zip(x, equations.bounds, strict=True):
+        if low > -np.inf:
+            value = apply("max", value, low)
+        if high < np.inf:
+            value = apply("min", value, high)
+        limited.append(value)
+    return array(limited)
 
-    return array(limit(value, *bounds) for value, bounds in zip(x, equations.bounds, strict=True))
 
-
-def at(equations: Equations, expressions: list[Expr], x: Exprs) -> Exprs:
+def with_states(equations: Equations, expressions: list[Expr], x: Exprs) -> Exprs:
     """The expressions with other states in place of the plant's."""
     return array(substitute(expressions, dict(zip(equations.states, x, strict=True))))
 
@@ -55,25 +67,68 @@ class RungeKutta:
     tolerance = 1.0
 
     def __init__(self, equations: Equations) -> None:
-        h = symbol("weight", 0)
-        self.weights, x = [h], array(equations.states)
+        self._length = h = symbol("weight", 0)
+        x = array(equations.states)
         k1 = array(equations.rates)
         first = _limited(equations, x + k1 * (h * 0.5))
-        k2 = at(equations, equations.rates, first)
+        k2 = with_states(equations, equations.rates, first)
         second = _limited(equations, x + k2 * (h * 0.5))
-        k3 = at(equations, equations.rates, second)
-        k4 = at(equations, equations.rates, _limited(equations, x + k3 * h))
+        k3 = with_states(equations, equations.rates, second)
+        third = _limited(equations, x + k3 * h)
+        k4 = with_states(equations, equations.rates, third)
         self.middle = (first + second) * 0.5
         self.end = _limited(equations, x + (k1 + k4) * (h / 6) + (k2 + k3) * (h / 3))
 
-    def values(self, plant: Plant, step: Floats) -> Floats:
-        return step[:, None]
+    def weights(self, plant: Plant, step: Floats) -> dict[Expr, Floats]:
+        return {self._length: step}
 
     @staticmethod
     def substeps(plant: Plant) -> float:
         # Errors in a mode that decays die with it; in one that rings or grows they add up.
         modes = np.linalg.eigvals(plant.scaled.a)
-        return float(np.max([np.abs(modes), 4 * np.abs(modes.imag), 4 * modes.real], initial=0.0))
+        lasting = np.maximum(np.abs(modes.imag), modes.real)
+        return float(np.max([np.abs(modes), _LASTING_MODE_STEPS * lasting], initial=0.0))
+
+
+def _influences(equations: Equations) -> Bools:
+    """(states, states): whether the column's state reaches the row's, directly or through others."""
+    count = len(equations.rates)
+    reaches = np.eye(count, dtype=bool)
+    for row, rate in enumerate(equations.rates):
+        columns = [node.key for node in symbols([rate]) if node.kind == "state"]
+        reaches[row, columns] = True
+    for _ in range(count.bit_length()):  # Each squaring doubles the length of the paths that are covered.
+        reaches = reaches @ reaches
+    return reaches
+
+
+class _SparseWeights:
+    """A matrix of weights with a symbol for each entry that can be other than zero."""
+
+    def __init__(self, name: int, pattern: Bools) -> None:
+        self._pattern = pattern
+        self._symbols = [symbol("weight", (name, i)) for i in range(pattern.sum())]
+        self._matrix = np.full(pattern.shape, ZERO)
+        self._matrix[pattern] = self._symbols
+
+    def times(self, vector: Exprs) -> Exprs:
+        return np.asarray(self._matrix @ vector)
+
+    def values(self, matrices: Floats) -> dict[Expr, Floats]:
+        return dict(zip(self._symbols, matrices[:, self._pattern].T, strict=True))
+
+
+class _DenseWeights:
+    """A matrix of weights that reaches the kernel whole."""
+
+    def __init__(self, name: int, size: int) -> None:
+        self._symbol = matrix_symbol(("weight", name), size, size)
+
+    def times(self, vector: Exprs) -> Exprs:
+        return product(self._symbol, vector)
+
+    def values(self, matrices: Floats) -> dict[Expr, Floats]:
+        return {self._symbol: matrices}
 
 
 class Exponential:
@@ -84,56 +139,69 @@ class Exponential:
 
     def __init__(self, equations: Equations) -> None:
         self.exact = equations.linear
-        self.tolerance = 1.0 if self.exact else 0.1
-        n = len(equations.rates)
-        self.pattern = np.eye(n, dtype=bool)
-        for i, rate in enumerate(equations.rates):
-            self.pattern[i, [node.value[1] for node in symbols([rate]) if node.value[0] == "state"]] = True
-        for _ in range(n.bit_length()):
-            self.pattern = self.pattern @ self.pattern
-        matrices = np.full((1 if self.exact else 3, n, n), ZERO)
-        self.weights = [symbol("weight", i) for i in range(len(matrices) * self.pattern.sum())]
-        matrices[:, self.pattern] = array(self.weights).reshape(len(matrices), -1)
-
-        def half(x: Exprs) -> Exprs:
-            rates = at(equations, equations.rates, x)
-            guess = _limited(equations, x + matrices[0] @ rates)
-            if self.exact:
-                return guess
-            return _limited(equations, x + matrices[1] @ rates + matrices[2] @ at(equations, equations.rates, guess))
-
-        self.middle = half(array(equations.states))
-        self.end = half(self.middle)
-
-    def values(self, plant: Plant, step: Floats) -> Floats:
-        a, time = plant.scaled.a, step / plant.sample_time / 2
-        n, unit = a.shape[-1], np.broadcast_to(np.eye(a.shape[-1]), a.shape)
-        if self.exact:
-            matrices = [hold(a, unit, time)[1]]
+        self.tolerance = 1.0 if self.exact else _NONLINEAR_TOLERANCE
+        names = range(1 if self.exact else 3)
+        self._matrices: list[_DenseWeights | _SparseWeights]
+        if equations.matrices:
+            self._matrices = [_DenseWeights(name, len(equations.rates)) for name in names]
         else:
-            ramp = np.block([[a, unit], [0 * unit, 0 * unit]])
-            phi, gamma = hold(ramp, np.concatenate([0 * unit, unit], axis=1), time)
-            first, second = phi[:, :n, n:], gamma[:, :n] / np.where(time > 0, time, 1.0)[:, None, None]
-            matrices = [first, first - second - second @ a @ first, second]
+            pattern = _influences(equations)
+            self._matrices = [_SparseWeights(name, pattern) for name in names]
+        self.middle = self._half_step(equations, array(equations.states))
+        self.end = self._half_step(equations, self.middle)
+
+    def _half_step(self, equations: Equations, x: Exprs) -> Exprs:
+        rates = with_states(equations, equations.rates, x)
+        guess = _limited(equations, x + self._matrices[0].times(rates))
+        if self.exact:
+            return guess
+        _, at_start, at_guess = self._matrices
+        rates_at_guess = with_states(equations, equations.rates, guess)
+        return _limited(equations, x + at_start.times(rates) + at_guess.times(rates_at_guess))
+
+    def weights(self, plant: Plant, step: Floats) -> dict[Expr, Floats]:
+        a = plant.scaled.a
+        half_step = step / plant.sample_time / 2
+        count = a.shape[-1]
+        identity = np.broadcast_to(np.eye(count), a.shape)
+        if self.exact:
+            _, held = hold(a, identity, half_step)
+            matrices = [held]
+        else:
+            # What a rate adds to the states if it is held, and if it rises from 0 to that value over the half step.
+            zeros = np.zeros(a.shape)
+            with_ramp = np.block([[a, identity], [zeros, zeros]])
+            phi, gamma = hold(with_ramp, np.concatenate([zeros, identity], axis=1), half_step)
+            held = phi[:, :count, count:]
+            ramped = gamma[:, :count] / np.where(half_step > 0, half_step, 1.0)[:, None, None]
+            matrices = [held, held - ramped - ramped @ a @ held, ramped]
         units = plant.sample_time * plant.state_units[:, None] / plant.state_units
-        return np.hstack([(matrix * units)[:, self.pattern] for matrix in matrices])
+        values: dict[Expr, Floats] = {}
+        for weights, matrix in zip(self._matrices, matrices, strict=True):
+            values |= weights.values(matrix * units)
+        return values
 
     @staticmethod
     def substeps(plant: Plant) -> float:
         # Ringing must still be followed closely enough to integrate the error, and to notice when it is not.
         modes = np.linalg.eigvals(plant.scaled.a)
-        return float(np.abs(modes.imag[modes.real > -3]).max(initial=0.0))
+        lasting = modes[modes.real > -_QUICK_DECAY]
+        return float(np.abs(lasting.imag).max(initial=0.0))
 
 
 def choose(plant: Plant) -> type[RungeKutta | Exponential]:
     """By the nominal parameters, so that a batch of plants shares its kernel with the plant that it came from."""
-    return Exponential if plant.equations.linear or RungeKutta.substeps(plant.origin or plant) > _STIFF else RungeKutta
+    if plant.equations.linear or RungeKutta.substeps(plant.origin or plant) > _STIFF:
+        return Exponential
+    return RungeKutta
 
 
 def least_substeps(course: Course) -> int:
+    """The integration steps a sample at level 0."""
     if "substeps" not in course.prepared:
-        needed = max(map(choose(course.regimes[0]).substeps, course.regimes))
-        course.prepared["substeps"] = max(1, ceil(min(needed, 1e9) - 1e-6))
+        method = choose(course.regimes[0])
+        needed = max(method.substeps(regime) for regime in course.regimes)
+        course.prepared["substeps"] = max(1, ceil(min(needed, _ENDLESS) - COUNT_SLACK))
     return int(course.prepared["substeps"])
 
 
@@ -146,7 +214,8 @@ def can_refine(course: Course, level: int) -> bool:
 def require_integrable(course: Course) -> None:
     if not can_refine(course, 1):
         modes, shapes = np.linalg.eig(course.regimes[-1].scaled.a[0])
-        place = course.regimes[0].equations.names[np.abs(shapes[:, np.abs(modes).argmax()]).argmax()]
+        fastest_shape = shapes[:, np.abs(modes).argmax()]
+        place = course.regimes[0].equations.names[np.abs(fastest_shape).argmax()]
         raise InputError(
             f"{place}: this is too fast (stiff) beside the sample time to simulate within the limits of "
             f"{caps.SUBSTEPS} steps a sample and {caps.INTEGRATION_STEPS} a scenario; replace it by its steady "

@@ -1,107 +1,165 @@
-"""The two kernels of a closed loop. They are compiled apart, so that no pairing of them needs compiling.
+"""The two kernels of a closed loop. They are compiled apart, so that no pairing of them needs compiling."""
 
-Both share the bank of `Loop` signals. Each also has a bank of its own states and a bank of constants.
-"""
-
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from tuner.arrays import Floats
 from tuner.controllers.base import Controller, Signals
-from tuner.jit.vector import Bank, compile_kernel
+from tuner.jit.banks import Bank, StoredMatrix
+from tuner.jit.vector import compile_kernel
 from tuner.plants.equations import Equations
-from tuner.simulation.integrators import Integrator, at
-from tuner.symbolic.tree import ONE, Expr, apply, array, dependents, elementwise, substitute, symbol, walk
+from tuner.simulation.integrators import Integrator, with_states
+from tuner.simulation.layout import CONSTANT_BANK, STATE_BANK, InputLimits, Layout
+from tuner.symbolic.tree import (
+    ONE,
+    Expr,
+    apply,
+    array,
+    dependents,
+    elementwise,
+    is_matrix,
+    substitute,
+    symbol,
+    walk,
+)
 
-
-class Loop:
-    """The shared rows, in the order that the driver relies on."""
-
-    def __init__(self, inputs: int, outputs: int, sensors: int) -> None:
-        bank = Bank(0)
-        self.r, self.y, self.u = bank.rows(outputs), bank.rows(sensors), bank.rows(inputs)
-        self.movement, self.rest = bank.rows(1), bank.rows(sensors)
-
-
-LENGTH = symbol("setting", "length")
+STEP_LENGTH = symbol("setting", "length")
 
 
 def output_weight(index: int) -> Expr:
     return symbol("setting", index)
 
 
-def _hoist(roots: list[Expr], variables: list[Expr]) -> tuple[list[Expr], list[Expr]]:
-    """Multiply instead of dividing by a constant; return the roots and the largest constant parts under them."""
-    varying, rewritten = dependents(roots, variables), dict[Expr, Expr]()
+def _without_division_by_constants(roots: list[Expr], variables: list[Expr]) -> list[Expr]:
+    """Multiplying is several times quicker, and the reciprocal is worked out once."""
+    varying = dependents(roots, variables)
+    rewritten: dict[Expr, Expr] = {}
     for node in walk(roots):
         args = [rewritten[arg] for arg in node.args]
         if node.op == "div" and node in varying and node.args[1] not in varying:
             rewritten[node] = args[0] * (ONE / args[1])
         else:
             rewritten[node] = apply(node.op, *args) if args else node
-    roots = [rewritten[root] for root in roots]
+    return [rewritten[root] for root in roots]
+
+
+def _constant_parts(roots: list[Expr], variables: list[Expr]) -> list[Expr]:
+    """The largest parts under the roots that depend on no variable, apart from plain numbers."""
     varying = dependents(roots, variables)
-    parts = [arg for node in walk(roots) if node in varying for arg in node.args] + roots
-    return roots, list(dict.fromkeys(part for part in parts if part not in varying and part.op != "number"))
+    operands = [arg for node in walk(roots) if node in varying for arg in node.args]
+    parts = [part for part in operands + roots if part not in varying and part.op != "number"]
+    return list(dict.fromkeys(parts))
+
+
+def _step(equations: Equations, integrator: Integrator, metric: str, layout: Layout) -> list[tuple[Any, Any]]:
+    """The rows that one integration step changes, each with its new value. The cost grows by Simpson's rule."""
+    rows = layout.plant
+    cost = rows.cost.symbols.item()
+    roughness = rows.roughness.symbols.item()
+    time = rows.time.symbols.item()
+    highest = rows.highest_errors.symbols
+    lowest = rows.lowest_errors.symbols
+
+    stages = (array(equations.states), integrator.middle, integrator.end)
+    outputs = np.array([with_states(equations, equations.outputs, stage) for stage in stages])
+    errors = layout.loop.setpoints.symbols - outputs
+    sizes = errors * errors if metric in ("ise", "itse") else abs(errors)
+    integrand = sizes @ array(map(output_weight, range(len(equations.outputs))))
+    if metric in ("itae", "itse"):
+        integrand = integrand * array([time, time + STEP_LENGTH * 0.5, time + STEP_LENGTH])
+    start, middle, end = integrand
+    ends = start + end
+    return [
+        (rows.states.symbols, integrator.end),
+        (rows.sensed.symbols, with_states(equations, equations.sensed, integrator.end)),
+        (rows.outputs.symbols, outputs),
+        (cost, cost + (ends + 4 * middle) * (STEP_LENGTH / 6)),
+        # How far the integrand bends within a step bounds the error of both the quadrature and the states.
+        (roughness, roughness + abs(ends - 2 * middle) * STEP_LENGTH),
+        (time, time + STEP_LENGTH),
+        (highest, elementwise("max", highest, elementwise("max", errors[1], errors[2]))),
+        (lowest, elementwise("min", lowest, elementwise("min", errors[1], errors[2]))),
+    ]
 
 
 class PlantKernel:
-    """One integration step, and what it adds to the cost by Simpson's rule.
+    """One integration step, and what it adds to the cost."""
 
-    `constants` are the expressions whose values fill the bank of constants. The bank of states is in the order that
-    the driver relies on: cost, roughness, time, the highest and lowest errors, the outputs at the step's start,
-    middle and end, the sensed signals, the taps and the states.
-    """
+    constants: list[Expr]
+    """The expressions whose values fill the bank of constants, in order."""
+    matrices: list[Expr]
+    """The matrices that it reads from its table."""
 
-    def __init__(self, equations: Equations, integrator: Integrator, metric: str, loop: Loop) -> None:
-        bank, p = Bank(1), len(equations.outputs)
-        (cost, roughness, time), highest, lowest, outputs = bank.rows(3), bank.rows(p), bank.rows(p), bank.rows(3, p)
-        sensed, taps, x = (bank.rows(len(part)) for part in (equations.sensed, equations.taps, equations.states))
-        self.size = bank.size
+    def __init__(self, equations: Equations, integrator: Integrator, metric: str, layout: Layout) -> None:
+        self._targets: list[Expr] = []
+        values: list[Expr] = []
+        for rows, expressions in _step(equations, integrator, metric, layout):
+            self._targets.extend(np.ravel(rows))
+            values.extend(np.ravel(expressions))
 
-        stages = (array(equations.states), integrator.middle, integrator.end)
-        y = np.array([at(equations, equations.outputs, stage) for stage in stages])
-        e = loop.r - y
-        heights = (e * e if metric in ("ise", "itse") else abs(e)) @ array(map(output_weight, range(p)))
-        if metric in ("itae", "itse"):
-            heights = heights * array([time, time + LENGTH * 0.5, time + LENGTH])
-        ends = heights[0] + heights[2]
-        updates = [
-            (x, integrator.end),
-            (sensed, at(equations, equations.sensed, integrator.end)),
-            (outputs, y),
-            (cost, cost + (ends + 4 * heights[1]) * (LENGTH / 6)),
-            # How far the integrand bends within a step bounds the error of both the quadrature and the states.
-            (roughness, roughness + abs(ends - 2 * heights[1]) * LENGTH),
-            (time, time + LENGTH),
-            (highest, elementwise("max", highest, elementwise("max", e[1], e[2]))),
-            (lowest, elementwise("min", lowest, elementwise("min", e[1], e[2]))),
-        ]
-        targets, values = ([item for pair in updates for item in np.ravel(pair[i])] for i in (0, 1))
-        places = dict(zip(equations.states + equations.taps, [*x, *taps], strict=True))
-        values, self.constants = _hoist(substitute(values, places), [*targets, *taps, *loop.r])
-        places = dict(zip(self.constants, Bank(2).rows(len(self.constants)), strict=True))
-        self.compiled = compile_kernel([(targets, substitute(values, places))])
+        delayed_inputs = layout.plant.delayed_inputs.symbols
+        variable_rows = dict(zip(equations.states, layout.plant.states.symbols, strict=True))
+        variable_rows.update(zip(equations.delayed_inputs, delayed_inputs, strict=True))
+        variables = [*self._targets, *delayed_inputs, *layout.loop.setpoints.symbols]
+        values = _without_division_by_constants(substitute(values, variable_rows), variables)
+
+        parts = _constant_parts(values, variables)
+        self.matrices = [part for part in parts if is_matrix(part)]
+        self.constants = [part for part in parts if not is_matrix(part)]
+        constant_rows = dict(zip(self.constants, Bank(CONSTANT_BANK).rows(len(self.constants)), strict=True))
+        self._values = substitute(values, constant_rows)
+        self._compiled: dict[tuple[StoredMatrix, ...], Any] = {}
+
+    def compiled(self, stored: Sequence[StoredMatrix] = ()) -> Any:
+        """The code, for a table in which `matrices` lie at these places."""
+        key = tuple(stored)
+        if key not in self._compiled:
+            places = {matrix: place.symbol for matrix, place in zip(self.matrices, stored, strict=True)}
+            self._compiled[key] = compile_kernel([(self._targets, substitute(self._values, places))])
+        return self._compiled[key]
 
 
 _controller_kernels: dict[Hashable, Any] = {}
 
 
-def controller_kernel(controller: Controller, gains: dict[str, Floats], memory: dict[str, Floats], loop: Loop) -> Any:
-    """One sample of a controller. Its constants are each input's min, max, largest move and 1/scale; then `gains`."""
+def controller_kernel(
+    controller: Controller, gains: dict[str, Floats], memory: dict[str, Floats], layout: Layout
+) -> Any:
+    """One sample of a controller. Its banks hold the arrays (candidates, ...) of `memory`, and of `gains`, in order."""
     shapes = tuple((name, value.shape[1:]) for name, value in [*gains.items(), *memory.items()])
-    key = (controller.type, controller.structure, shapes, len(loop.r), len(loop.y), len(loop.u))
+    key = (controller.type, controller.structure, shapes, layout.wiring.loop)
     if key not in _controller_kernels:
-        states, constants = Bank(1), Bank(2)
-        low, high, move, per_scale = constants.rows(4, len(loop.u))
-        gain = {name: constants.rows(*value.shape[1:]) for name, value in gains.items()}
-        old = {name: states.rows(*value.shape[1:]) for name, value in memory.items()}
-        low, high = elementwise("max", low, loop.u - move), elementwise("min", high, loop.u + move)
-        now = Signals(loop.r - loop.rest[: len(loop.r)], loop.y - loop.rest, loop.u, low, high)
-        u, new = controller.law(gain, old, now)
-        movement = loop.movement + abs(u - loop.u) @ per_scale
-        updates = [(loop.u, u), (loop.movement, movement), *((old[name], value) for name, value in new.items())]
-        _controller_kernels[key] = compile_kernel(updates)
+        _controller_kernels[key] = compile_kernel(_control(controller, gains, memory, layout))
     return _controller_kernels[key]
+
+
+def _control(
+    controller: Controller, gains: dict[str, Floats], memory: dict[str, Floats], layout: Layout
+) -> list[tuple[Any, Any]]:
+    """The rows that one sample of the controller changes, each with its new value."""
+    loop = layout.loop
+    last = loop.commands.symbols
+    constant_bank = Bank(CONSTANT_BANK)
+    limits = InputLimits(*constant_bank.rows(len(InputLimits._fields), len(last)))
+    gain_rows = {name: constant_bank.rows(*value.shape[1:]) for name, value in gains.items()}
+    memory_bank = Bank(STATE_BANK)
+    memory_rows = {name: memory_bank.rows(*value.shape[1:]) for name, value in memory.items()}
+
+    at_rest = loop.resting_readings.symbols
+    setpoints = loop.setpoints.symbols
+    now = Signals(
+        r=setpoints - at_rest[: len(setpoints)],
+        y=loop.readings.symbols - at_rest,
+        last=last,
+        low=elementwise("max", limits.low, last - limits.largest_move),
+        high=elementwise("min", limits.high, last + limits.largest_move),
+    )
+    commands, new_memory = controller.law(gain_rows, memory_rows, now)
+    movement = loop.movement.symbols.item()
+    return [
+        (last, commands),
+        (movement, movement + abs(commands - last) @ limits.per_scale),
+        *((memory_rows[name], value) for name, value in new_memory.items()),
+    ]

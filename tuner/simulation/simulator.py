@@ -1,20 +1,23 @@
 """Running controllers through a course, at a given number of integration steps a sample."""
 
 from dataclasses import dataclass
-from math import ceil
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tuner.arrays import Bools, Floats, Ints
 from tuner.controllers.base import Controller
-from tuner.jit.vector import LANES, aligned, blocks, fill_bank
+from tuner.jit.banks import LANES, aligned, block_count, by_candidate, fill, fill_bank, shared_or_blocks
 from tuner.plants.plant import Plant
 from tuner.simulation import integrators
 from tuner.simulation.course import Course
 from tuner.simulation.driver import drive
-from tuner.simulation.kernels import LENGTH, Loop, PlantKernel, controller_kernel, output_weight
-from tuner.symbolic.numeric import evaluate
+from tuner.simulation.kernels import PlantKernel, controller_kernel
+from tuner.simulation.layout import NO_RECORDS, STAGES, Banks, InputLimits, Kernels, Layout, Records
+from tuner.simulation.planning import Plan, make_plan
+
+_AT_LIMIT = 1e-9
+"""An input is at its limit when it is this close, as a share of its own size."""
 
 
 class Totals(NamedTuple):
@@ -32,14 +35,19 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
-    """One run in full. Rows are samples, from time 0 to the end inclusive."""
+    """One run in full, in the user's units. Rows are samples, from time 0 to the end inclusive."""
 
     time: Floats
     r: Floats
+    """The set points."""
     y: Floats
+    """The true controlled outputs."""
     u: Floats
+    """The manipulated inputs, without their loads."""
     x: Floats
+    """The states that the study names."""
     measured: Floats
+    """The controller's readings."""
     step_times: Floats
     """(steps + 1,): where the integration steps begin, then the end."""
     step_errors: Floats
@@ -48,17 +56,15 @@ class Trace:
     """(epochs + 1,): each epoch's first integration step, then the number of steps."""
 
 
-class _Schedule(NamedTuple):
-    """The driver's arrays that depend on the course and the steps, but not on the controller."""
+class Recording(NamedTuple):
+    """Every lane at every sample, from time 0 to the end inclusive. Each is (lanes, samples + 1, signals)."""
 
-    constants: Floats
-    substeps: Ints
-    timing: tuple[Ints, Ints, Ints]
-    lengths: Floats
-    """(regimes, segments): the first plant's step lengths."""
-    setpoints: Floats
-    followed: Floats
-    loads: Floats
+    y: Floats
+    """The true controlled outputs."""
+    u: Floats
+    """The manipulated inputs, without their loads."""
+    measured: Floats
+    """The readings: after the sensors' lags and dead times."""
 
 
 class ErrorRanges(NamedTuple):
@@ -69,13 +75,15 @@ class ErrorRanges(NamedTuple):
     """(lanes,): whether an input ends at its min or max."""
 
 
-class _Output(NamedTuple):
-    totals: Totals
-    errors: Floats
-    last_inputs: Floats
-    """(blocks, inputs, LANES), less the nominal ones."""
-    per_sample: Floats
-    per_step: Floats
+def _lane_count(controller: Controller, course: Course) -> int:
+    return max(controller.batched().batch_shape[0], len(course.states))
+
+
+def _to_the_end(plan: Plan) -> Plan:
+    """With one more sample, which gives a record its row at the end time."""
+    starts = plan.schedule.starts.copy()
+    starts[-1] += 1
+    return plan._replace(schedule=plan.schedule._replace(starts=starts))
 
 
 class Simulator:
@@ -83,147 +91,181 @@ class Simulator:
 
     Lane i has controller i and plant i, each list starting again where it is the shorter. There are as many lanes as
     the longer list has items. A list of plants that repeats must divide LANES or be a multiple of it.
+    Each `level` halves the integration steps.
     """
 
     def __init__(self, plant: Plant, metric: str, weights: Floats) -> None:
-        self.plant, self.weights = plant, weights
+        self.plant = plant
+        self.weights = weights
         self.integrator: integrators.Integrator = integrators.choose(plant)(plant.equations)
-        self._loop = Loop(len(plant.inputs), len(plant.outputs), plant.rest.shape[1])
-        self._kernel = PlantKernel(plant.equations, self.integrator, metric, self._loop)
-        inputs = plant.spec.inputs.values()
-        self._bounds = np.array([item.bounds for item in inputs]).T
-        moves = [(item.rate_limit or np.inf) * plant.sample_time for item in inputs]
-        self._limits = np.array([[*(self._bounds - plant.nominal_inputs), moves, 1 / plant.input_scales]])
-
-    def _schedule(self, course: Course, level: int) -> _Schedule:
-        if level not in course.prepared:
-            integrators.require_integrable(course)
-            course.prepared[level] = self._plan(course, integrators.least_substeps(course) * 2**level)
-        schedule: _Schedule = course.prepared[level]
-        return schedule
-
-    def _plan(self, course: Course, per_sample: int) -> _Schedule:
-        timings, count = [regime.timing for regime in course.regimes], len(course.states)
-        segments = max(timing.lengths.shape[1] for timing in timings)
-        substeps, lengths = np.zeros((len(timings), segments), dtype=np.int64), np.zeros((len(timings), segments))
-        constants = np.zeros((count, len(timings), segments, len(self._kernel.constants)))
-        tap_ages = np.zeros((count, len(timings), segments, timings[0].tap_ages.shape[2]))
-        for i, (regime, timing) in enumerate(zip(course.regimes, timings, strict=True)):
-            tap_ages[:, i, : timing.lengths.shape[1]] = timing.tap_ages
-            for segment, share in enumerate(timing.lengths.T):
-                substeps[i, segment] = max(1, ceil(per_sample * share.max() - 1e-6))
-                step = share * regime.sample_time / substeps[i, segment]
-                values: dict[Any, Any] = {**regime.balance.parameters, LENGTH: step}
-                values |= zip(self.integrator.weights, self.integrator.values(regime, step).T, strict=True)
-                values |= {output_weight(j): weight for j, weight in enumerate(self.weights)}
-                constants[:, i, segment], lengths[i, segment] = evaluate(self._kernel.constants, values, count), step[0]
-        parts = [tap_ages, *(np.stack([timing[part] for timing in timings], axis=1) for part in (2, 3))]
-        width = 1 if all((part == part[0]).all() for part in parts) else LANES
-        ages, after, read_ages = (np.ascontiguousarray(blocks(part)[..., :width], dtype=np.int64) for part in parts)
-        loads = course.loads + self.plant.nominal_inputs
-        return _Schedule(
-            blocks(constants),
-            substeps,
-            (ages, after, read_ages),
-            lengths,
-            blocks(course.setpoints),
-            blocks(course.followed),
-            blocks(loads) if len(loads) > 1 else np.ascontiguousarray(loads[..., None]),
+        self._layout = Layout(plant.equations)
+        self._kernel = PlantKernel(plant.equations, self.integrator, metric, self._layout)
+        inputs = [plant.spec.inputs[name] for name in plant.inputs]
+        self._low, self._high = np.array([item.bounds for item in inputs]).T
+        self._limits = InputLimits(
+            low=self._low - plant.nominal_inputs,
+            high=self._high - plant.nominal_inputs,
+            largest_move=np.array([item.rate_limit or np.inf for item in inputs]) * plant.sample_time,
+            per_scale=1 / plant.input_scales,
         )
-
-    def _drive(self, controller: Controller, course: Course, level: int, record: bool) -> _Output:
-        plant, schedule, controller = course.regimes[0], self._schedule(course, level), controller.batched()
-        count = max(controller.batch_shape[0], len(plant))
-        m, (epochs, sensors), p = len(plant.inputs), course.offsets.shape, len(plant.outputs)
-        before = (course.inputs - plant.nominal_inputs)[None]
-        gains, memory = controller.gains(plant.sample_time), controller.memory(course.readings - plant.rest, before)
-        kernel = controller_kernel(controller, gains, memory, self._loop)
-
-        signals = fill_bank(count, np.zeros((1, p)), course.readings, before, np.zeros((1, 1)), plant.rest)
-        states = fill_bank(count, np.zeros((1, self._kernel.size - course.states.shape[1])), course.states)
-        extremes = np.empty((len(signals), epochs, 2 * p, LANES))
-        starts, per_sample, per_step = course.starts.copy(), np.empty((0, 0)), np.empty((0, 0))
-        if record:
-            starts[-1] += 1  # One more sample gives the row at the end time.
-            steps = np.diff(starts) @ schedule.substeps.sum(axis=1)[course.regime_of_epoch]
-            per_sample, per_step = (
-                np.empty((starts[-1], sensors + m + len(plant.spec.states))),
-                np.empty((steps, 3 * p)),
-            )
-        sent_depth, read_depth = (1 << int(schedule.timing[part].max()).bit_length() for part in (0, 2))
-        table = controller.table
-        drive(
-            (kernel.address, self._kernel.compiled.address),
-            table.ctypes.data,
-            signals,
-            fill_bank(count, *memory.values()),
-            states,
-            fill_bank(count, self._limits, *gains.values()),
-            schedule.constants,
-            starts,
-            course.regime_of_epoch,
-            schedule.setpoints,
-            schedule.loads,
-            course.offsets,
-            course.noise,
-            course.inputs,
-            np.array(plant.equations.tap_inputs, dtype=np.int64),
-            schedule.substeps,
-            *schedule.timing,
-            aligned(m, sent_depth, LANES),
-            aligned(sensors, read_depth, LANES),
-            extremes,
-            per_sample,
-            per_step,
-        )
-        moves = schedule.followed[np.arange(len(signals)) % len(schedule.followed)]
-        with np.errstate(all="ignore"):
-            beyond = np.where(moves == 0, 0.0, -np.where(moves > 0, extremes[:, :, p:], extremes[:, :, :p]) / moves)
-            overshoot = 100 * beyond.max(axis=(1, 2), initial=0.0)
-            totals = np.array([states[:, 0], states[:, 1], signals[:, p + sensors + m], overshoot]).reshape(4, -1)
-            totals[:, ~np.isfinite(totals[0] + totals[2])] = np.inf
-        last_inputs = signals[:, p + sensors : p + sensors + m]
-        return _Output(Totals(*totals[:, :count]), extremes, last_inputs, per_sample, per_step)
+        self._limit_rows = np.array([self._limits])
 
     def run(self, controller: Controller, course: Course, level: int = 0) -> Totals:
-        """Each level halves the integration steps. No trajectory is kept."""
-        return self._drive(controller, course, level, record=False).totals
+        """No trajectory is kept."""
+        controller = controller.batched()
+        plan = self._plan(course, level)
+        lanes = _lane_count(controller, course)
+        return self._totals(self._drive(controller, course, plan, lanes), plan, lanes)
 
     def error_ranges(self, controller: Controller, course: Course, level: int = 0) -> ErrorRanges:
         """How far the errors go in each epoch. No trajectory is kept."""
-        totals, errors, inputs, _, _ = self._drive(controller, course, level, record=False)
-        errors = np.moveaxis(errors, -1, 1).reshape(-1, *errors.shape[1:-1])[: len(totals.cost)]
-        highest, lowest = np.split(np.where(np.isfinite(totals.cost)[:, None, None], errors, np.nan), 2, axis=2)
-        inputs = np.moveaxis(inputs, -1, 1).reshape(-1, inputs.shape[1])[: len(totals.cost)]
-        low, high = self._bounds - self.plant.nominal_inputs
-        slack = 1e-9 * np.abs(inputs)
+        controller = controller.batched()
+        plan = self._plan(course, level)
+        lanes = _lane_count(controller, course)
+        banks = self._drive(controller, course, plan, lanes)
+        finite = np.isfinite(self._totals(banks, plan, lanes).cost)[:, None, None]
+        highest = np.where(finite, by_candidate(banks.highest_errors, lanes), np.nan)
+        lowest = np.where(finite, by_candidate(banks.lowest_errors, lanes), np.nan)
+        commands = by_candidate(banks.loop[:, self._layout.loop.commands.rows], lanes)
+        slack = _AT_LIMIT * np.abs(commands)
         with np.errstate(invalid="ignore"):
-            saturated = ((inputs <= low + slack) | (inputs >= high - slack)).any(axis=1)
-        return ErrorRanges(highest, lowest, saturated)
+            at_limit = (commands <= self._limits.low + slack) | (commands >= self._limits.high - slack)
+        return ErrorRanges(highest, lowest, np.asarray(at_limit.any(axis=1)))
+
+    def record(self, controller: Controller, course: Course, level: int = 0) -> Recording:
+        """Every lane, at every sample."""
+        lanes = _lane_count(controller, course)
+        records = self._records(course, lanes)
+        self._drive(controller, course, _to_the_end(self._plan(course, level)), lanes, records)
+        recording = self._recording(records)
+        np.clip(recording.u, self._low, self._high, out=recording.u)  # Adding the nominal value may round past a limit.
+        return recording
+
+    def replay(self, inputs: Floats, course: Course, level: int = 0) -> Recording:
+        """Every plant in open loop, with the manipulated inputs given as a profile (see `Course.as_profile`).
+
+        They are in the user's units, and act as they are: the limits are the controller's to keep.
+        """
+        commands = course.as_profile(inputs, len(self.plant.inputs)) - self.plant.nominal_inputs
+        plan = _to_the_end(self._plan(course, level))
+        plan = plan._replace(schedule=plan.schedule._replace(command_profile=shared_or_blocks(commands)))
+        lanes = len(course.states)
+        records = self._records(course, lanes)
+        self._drive(None, course, plan, lanes, records)
+        return self._recording(records)
 
     def trace(self, controller: Controller, course: Course, level: int = 0) -> Trace:
         """The first lane in full."""
-        *_, per_sample, per_step = self._drive(controller, course, level, record=True)
-        plant, schedule = course.regimes[0], self._schedule(course, level)
-        p = len(plant.outputs)
-        measured, u, x = np.split(per_sample, np.cumsum([plant.rest.shape[1], len(plant.inputs)]), axis=1)
-        counts = np.diff(course.starts)
-        epoch = np.append(np.repeat(np.arange(len(counts)), counts), len(counts) - 1)
-        steps = schedule.substeps.sum(axis=1)[course.regime_of_epoch[epoch]]
-        first = np.cumsum(steps) - steps
-        lengths = [
-            np.tile(np.repeat(schedule.lengths[regime], schedule.substeps[regime]), samples)
-            for regime, samples in zip(course.regime_of_epoch, counts, strict=True)
-        ]
-        r, outputs = course.setpoints[0, epoch], per_step.reshape(-1, 3, p)
+        plan = _to_the_end(self._plan(course, level))
+        substeps = plan.schedule.substeps
+        epoch_of_sample = np.repeat(np.arange(len(course.regime_of_epoch)), np.diff(plan.schedule.starts))
+        steps_of_sample = substeps.sum(axis=1)[course.regime_of_epoch[epoch_of_sample]]
+        first_steps = np.cumsum(steps_of_sample) - steps_of_sample
+        outputs = len(self.plant.outputs)
+        records = self._records(course, lanes=1)._replace(
+            states=np.empty((course.samples + 1, len(self.plant.spec.states), 1)),
+            stages=np.empty((steps_of_sample.sum(), STAGES * outputs, 1)),
+        )
+        self._drive(controller, course, plan, _lane_count(controller, course), records)
+
+        step_lengths = []
+        for regime, samples in zip(course.regime_of_epoch, np.diff(course.starts), strict=True):
+            in_one_sample = np.repeat(plan.step_lengths[regime], substeps[regime])
+            step_lengths.append(np.tile(in_one_sample, samples))
+        sample_numbers = np.arange(course.samples + 1)
+        setpoints = course.setpoints[0, epoch_of_sample]
+        if course.setpoint_profile is not None:
+            setpoints = setpoints + course.setpoint_profile[0].take(sample_numbers, axis=0, mode="clip")
+        setpoints_of_step = np.repeat(setpoints, steps_of_sample, axis=0)
+        step_errors = setpoints_of_step[:, None] - records.stages.reshape(-1, STAGES, outputs)
+        recording = self._recording(records)
         return Trace(
-            time=np.arange(len(epoch), dtype=float) * plant.sample_time,
-            r=r,
-            y=outputs[first, 0],
-            u=np.clip(u + plant.nominal_inputs, *self._bounds),
-            x=x,
-            measured=measured,
-            step_times=np.cumsum(np.concatenate([[0.0], *lengths])),
-            step_errors=(np.repeat(r, steps, axis=0)[:, None] - outputs)[: first[-1]],
-            epoch_steps=first[course.starts],
+            time=sample_numbers.astype(float) * course.regimes[0].sample_time,
+            r=setpoints,
+            y=recording.y[0],
+            u=np.clip(recording.u[0], self._low, self._high),
+            x=records.states[..., 0],
+            measured=recording.measured[0],
+            step_times=np.cumsum(np.concatenate([[0.0], *step_lengths])),
+            step_errors=step_errors[: first_steps[-1]],
+            epoch_steps=first_steps[course.starts],
+        )
+
+    def _plan(self, course: Course, level: int) -> Plan:
+        if level not in course.prepared:
+            integrators.require_integrable(course)
+            per_sample = integrators.least_substeps(course) * 2**level
+            course.prepared[level] = make_plan(course, self._kernel, self.integrator, self.weights, per_sample)
+        plan: Plan = course.prepared[level]
+        return plan
+
+    def _drive(
+        self, controller: Controller | None, course: Course, plan: Plan, lanes: int, records: Records = NO_RECORDS
+    ) -> Banks:
+        """The banks at the end of the run. Without a controller, the schedule has the commands."""
+        plant = course.regimes[0]
+        layout = self._layout
+        earlier_commands = (course.inputs - plant.nominal_inputs)[None]
+        if controller is None:
+            gains, memory = {}, {}
+            kernels = Kernels(plan.kernel.address, controller=0, controller_table=0)
+        else:
+            controller = controller.batched()
+            gains = controller.gains(plant.sample_time)
+            memory = controller.memory(course.readings - plant.rest, earlier_commands)
+            law = controller_kernel(controller, gains, memory, layout)
+            table = controller.table  # The name keeps it alive while the driver uses its address.
+            kernels = Kernels(plan.kernel.address, law.address, table.ctypes.data)
+
+        blocks = block_count(lanes)
+        signals = plant.signals
+        by_epoch = (blocks, len(course.regime_of_epoch), len(signals.controlled), LANES)
+        banks = Banks(
+            loop=aligned(blocks, layout.loop_size, LANES),
+            plant=aligned(blocks, layout.plant_size, LANES),
+            memory=fill_bank(lanes, *memory.values()),
+            gains=fill_bank(lanes, self._limit_rows, *gains.values()),
+            input_history=aligned(len(signals.inputs), plan.input_slots, LANES),
+            sensor_history=aligned(len(signals.sensors), plan.sensor_slots, LANES),
+            highest_errors=np.empty(by_epoch),
+            lowest_errors=np.empty(by_epoch),
+        )
+        fill(banks.loop[:, layout.loop.readings.rows], course.readings)
+        fill(banks.loop[:, layout.loop.commands.rows], earlier_commands)
+        fill(banks.loop[:, layout.loop.resting_readings.rows], plant.rest)
+        fill(banks.plant[:, layout.plant.states.rows], course.states)
+        drive(kernels, layout.wiring, plan.schedule, banks, records)
+        return banks
+
+    def _totals(self, banks: Banks, plan: Plan, lanes: int) -> Totals:
+        cost = banks.plant[:, self._layout.plant.cost.rows.start]
+        roughness = banks.plant[:, self._layout.plant.roughness.rows.start]
+        movement = banks.loop[:, self._layout.loop.movement.rows.start]
+        steps = plan.followed[np.arange(len(cost)) % len(plan.followed)]
+        with np.errstate(all="ignore"):
+            furthest_errors = np.where(steps > 0, banks.lowest_errors, banks.highest_errors)
+            beyond = np.where(steps == 0, 0.0, -furthest_errors / steps)
+            overshoot = 100 * beyond.max(axis=(1, 2), initial=0.0)
+            diverged = ~np.isfinite(cost + movement)
+        totals = np.where(diverged, np.inf, [cost, roughness, movement, overshoot])
+        return Totals(*totals.reshape(len(totals), -1)[:, :lanes])
+
+    def _records(self, course: Course, lanes: int) -> Records:
+        """Room for the readings, the commands and the outputs of the first lanes."""
+        signals = self.plant.signals
+        rows = course.samples + 1
+        first_segments = np.array([(plant.timing.lengths > 0).argmax(axis=1) for plant in course.regimes])
+        plant_of_lane = np.arange(lanes) % len(course.states)
+        return NO_RECORDS._replace(
+            readings=np.empty((rows, len(signals.readings), lanes)),
+            commands=np.empty((rows, len(signals.manipulated), lanes)),
+            outputs=np.empty((rows, len(signals.controlled), lanes)),
+            first_segments=np.ascontiguousarray(first_segments[:, plant_of_lane], dtype=np.int64),
+        )
+
+    def _recording(self, records: Records) -> Recording:
+        return Recording(
+            y=np.moveaxis(records.outputs, -1, 0),
+            u=np.moveaxis(records.commands, -1, 0) + self.plant.nominal_inputs,
+            measured=np.moveaxis(records.readings, -1, 0),
         )

@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, field_validator, model_validator
 
 from tuner import caps
-from tuner.spec.fields import FileLabel, Formula, Identifier, Label, NonNegative, Number, Positive, Table, Text
+from tuner.spec.fields import FileLabel, Formula, NonNegative, Number, Positive, Table, Text
+from tuner.spec.plant import PlantSpec as PlantSpec
 
 
 def require_distinct(what: str, names: Iterable[str]) -> None:
@@ -26,116 +27,14 @@ def per_cent(value: Any) -> Any:
 
 def _share(value: Any) -> Any:
     """A text such as "10%" as 0.1. A plain number is the share itself."""
-    share = value if per_cent(value) is value else per_cent(value) / 100
+    number = per_cent(value)
+    share = value if number is value else number / 100
     if isinstance(share, str) or (isinstance(share, int | float) and not 0 <= share < 1):
         raise ValueError(f'give a share below 100 %, such as "10%" or 0.1, or 0 to leave it out; not {value!r:.40}')
     return share
 
 
 Share = Annotated[Number, BeforeValidator(_share)]
-
-
-class _Ranged(Table):
-    min: Number | None = None
-    """The lower limit."""
-    max: Number | None = None
-    """The upper limit."""
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.bounds[0] >= self.bounds[1]:
-            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g}); are they swapped?")
-        return self
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return (-float("inf") if self.min is None else self.min, float("inf") if self.max is None else self.max)
-
-
-class State(_Ranged):
-    rate: Formula
-    """The expression for this state's time derivative."""
-    initial: Number = 0.0
-    """A guess at the steady state."""
-    scale: Positive = 1.0
-    """A typical change; it counts only in the noise gain of a controller that measures this state."""
-    unit: Text = ""
-
-
-class Input(_Ranged):
-    nominal: Number = 0.0
-    """The value at rest."""
-    rate_limit: Positive | None = None
-    """The largest change in one time unit."""
-    lag: Formula = 0.0
-    """The actuator's time constant: a number, or an expression in the parameters."""
-    delay: Formula = 0.0
-    """The actuator's dead time: a number, or an expression in the parameters."""
-    scale: Positive = 1.0
-    """A typical change, by which the signal is divided in the noise gain and the input movement."""
-    unit: Text = ""
-
-    @model_validator(mode="after")
-    def _inside(self) -> Self:
-        if not self.bounds[0] <= self.nominal <= self.bounds[1]:
-            raise ValueError(f"nominal ({self.nominal:g}) lies outside min and max; set it to the value at rest")
-        return self
-
-
-class Output(Table):
-    value: Formula | None = None
-    """The expression for this output, in a plant with states."""
-    nominal: Number | None = None
-    """The value at rest, in a transfer plant (default 0)."""
-    lag: Formula = 0.0
-    """The sensor's time constant: a number, or an expression in the parameters."""
-    delay: Formula = 0.0
-    """The sensor's dead time: a number, or an expression in the parameters."""
-    noise: NonNegative = 0.0
-    """The standard deviation of the sensor's noise."""
-    scale: Positive = 1.0
-    """A typical change, by which the signal is divided in the cost and the robustness figures."""
-    unit: Text = ""
-
-
-class PlantSpec(Table):
-    title: Text = ""
-    time_unit: Text = "s"
-    assumptions: list[Text] = Field([], max_length=100)
-    """Sentences that the report repeats."""
-    warnings: list[Text] = Field([], max_length=100)
-    """Doubts about the model, such as those of the fit behind it. The verdict repeats each as a risk."""
-    parameters: dict[Identifier, Number] = Field({}, max_length=caps.OPERATIONS)
-    states: dict[Identifier, State] = Field({}, max_length=caps.STATES)
-    transfer: dict[Label, dict[Label, Formula]] = {}
-    """Instead of states: `output.input` is a function of s, with exp(-L*s) for dead time."""
-    inputs: dict[Label, Input] = Field(min_length=1, max_length=caps.SIGNALS)
-    outputs: dict[Label, Output] = Field(min_length=1, max_length=caps.SIGNALS)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _signals_of_transfer(cls, data: Any) -> Any:
-        """A transfer matrix names its signals, so their tables may be left out."""
-        rows = data.get("transfer") if isinstance(data, dict) else None
-        if not rows or not isinstance(rows, dict) or not all(isinstance(row, dict) for row in rows.values()):
-            return data
-        named = {"inputs": [name for row in rows.values() for name in row], "outputs": list(rows)}
-        data = dict(data)
-        for key, names in named.items():
-            given = data.get(key, {})
-            # Where a declared signal is not in the matrix, the undeclared one is more likely its misspelling.
-            if isinstance(given, dict) and given.keys() <= set(names):
-                data[key] = given if given.keys() == set(names) else {name: given.get(name, {}) for name in names}
-        return data
-
-    @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        if bool(self.states) == bool(self.transfer):
-            raise ValueError("give either `states` or `transfer` (or `builtin`, or `file`), and only one of them")
-        for name, count in Counter([*self.parameters, *self.states, *self.inputs]).items():
-            if count > 1:
-                raise ValueError(f"the name {name!r} is used twice among parameters, states and inputs; rename one")
-        return self
 
 
 class Event(Table):
@@ -217,11 +116,16 @@ class Uncertainty(Table):
     def _ranges(cls, given: dict[str, Any]) -> dict[str, Any]:
         flat: dict[str, Any] = {}
         for name, value in given.items():  # TOML reads the bare key v1.lag as a table.
-            flat |= {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+            if isinstance(value, dict):
+                flat |= {f"{name}.{key}": item for key, item in value.items()}
+            else:
+                flat[name] = value
         for name, value in flat.items():
             ends = value if isinstance(value, list) and len(value) == 2 else []
             numbers = [end for end in ends if type(end) in (int, float) and abs(end) <= caps.MAGNITUDE]
-            if per_cent(value) is value and not (len(numbers) == 2 and numbers[0] <= numbers[1]):
+            is_range = len(numbers) == 2 and numbers[0] <= numbers[1]
+            is_share = per_cent(value) is not value
+            if not (is_range or is_share):
                 raise ValueError(f'{name!r:.70} needs a share such as "10%", or [low, high] with the lower end first')
         return flat
 

@@ -69,11 +69,11 @@ class _Dynamic:
         self.inverse = np.array(inverse) * plant.input_scales[:, None] / plant.output_scales
 
         # No output can answer sooner than its quickest path allows.
-        taps, sensors = (delays[0] for delays in plant.delays)
+        inputs, sensors = (delays[0] for delays in plant.delays)
         paths = plant.scaled.item(0).at(1 / problem.rig().horizon) != 0
-        self.delays = np.where(paths, taps, np.inf).min(axis=1) + sensors
+        self.delays = np.where(paths, inputs, np.inf).min(axis=1) + sensors
         self.kept = np.array([(-self.delays) ** k / factorial(k) for k in range(_ORDER)])
-        zeros = analysis.zeros[analysis.zeros.real > 0] if not taps.any() or np.ptp(taps) == 0 else analysis.zeros[:0]
+        zeros = analysis.zeros[analysis.zeros.real > 0] if np.ptp(inputs) == 0 else analysis.zeros[:0]
         for zero in zeros:
             all_pass = np.array([1.0, *(2 * (-1 / zero) ** np.arange(1, _ORDER))])
             self.kept = _product(self.kept, all_pass[:, None])

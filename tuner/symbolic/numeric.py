@@ -9,7 +9,7 @@ from tuner.arrays import Floats
 from tuner.symbolic.tree import OPERATIONS, Expr, walk
 
 Values = Mapping[Expr, Any]
-"""A number, or an array of one number a plant, for each symbol."""
+"""A number, or an array of one number a plant, for each symbol. For a matrix: (1 or plants, rows, columns)."""
 
 # The partial derivatives of each operation, from its result and its operands.
 _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
@@ -37,12 +37,42 @@ def _share(a: Any, b: Any) -> Any:
     return np.where(a >= b, 1.0, 0.0)
 
 
+def _value(node: Expr, operands: list[Any]) -> Any:
+    """Of an operation. That of a matrix product is (1 or plants, rows)."""
+    if node.op == "product":
+        matrix, *vector = operands
+        column = np.stack(np.broadcast_arrays(*vector), axis=-1)[..., None]
+        return (matrix @ column)[..., 0]
+    if node.op == "entry":
+        whole, row = operands
+        return whole[:, int(row)]
+    return OPERATIONS[node.op](*operands)
+
+
+def _slope(node: Expr, known: Values, slopes: Values) -> Any:
+    """An operation's derivatives along a last axis, from the `slopes` of those operands that have any."""
+    if node.op == "product":
+        matrix, *vector = node.args
+        rows = np.broadcast_arrays(*(slopes.get(item, 0.0) for item in vector))
+        return known[matrix] @ np.stack(rows, axis=-2)
+    if node.op == "entry":
+        whole, row = node.args
+        return slopes[whole][:, int(row.value)]
+    partials = _SLOPES[node.op](known[node], *(known[arg] for arg in node.args))
+    total: Any = 0
+    for arg, partial in zip(node.args, partials, strict=True):
+        if arg in slopes:
+            # An infinite partial derivative counts only in the directions that move its operand.
+            total = total + np.where(slopes[arg] == 0, 0.0, np.asarray(partial)[..., None] * slopes[arg])
+    return total
+
+
 def _all_values(roots: Sequence[Expr], values: Values) -> dict[Expr, Any]:
     known: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for node in walk(roots):
             if node.args:
-                known[node] = OPERATIONS[node.op](*(known[arg] for arg in node.args))
+                known[node] = _value(node, [known[arg] for arg in node.args])
             else:
                 known[node] = np.asarray(node.value if node.op == "number" else values[node], dtype=float)
     return known
@@ -66,15 +96,9 @@ def differentiate(roots: Sequence[Expr], values: Values, by: Sequence[Expr], cou
     known = _all_values(roots, values)
     slopes: dict[Expr, Any] = dict(zip(by, np.eye(len(by)), strict=True))
     with np.errstate(all="ignore"):
-        for node, value in known.items():
+        for node in known:
             if any(arg in slopes for arg in node.args):
-                partials = _SLOPES[node.op](value, *(known[arg] for arg in node.args))
-                slopes[node] = sum(
-                    np.where(slopes[arg] == 0, 0.0, np.asarray(partial)[..., None] * slopes[arg])
-                    for arg, partial in zip(node.args, partials, strict=True)
-                    if arg in slopes
-                )
-    return (
-        _stack([known[root] for root in roots], (count,)),
-        _stack([slopes.get(root, 0.0) for root in roots], (count, len(by))),
-    )
+                slopes[node] = _slope(node, known, slopes)
+    results = _stack([known[root] for root in roots], (count,))
+    jacobian = _stack([slopes.get(root, 0.0) for root in roots], (count, len(by)))
+    return results, jacobian

@@ -37,7 +37,19 @@ class Expr:
     __slots__ = ("__weakref__", "args", "op", "value")
 
     def __init__(self, op: str, args: tuple[Expr, ...], value: Any) -> None:
-        self.op, self.args, self.value = op, args, value
+        self.op = op
+        self.args = args
+        self.value = value
+
+    @property
+    def kind(self) -> str:
+        """Of a symbol."""
+        return str(self.value[0])
+
+    @property
+    def key(self) -> Any:
+        """What tells a symbol from the others of its kind."""
+        return self.value[1]
 
     def _with(self, op: str, other: Any, swap: bool = False) -> Any:
         if isinstance(other, np.ndarray):
@@ -88,7 +100,9 @@ def _node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
 
 
 def number(value: float | Expr) -> Expr:
-    return value if isinstance(value, Expr) else _node("number", value=float(value) + 0.0)
+    if isinstance(value, Expr):
+        return value
+    return _node("number", value=float(value) + 0.0)  # Adding 0 turns −0 into 0.
 
 
 def symbol(kind: str, key: Hashable) -> Expr:
@@ -118,6 +132,22 @@ def apply(op: str, *operands: float | Expr) -> Expr:
 def elementwise(op: str, *operands: Any) -> Any:
     """`apply` over arrays."""
     return np.frompyfunc(lambda *args: apply(op, *args), len(operands), 1)(*operands)
+
+
+def matrix_symbol(name: Hashable, rows: int, columns: int) -> Expr:
+    """An unknown that stands for a whole matrix. Its value has the shape (1 or plants, rows, columns)."""
+    return symbol("matrix", (name, rows, columns))
+
+
+def is_matrix(node: Expr) -> bool:
+    return node.op == "symbol" and node.kind == "matrix"
+
+
+def product(matrix: Expr, vector: Iterable[Expr]) -> Exprs:
+    """matrix·vector, as one `product` node and an `entry` node for each row, however many entries the matrix has."""
+    _, rows, _ = matrix.key
+    whole = apply("product", matrix, *vector)
+    return array(apply("entry", whole, row) for row in range(rows))
 
 
 def clip(value: Any, low: Any, high: Any) -> Any:
@@ -171,6 +201,6 @@ def is_affine(roots: Iterable[Expr], variables: Iterable[Expr]) -> bool:
     for node in walk(roots):
         moves = [arg in varying for arg in node.args]
         scaled = (node.op == "mul" and not all(moves)) or (node.op == "div" and not moves[1])
-        if any(moves) and not (scaled or node.op in ("add", "sub", "neg")):
+        if any(moves) and not (scaled or node.op in ("add", "sub", "neg", "product", "entry")):
             return False
     return True

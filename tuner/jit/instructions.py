@@ -1,0 +1,167 @@
+"""The vector instructions for each kind of node in an expression tree."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from tuner.jit.banks import LANES, NUMBER_BYTES, StoredMatrix
+from tuner.symbolic.tree import Expr
+
+WIDTH = 8
+"""Lanes in one instruction of the generated code. LLVM splits it where the processor's registers are narrower."""
+_ROWS_AT_ONCE = 8
+"""Rows of a matrix product that are summed side by side, so that no addition waits for the one before it."""
+
+DOUBLE = ir.DoubleType()
+INDEX = ir.IntType(32)
+POINTER = ir.PointerType()
+"""It does not say what it points to, so each load and each offset names its own type."""
+_VECTOR = ir.VectorType(DOUBLE, WIDTH)
+_ADDRESS = ir.IntType(types.intp.bitwidth)
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+
+
+def spread(builder: Any, number: Any, lanes: int) -> Any:
+    """A vector with this number in every lane."""
+    in_first_lane = builder.insert_element(ir.Constant(ir.VectorType(DOUBLE, lanes), None), number, INDEX(0))
+    all_from_first = ir.Constant(ir.VectorType(INDEX, lanes), None)
+    return builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first)
+
+
+class Emitter:
+    """Writes the instructions for WIDTH lanes, from `first_lane` on. `pointers` are the three banks and the table."""
+
+    def __init__(self, builder: Any, pointers: list[Any], first_lane: Any) -> None:
+        self.builder = builder
+        self.first_lane = first_lane
+        *banks, self.table = map(self.untyped, pointers)
+        self.banks = [self.offset(bank, first_lane) for bank in banks]
+
+    def untyped(self, pointer: Any) -> Any:
+        """Numba's pointers may still be typed, and llvmlite skips a direct cast of those. LLVM removes the detour."""
+        return self.builder.inttoptr(self.builder.ptrtoint(pointer, _ADDRESS), POINTER)
+
+    def offset(self, pointer: Any, numbers: Any) -> Any:
+        return self.builder.gep(pointer, [numbers], source_etype=DOUBLE)
+
+    def item(self, pointer: Any, index: Any, size: int) -> Any:
+        """The address of one item in an array whose items each have `size` numbers."""
+        return self.offset(pointer, self.builder.mul(index, INDEX(size)))
+
+    def address(self, row: Expr) -> Any:
+        bank, index = row.key
+        return self.offset(self.banks[bank], INDEX(index * LANES))
+
+    def load(self, address: Any) -> Any:
+        return self.builder.load(address, align=NUMBER_BYTES, typ=_VECTOR)
+
+    def store(self, vector: Any, address: Any) -> None:
+        self.builder.store(vector, address, align=NUMBER_BYTES)
+
+    def constant(self, value: float) -> Any:
+        return ir.Constant(_VECTOR, [float(value)] * WIDTH)
+
+    def call(self, name: str, *args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return self.builder.call(function, args)
+
+    def choose(self, relation: str, a: Any, b: Any) -> Any:
+        """b where `a relation b`, else a. So a NaN in `a` stays one, and a diverged lane cannot hide behind a limit."""
+        return self.builder.select(self.builder.fcmp_ordered(relation, a, b), b, a)
+
+    def emit(self, node: Expr, args: list[Any]) -> Any:
+        """The value of a node, given those of its operands."""
+        builder = self.builder
+        zero, one = self.constant(0), self.constant(1)
+        match node.op:
+            case "number":
+                return self.constant(node.value)
+            case "symbol" if isinstance(node.key, StoredMatrix):
+                return node.key
+            case "symbol":
+                return self.load(self.address(node))
+            case "add" | "sub" | "mul" | "div":
+                # A product and a sum may fuse, which only rounds less. Nothing else of fast-math is allowed.
+                return getattr(builder, _ARITHMETIC[node.op])(*args, flags=("contract",))
+            case "neg":
+                return builder.fneg(args[0])
+            case "min":
+                return self.choose(">", *args)
+            case "max":
+                return self.choose("<", *args)
+            case "sqrt":
+                return self.call("sqrt", self.choose("<", args[0], zero))
+            case "abs":
+                return self.call("fabs", args[0])
+            case "sign":
+                is_nonzero = builder.fcmp_ordered("!=", args[0], zero)
+                return builder.select(is_nonzero, self.call("copysign", one, args[0]), args[0])
+            case "tanh":
+                growth = self.call("exp", builder.fadd(args[0], args[0]))
+                return builder.fsub(one, builder.fdiv(self.constant(2), builder.fadd(growth, one)))
+            case "pow" if node.args[1].value in (2, 3, 4):
+                square = builder.fmul(args[0], args[0])
+                remaining_factor = {2: one, 3: args[0], 4: square}[node.args[1].value]
+                return builder.fmul(square, remaining_factor)
+            case "lookup":
+                return self.lookup(args[0], int(node.args[1].value))
+            case "product":
+                return self.product(args[0], args[1:])
+            case "entry":
+                return self.load(self.item(args[0], INDEX(int(node.args[1].value)), WIDTH))
+        return self.call(node.op, *args)
+
+    def lookup(self, position: Any, shift: int) -> Any:
+        """table[position + shift]. A lane whose position is NaN reads the start of the table."""
+        builder = self.builder
+        zero = self.constant(0)
+        safe = builder.select(builder.fcmp_ordered(">", position, zero), position, zero)
+        indices = builder.fptosi(safe, ir.VectorType(INDEX, WIDTH))
+        result = zero
+        for lane in map(INDEX, range(WIDTH)):
+            cell = self.offset(self.table, builder.extract_element(indices, lane))
+            value = builder.load(self.offset(cell, INDEX(shift)), typ=DOUBLE)
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    def scratch(self, vectors: int) -> Any:
+        """Room on the stack."""
+        return self.untyped(cgutils.alloca_once(self.builder, ir.ArrayType(_VECTOR, vectors)))
+
+    def product(self, matrix: StoredMatrix, vector: list[Any]) -> Any:
+        """The address of matrix·vector. It is a loop, so the code does not grow with the matrix's entries."""
+        factors = self.scratch(matrix.columns)
+        for column, value in enumerate(vector):
+            self.store(value, self.item(factors, INDEX(column), WIDTH))
+        result = self.scratch(matrix.rows)
+        left_over = matrix.rows % _ROWS_AT_ONCE
+        in_groups = matrix.rows - left_over
+        with cgutils.for_range_slice(self.builder, INDEX(0), INDEX(in_groups), INDEX(_ROWS_AT_ONCE), INDEX) as (row, _):
+            self._sum_rows(matrix, row, _ROWS_AT_ONCE, factors, result)
+        if left_over:
+            self._sum_rows(matrix, INDEX(in_groups), left_over, factors, result)
+        return result
+
+    def _sum_rows(self, matrix: StoredMatrix, first_row: Any, count: int, factors: Any, result: Any) -> None:
+        """Store `count` rows of a product in `result`."""
+        builder = self.builder
+        rows = [builder.add(first_row, INDEX(i)) for i in range(count)]
+        sums = [cgutils.alloca_once_value(builder, self.constant(0)) for _ in rows]
+        with cgutils.for_range(builder, INDEX(matrix.columns), intp=INDEX) as columns:
+            factor = self.load(self.item(factors, columns.index, WIDTH))
+            for row, total in zip(rows, sums, strict=True):
+                entry = self._matrix_entry(matrix, row, columns.index)
+                self.store(self.call("fmuladd", entry, factor, self.load(total)), total)
+        for row, total in zip(rows, sums, strict=True):
+            self.store(self.load(total), self.item(result, row, WIDTH))
+
+    def _matrix_entry(self, matrix: StoredMatrix, row: Any, column: Any) -> Any:
+        start = self.offset(self.table, INDEX(matrix.start))
+        row_start = self.item(start, row, matrix.columns * matrix.width)
+        entry = self.item(row_start, column, matrix.width)
+        if matrix.width == 1:
+            return spread(self.builder, self.builder.load(entry, typ=DOUBLE), WIDTH)
+        return self.load(self.offset(entry, self.first_lane))

@@ -1,0 +1,126 @@
+"""A course, turned into the arrays that the driver reads."""
+
+from math import ceil
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tuner.arrays import Floats, Ints
+from tuner.jit.banks import LANES, StoredMatrix, aligned, block_count, blocks, shared_or_blocks
+from tuner.simulation.course import Course
+from tuner.simulation.integrators import COUNT_SLACK, Integrator
+from tuner.simulation.kernels import STEP_LENGTH, PlantKernel, output_weight
+from tuner.simulation.layout import NO_PROFILE, Schedule
+from tuner.symbolic.numeric import evaluate
+from tuner.symbolic.tree import Expr
+
+
+class Plan(NamedTuple):
+    """All that a run needs which depends on the course and the steps, but not on the controller."""
+
+    schedule: Schedule
+    kernel: Any
+    """The plant's, compiled for the way that the schedule stores its matrices."""
+    step_lengths: Floats
+    """(regimes, segments): the first plant's, in its time unit."""
+    followed: Floats
+    """(plant blocks, epochs, outputs, lanes): as in the course."""
+    input_slots: int
+    """The length of the inputs' rings."""
+    sensor_slots: int
+
+
+def _ring_length(ages: Ints) -> int:
+    """The first power of two above the greatest age."""
+    return 1 << int(ages.max()).bit_length()
+
+
+def _profile(values: Floats | None) -> Floats:
+    return NO_PROFILE if values is None else shared_or_blocks(values)
+
+
+def _timing_blocks(*parts: Any) -> list[Ints]:
+    """Arrays (plants, ...) as (plant blocks, ..., 1 or lanes)."""
+    shared = all((part == part[0]).all() for part in parts)
+    width = 1 if shared else LANES
+    return [np.ascontiguousarray(blocks(part)[..., :width], dtype=np.int64) for part in parts]
+
+
+def _matrix_table(
+    matrices: dict[Expr, dict[tuple[int, int], Floats]], plants: int, regimes: int, segments: int
+) -> tuple[Floats, list[StoredMatrix]]:
+    """The kernel's table, and where each matrix lies in it. One that all the plants share is stored once.
+
+    `matrices` gives each one's values, (1 or plants, rows, columns), by regime and segment.
+    """
+    places = []
+    size = 0
+    for values in matrices.values():
+        shared = all((value == value[0]).all() for value in values.values())
+        _, rows, columns = values[0, 0].shape
+        places.append(StoredMatrix(size, rows, columns, width=1 if shared else LANES))
+        size = places[-1].stop
+    all_shared = all(place.width == 1 for place in places)
+    table = aligned(1 if all_shared else block_count(plants), regimes, segments, size)
+    for place, values in zip(places, matrices.values(), strict=True):
+        for (regime, segment), value in values.items():
+            stored = value[:1] if place.width == 1 else blocks(value)
+            table[:, regime, segment, place.start : place.stop] = stored.reshape(len(stored), -1)
+    return table, places
+
+
+def make_plan(course: Course, kernel: PlantKernel, integrator: Integrator, weights: Floats, per_sample: int) -> Plan:
+    """For at least `per_sample` integration steps a sample. `weights` (outputs,) are those of the cost."""
+    timings = [regime.timing for regime in course.regimes]
+    plants = len(course.states)
+    regimes = len(timings)
+    segments = max(timing.lengths.shape[1] for timing in timings)
+    substeps = np.zeros((regimes, segments), dtype=np.int64)
+    step_lengths = np.zeros((regimes, segments))
+    constants = np.zeros((plants, regimes, segments, len(kernel.constants)))
+    input_ages = np.zeros((plants, regimes, segments, timings[0].input_ages.shape[2]))
+    matrices: dict[Expr, dict[tuple[int, int], Floats]] = {matrix: {} for matrix in kernel.matrices}
+
+    for regime, (plant, timing) in enumerate(zip(course.regimes, timings, strict=True)):
+        for segment, shares in enumerate(timing.lengths.T):
+            substeps[regime, segment] = max(1, ceil(per_sample * shares.max() - COUNT_SLACK))
+            lengths = shares * plant.sample_time / substeps[regime, segment]
+            values = {**plant.balance.parameters, **integrator.weights(plant, lengths), STEP_LENGTH: lengths}
+            values |= {output_weight(i): weight for i, weight in enumerate(weights)}
+            constants[:, regime, segment] = evaluate(kernel.constants, values, plants)
+            step_lengths[regime, segment] = lengths[0]
+            input_ages[:, regime, segment] = timing.input_ages[:, segment]
+            for matrix in kernel.matrices:
+                matrices[matrix][regime, segment] = values[matrix]
+
+    read_after = np.stack([timing.read_after for timing in timings], axis=1)
+    read_ages = np.stack([timing.read_ages for timing in timings], axis=1)
+    ages, read_after, read_ages = _timing_blocks(input_ages, read_after, read_ages)
+    table, places = _matrix_table(matrices, plants, regimes, segments)
+    start = course.regimes[0]
+    schedule = Schedule(
+        starts=course.starts,
+        regimes=course.regime_of_epoch,
+        setpoints=blocks(course.setpoints),
+        loads=shared_or_blocks(course.loads + start.nominal_values),
+        offsets=course.offsets,
+        noise=course.noise,
+        setpoint_profile=_profile(course.setpoint_profile),
+        load_profile=_profile(course.load_profile),
+        command_profile=NO_PROFILE,
+        earlier_inputs=np.concatenate([course.inputs, start.nominal_disturbances]),
+        substeps=substeps,
+        constants=blocks(constants),
+        matrices=table,
+        input_ages=ages,
+        read_after=read_after,
+        read_ages=read_ages,
+    )
+    return Plan(
+        schedule=schedule,
+        kernel=kernel.compiled(places),
+        step_lengths=step_lengths,
+        followed=blocks(course.followed),
+        input_slots=_ring_length(ages),
+        sensor_slots=_ring_length(read_ages),
+    )
