@@ -19,7 +19,17 @@ from tuner.jit.cache import compile_cached
 from tuner.jit.instructions import DOUBLE, INDEX, POINTER, WIDTH, Emitter, spread
 from tuner.symbolic.tree import Expr, walk
 
-__all__ = ["LANES", "Bank", "add_rows", "call_kernel", "compile_kernel", "move_row"]
+__all__ = [
+    "LANES",
+    "Bank",
+    "add_rows",
+    "address_of",
+    "call_kernel",
+    "compile_kernel",
+    "move_lane",
+    "move_row",
+    "value_of",
+]
 
 _ROW = ir.VectorType(DOUBLE, LANES)
 _KERNEL_TYPE = ir.FunctionType(ir.VoidType(), [POINTER] * 4)
@@ -130,9 +140,48 @@ def _add_rows(context: Any, target: Any, first: Any, second: Any) -> Any:
     return types.void(types.intp, types.intp, types.intp), generate
 
 
+def _move_lane(context: Any, target: Any, source: Any, lane: Any, addend: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        *rows, lane, addend = args
+        target, source = (builder.gep(builder.inttoptr(row, POINTER), [lane], source_etype=DOUBLE) for row in rows)
+        builder.store(builder.fadd(builder.load(source, typ=DOUBLE), addend), target)
+        return context.get_dummy_value()
+
+    return types.void(types.intp, types.intp, types.intp, types.float64), generate
+
+
+def _element_address(context: Any, builder: Any, array_type: Any, array: Any, indices: Any) -> Any:
+    fields = context.make_array(array_type)(context, builder, array)
+    address = builder.ptrtoint(fields.data, context.get_value_type(types.intp))
+    for axis, index in enumerate(cgutils.unpack_tuple(builder, indices)):
+        address = builder.add(address, builder.mul(index, builder.extract_value(fields.strides, axis)))
+    return address
+
+
+def _address_of(context: Any, array: Any, indices: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        return _element_address(context, builder, array, *args)
+
+    return types.intp(array, types.UniTuple(types.intp, len(indices))), generate
+
+
+def _value_of(context: Any, array: Any, indices: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        pointer = builder.inttoptr(_element_address(context, builder, array, *args), POINTER)
+        return builder.load(pointer, typ=context.get_value_type(array.dtype))
+
+    return array.dtype(array, types.UniTuple(types.intp, array.ndim)), generate
+
+
+address_of = intrinsic(_address_of)
+"""In compiled code: address_of(array, (i, j)) is where array[i, j] starts. It compiles far quicker than a view."""
+value_of = intrinsic(_value_of)
+"""In compiled code: value_of(array, (i, j)) is the number array[i, j], without the tests for negative indices."""
 call_kernel = intrinsic(_call_kernel)
 """In compiled code: call_kernel(kernel, bank, bank, bank, table), all given as addresses."""
 move_row = intrinsic(_move_row)
 """In compiled code: move_row(target, source, addend) sets the row at one address to that at another, plus a number."""
+move_lane = intrinsic(_move_lane)
+"""In compiled code: move_lane(target, source, lane, addend) does that for one lane."""
 add_rows = intrinsic(_add_rows)
 """In compiled code: add_rows(target, first, second) sets the row at one address to the sum of those at two others."""

@@ -15,9 +15,11 @@ from tuner.plants.signals import sensed_names as sensed_names
 from tuner.spec.plant import PlantSpec, StateSpace
 from tuner.symbolic.numeric import evaluate
 from tuner.symbolic.parser import parse
-from tuner.symbolic.tree import ZERO, Expr, is_affine, matrix_symbol, number, product, symbol, walk
+from tuner.symbolic.tree import ZERO, Expr, array, is_affine, matrix_symbol, number, product, symbol, walk
 
 _FREE = (-float("inf"), float("inf"))
+_WRITTEN_OUT_STATES = 6
+"""Up to this many states, a state space is written out term by term without its zeros, which runs quicker."""
 _EXPONENTIAL_WITHOUT_S = re.compile(r"(exp|\be\s*\^)\s*[({]\s*-\s*[0-9.]+\s*[)}]")
 
 
@@ -175,6 +177,8 @@ class _Builder:
         return self.actuated_inputs[name, dead_time]
 
     def times_matrix(self, name: str, matrix: Floats, vector: list[Expr]) -> list[Expr]:
+        if len(self.spec.states) <= _WRITTEN_OUT_STATES:
+            return list(matrix.astype(object) @ array(vector))
         stand_in = matrix_symbol(name, len(matrix), len(vector))
         self.equations.matrices[stand_in] = matrix[None]
         return list(product(stand_in, vector))

@@ -1,205 +1,215 @@
 """The loop over samples. It moves signals through the dead times and calls the two kernels; it knows neither.
 
-All of it is compiled, and no index is checked. A name that ends in `_at` is an address.
+All of it is compiled, and no index is checked. A name that ends in `_at` is the address of a row, or of the first of
+several rows.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tuner.arrays import Floats
 from tuner.jit.banks import LANES, ROW_BYTES
 from tuner.jit.typed import inlined, typed_jit
-from tuner.jit.vector import add_rows, call_kernel, move_row
+from tuner.jit.vector import add_rows, address_of, call_kernel, move_lane, move_row, value_of
 from tuner.simulation.layout import Banks, Kernels, Records, Schedule, Wiring
-
-
-class _Now(NamedTuple):
-    """Where the run has got to."""
-
-    block: int
-    plant_block: int
-    epoch: int
-    regime: int
-    sample: int
-
-
-@inlined
-def _start_of(array: Any, index: int) -> Any:
-    """The address of array[index]."""
-    return np.intp(array.ctypes.data) + index * array.strides[0]
 
 
 @inlined
 def _slot(history: Floats, signal: int, sample: int) -> Any:
     """The address of a signal's row in a ring."""
-    return _start_of(history, signal) + (sample & (history.shape[1] - 1)) * ROW_BYTES
+    return address_of(history, (signal, sample & (history.shape[1] - 1)))
 
 
 @inlined
 def _add(target_at: int, source_at: int, values: Floats, plant_block: int, time: int, signal: int) -> None:
     """Set a row to another plus one signal of `values` (plant blocks, times, signals, 1 or lanes)."""
-    time = min(time, values.shape[1] - 1)
+    if time >= values.shape[1]:
+        time = values.shape[1] - 1
     if values.shape[3] == 1:
-        move_row(target_at, source_at, values[0, time, signal, 0])
+        move_row(target_at, source_at, value_of(values, (0, time, signal, 0)))
     else:
-        add_rows(target_at, source_at, _start_of(values[plant_block, time], signal))
+        add_rows(target_at, source_at, address_of(values, (plant_block, time, signal)))
 
 
 @inlined
-def _send(schedule: Schedule, history: Floats, now: _Now, source: int, command_at: int) -> None:
-    """Put a command, with the input's nominal value and its load, into the input's dead time."""
-    slot_at = _slot(history, source, now.sample)
-    _add(slot_at, command_at, schedule.loads, now.plant_block, now.epoch, source)
-    if schedule.load_profile.shape[1]:
-        _add(slot_at, slot_at, schedule.load_profile, now.plant_block, now.sample, source)
-
-
-@inlined
-def _read_sensors(schedule: Schedule, history: Floats, now: _Now, readings: Floats) -> None:
-    """Take the readings (rows, lanes) out of the sensors' dead times, with their offsets and noise."""
-    ages = schedule.read_ages[now.plant_block, now.regime]
-    noise = schedule.noise[min(now.sample, len(schedule.noise) - 1)]
-    for sensor in range(len(history)):
-        error = schedule.offsets[now.epoch, sensor] + noise[sensor]
-        if ages.shape[1] == 1:
-            move_row(_start_of(readings, sensor), _slot(history, sensor, now.sample - ages[sensor, 0]), error)
-        else:
-            for lane in range(LANES):
-                slot = (now.sample - ages[sensor, lane]) & (history.shape[1] - 1)
-                readings[sensor, lane] = history[sensor, slot, lane] + error
-
-
-@inlined
-def _deliver_inputs(ages: Any, sources: Any, history: Floats, sample: int, delayed: Floats) -> None:
-    """Take the delayed inputs (rows, lanes) out of their dead times, by ages (delayed inputs, 1 or lanes)."""
-    for i in range(len(sources)):
-        if ages.shape[1] == 1:
-            move_row(_start_of(delayed, i), _slot(history, sources[i], sample - ages[i, 0]), 0.0)
-        else:
-            for lane in range(LANES):
-                slot = (sample - ages[i, lane]) & (history.shape[1] - 1)
-                delayed[i, lane] = history[sources[i], slot, lane]
-
-
-@inlined
-def _sample_sensors(read_after: Any, segment: int, history: Floats, sample: int, sensed: Floats) -> None:
-    """Put the sensed signals (rows, lanes) that are due after this segment into their dead times."""
-    for sensor in range(len(history)):
-        if read_after.shape[1] > 1:
-            for lane in range(LANES):
-                if read_after[sensor, lane] == segment:
-                    history[sensor, sample & (history.shape[1] - 1), lane] = sensed[sensor, lane]
-        elif read_after[sensor, 0] == segment:
-            move_row(_slot(history, sensor, sample), _start_of(sensed, sensor), 0.0)
-
-
-@inlined
-def _record(record: Floats, time: int, block: int, rows: Floats) -> None:
-    """Copy the first rows of a block into a record (times, signals, candidates), as far as it has room."""
+def _record(record: Floats, time: int, block: int, rows_at: int) -> None:
+    """Copy a block's rows into a record (times, signals, candidates), as far as it has room."""
     first = block * LANES
     for signal in range(record.shape[1]):
+        target_at = address_of(record, (time, signal, first))
         for lane in range(min(LANES, record.shape[2] - first)):
-            record[time, signal, first + lane] = rows[signal, lane]
-
-
-@inlined
-def _record_outputs(records: Records, now: _Now, segment: int, outputs: Floats) -> None:
-    """After a segment's first step: the outputs at its start, for the candidates whose sample starts with it."""
-    first = now.block * LANES
-    for lane in range(min(LANES, records.outputs.shape[2] - first)):
-        if records.first_segments[now.regime, first + lane] == segment:
-            for output in range(records.outputs.shape[1]):
-                records.outputs[now.sample, output, first + lane] = outputs[output, lane]
+            move_lane(target_at, rows_at + signal * ROW_BYTES, lane, 0.0)
 
 
 @typed_jit
 def drive(kernels: Kernels, wiring: Wiring, schedule: Schedule, banks: Banks, records: Records) -> None:
-    """Run every block from the first sample to the last."""
+    """Run every block from the first sample to the last.
+
+    Its steps are inner functions, which Numba writes out in place. That compiles quicker than passing them the tuples.
+    """
+    input_history = banks.input_history
+    sensor_history = banks.sensor_history
+    input_count = input_history.shape[0]
+    sensor_count = sensor_history.shape[0]
     output_count = schedule.setpoints.shape[2]
-    sensor_count = len(banks.sensor_history)
-    recording = len(records.readings) > 0
+    shared_timing = schedule.read_ages.shape[3] == 1
+    open_loop = schedule.command_profile.shape[1] > 0
+    has_profiles = schedule.setpoint_profile.shape[1] > 0 or schedule.load_profile.shape[1] > 0
+    has_disturbances = input_count > wiring.manipulated
+    recording = records.readings.shape[0] > 0
 
-    for block in range(len(banks.loop)):
-        plant_block = block % len(schedule.constants)
-        matrices = schedule.matrices[block % len(schedule.matrices)]
-        loop = banks.loop[block]
-        plant = banks.plant[block]
-        loop_at = _start_of(banks.loop, block)
-        plant_at = _start_of(banks.plant, block)
-        memory_at = _start_of(banks.memory, block)
-        gains_at = _start_of(banks.gains, block)
-        zero_at = _start_of(loop, wiring.loop.zero)
-        readings = loop[wiring.loop.readings :]
-        commands = loop[wiring.loop.commands :]
-        outputs = plant[wiring.plant.outputs :]
-        sensed = plant[wiring.plant.sensed :]
-        delayed = plant[wiring.plant.delayed_inputs :]
-        states = plant[wiring.plant.states :]
-        step = 0
+    def loop_row(block: int, row: int) -> Any:
+        return address_of(banks.loop, (block, row))
 
-        # Before the start, the dead times are full of the values that the signals had then.
-        for source in range(len(banks.input_history)):
-            for slot in range(banks.input_history.shape[1]):
-                move_row(_slot(banks.input_history, source, slot), zero_at, schedule.earlier_inputs[source])
+    def plant_row(block: int, row: int) -> Any:
+        return address_of(banks.plant, (block, row))
+
+    def fill_dead_times(block: int) -> None:
+        """With the values that the signals had before the start."""
+        zero_at = loop_row(block, wiring.loop.zero)
+        for source in range(input_count):
+            for slot in range(input_history.shape[1]):
+                move_row(address_of(input_history, (source, slot)), zero_at, schedule.earlier_inputs[source])
         for sensor in range(sensor_count):
-            for slot in range(banks.sensor_history.shape[1]):
-                move_row(_slot(banks.sensor_history, sensor, slot), _start_of(readings, sensor), 0.0)
+            for slot in range(sensor_history.shape[1]):
+                move_row(
+                    address_of(sensor_history, (sensor, slot)), loop_row(block, wiring.loop.readings + sensor), 0.0
+                )
 
-        for epoch in range(len(schedule.regimes)):
+    def start_epoch(block: int) -> None:
+        zero_at = loop_row(block, wiring.loop.zero)
+        for output in range(output_count):
+            move_row(plant_row(block, wiring.plant.highest_errors + output), zero_at, -np.inf)
+            move_row(plant_row(block, wiring.plant.lowest_errors + output), zero_at, np.inf)
+
+    def end_epoch(block: int, epoch: int) -> None:
+        for output in range(output_count):
+            highest_at = plant_row(block, wiring.plant.highest_errors + output)
+            lowest_at = plant_row(block, wiring.plant.lowest_errors + output)
+            move_row(address_of(banks.highest_errors, (block, epoch, output)), highest_at, 0.0)
+            move_row(address_of(banks.lowest_errors, (block, epoch, output)), lowest_at, 0.0)
+
+    def set_setpoints_and_loads(block: int, plant_block: int, epoch: int, sample: int) -> None:
+        """Each is the epoch's, plus any profile's."""
+        zero_at = loop_row(block, wiring.loop.zero)
+        for output in range(output_count):
+            setpoint_at = loop_row(block, wiring.loop.setpoints + output)
+            move_row(setpoint_at, address_of(schedule.setpoints, (plant_block, epoch, output)), 0.0)
+            if schedule.setpoint_profile.shape[1]:
+                _add(setpoint_at, setpoint_at, schedule.setpoint_profile, plant_block, sample, output)
+        for source in range(input_count):
+            load_at = loop_row(block, wiring.loop.loads + source)
+            _add(load_at, zero_at, schedule.loads, plant_block, epoch, source)
+            if schedule.load_profile.shape[1]:
+                _add(load_at, load_at, schedule.load_profile, plant_block, sample, source)
+
+    def follow_command_profile(block: int, plant_block: int, sample: int) -> None:
+        zero_at = loop_row(block, wiring.loop.zero)
+        for source in range(wiring.manipulated):
+            command_at = loop_row(block, wiring.loop.commands + source)
+            _add(command_at, zero_at, schedule.command_profile, plant_block, sample, source)
+
+    def read_sensors(block: int, plant_block: int, epoch: int, regime: int, sample: int) -> None:
+        """Take the readings out of the sensors' dead times, and add their offsets and noise."""
+        noise_row = min(sample, schedule.noise.shape[0] - 1)
+        for sensor in range(sensor_count):
+            reading_at = loop_row(block, wiring.loop.readings + sensor)
+            error = value_of(schedule.offsets, (epoch, sensor)) + value_of(schedule.noise, (noise_row, sensor))
+            if shared_timing:
+                age = value_of(schedule.read_ages, (plant_block, regime, sensor, 0))
+                move_row(reading_at, _slot(sensor_history, sensor, sample - age), error)
+            else:
+                for lane in range(LANES):
+                    age = value_of(schedule.read_ages, (plant_block, regime, sensor, lane))
+                    move_lane(reading_at, _slot(sensor_history, sensor, sample - age), lane, error)
+
+    def send_commands(block: int, sample: int) -> None:
+        """Put the commands, with their loads, into the inputs' dead times."""
+        for source in range(wiring.manipulated):
+            command_at = loop_row(block, wiring.loop.commands + source)
+            add_rows(_slot(input_history, source, sample), command_at, loop_row(block, wiring.loop.loads + source))
+
+    def send_disturbances(block: int, sample: int) -> None:
+        """Put the disturbances into their dead times, and give the controller those that it reads."""
+        for source in range(wiring.manipulated, input_count):
+            move_row(_slot(input_history, source, sample), loop_row(block, wiring.loop.loads + source), 0.0)
+        for i in range(wiring.read_disturbances.shape[0]):
+            disturbance_at = loop_row(block, wiring.loop.loads + value_of(wiring.read_disturbances, (i,)))
+            move_row(loop_row(block, wiring.loop.readings + sensor_count + i), disturbance_at, 0.0)
+
+    def deliver_inputs(block: int, plant_block: int, regime: int, sample: int, segment: int) -> None:
+        """Take the delayed inputs out of their dead times."""
+        for i in range(wiring.input_sources.shape[0]):
+            delayed_at = plant_row(block, wiring.plant.delayed_inputs + i)
+            source = value_of(wiring.input_sources, (i,))
+            if shared_timing:
+                age = value_of(schedule.input_ages, (plant_block, regime, segment, i, 0))
+                move_row(delayed_at, _slot(input_history, source, sample - age), 0.0)
+            else:
+                for lane in range(LANES):
+                    age = value_of(schedule.input_ages, (plant_block, regime, segment, i, lane))
+                    move_lane(delayed_at, _slot(input_history, source, sample - age), lane, 0.0)
+
+    def sample_sensors(block: int, plant_block: int, regime: int, sample: int, segment: int) -> None:
+        """Put the sensed signals that are due after this segment into their dead times."""
+        for sensor in range(sensor_count):
+            sensed_at = plant_row(block, wiring.plant.sensed + sensor)
+            slot_at = _slot(sensor_history, sensor, sample)
+            if not shared_timing:
+                for lane in range(LANES):
+                    if value_of(schedule.read_after, (plant_block, regime, sensor, lane)) == segment:
+                        move_lane(slot_at, sensed_at, lane, 0.0)
+            elif value_of(schedule.read_after, (plant_block, regime, sensor, 0)) == segment:
+                move_row(slot_at, sensed_at, 0.0)
+
+    def record_outputs(block: int, regime: int, sample: int, segment: int) -> None:
+        """After a segment's first step: the outputs at its start, for the candidates whose sample starts with it."""
+        first = block * LANES
+        for output in range(output_count):
+            target_at = address_of(records.outputs, (sample, output, first))
+            for lane in range(min(LANES, records.outputs.shape[2] - first)):
+                if value_of(records.first_segments, (regime, first + lane)) == segment:
+                    move_lane(target_at, plant_row(block, wiring.plant.outputs + output), lane, 0.0)
+
+    for block in range(banks.loop.shape[0]):
+        plant_block = block % schedule.constants.shape[0]
+        matrix_block = block % schedule.matrices.shape[0]
+        loop_at = loop_row(block, 0)
+        plant_at = plant_row(block, 0)
+        memory_at = address_of(banks.memory, (block,))
+        gains_at = address_of(banks.gains, (block,))
+        step = 0
+        fill_dead_times(block)
+        for epoch in range(schedule.regimes.shape[0]):
             regime = schedule.regimes[epoch]
-            setpoints = schedule.setpoints[plant_block, epoch]
-            constants = schedule.constants[plant_block, regime]
-            input_ages = schedule.input_ages[plant_block, regime]
-            read_after = schedule.read_after[plant_block, regime]
-            for i in range(output_count):
-                move_row(_start_of(loop, wiring.loop.setpoints + i), _start_of(setpoints, i), 0.0)
-                move_row(_start_of(plant, wiring.plant.highest_errors + i), zero_at, -np.inf)
-                move_row(_start_of(plant, wiring.plant.lowest_errors + i), zero_at, np.inf)
-
-            for sample in range(schedule.starts[epoch], schedule.starts[epoch + 1]):
-                now = _Now(block, plant_block, epoch, regime, sample)
-
-                # What the controller is given.
-                for i in range(schedule.setpoint_profile.shape[2]):
-                    setpoint_at = _start_of(loop, wiring.loop.setpoints + i)
-                    _add(setpoint_at, _start_of(setpoints, i), schedule.setpoint_profile, plant_block, sample, i)
-                _read_sensors(schedule, banks.sensor_history, now, readings)
-                for source in range(wiring.manipulated, len(banks.input_history)):
-                    _send(schedule, banks.input_history, now, source, zero_at)
-                for i in range(len(wiring.read_disturbances)):
-                    disturbance_at = _slot(banks.input_history, wiring.read_disturbances[i], sample)
-                    move_row(_start_of(readings, sensor_count + i), disturbance_at, 0.0)
-
-                # What it sends.
-                if schedule.command_profile.shape[1]:
-                    for i in range(wiring.manipulated):
-                        _add(_start_of(commands, i), zero_at, schedule.command_profile, plant_block, sample, i)
+            first_sample = schedule.starts[epoch]
+            start_epoch(block)
+            for sample in range(first_sample, schedule.starts[epoch + 1]):
+                if has_profiles or sample == first_sample:
+                    set_setpoints_and_loads(block, plant_block, epoch, sample)
+                read_sensors(block, plant_block, epoch, regime, sample)
+                if has_disturbances:
+                    send_disturbances(block, sample)
+                if open_loop:
+                    follow_command_profile(block, plant_block, sample)
                 else:
                     call_kernel(kernels.controller, loop_at, memory_at, gains_at, kernels.controller_table)
-                for source in range(wiring.manipulated):
-                    _send(schedule, banks.input_history, now, source, _start_of(commands, source))
+                send_commands(block, sample)
                 if recording:
-                    _record(records.readings, sample, block, readings)
-                    _record(records.commands, sample, block, commands)
-                    _record(records.states, sample, block, states)
-
-                # The plant, up to the next sample.
+                    _record(records.readings, sample, block, loop_row(block, wiring.loop.readings))
+                    _record(records.commands, sample, block, loop_row(block, wiring.loop.commands))
+                    _record(records.states, sample, block, plant_row(block, wiring.plant.states))
                 for segment in range(schedule.substeps.shape[1]):
-                    _deliver_inputs(input_ages[segment], wiring.input_sources, banks.input_history, sample, delayed)
-                    constants_at = _start_of(constants, segment)
-                    matrices_at = _start_of(matrices[regime], segment)
-                    for substep in range(schedule.substeps[regime, segment]):
+                    deliver_inputs(block, plant_block, regime, sample, segment)
+                    constants_at = address_of(schedule.constants, (plant_block, regime, segment))
+                    matrices_at = address_of(schedule.matrices, (matrix_block, regime, segment))
+                    for substep in range(value_of(schedule.substeps, (regime, segment))):
                         call_kernel(kernels.plant, loop_at, plant_at, constants_at, matrices_at)
                         if recording:
-                            _record(records.stages, step, block, outputs)
+                            _record(records.stages, step, block, plant_row(block, wiring.plant.outputs))
                             step += 1
                             if substep == 0:
-                                _record_outputs(records, now, segment, outputs)
-                    _sample_sensors(read_after, segment, banks.sensor_history, sample, sensed)
-
-            highest = banks.highest_errors[block, epoch]
-            lowest = banks.lowest_errors[block, epoch]
-            for i in range(output_count):
-                move_row(_start_of(highest, i), _start_of(plant, wiring.plant.highest_errors + i), 0.0)
-                move_row(_start_of(lowest, i), _start_of(plant, wiring.plant.lowest_errors + i), 0.0)
+                                record_outputs(block, regime, sample, segment)
+                    sample_sensors(block, plant_block, regime, sample, segment)
+            end_epoch(block, epoch)

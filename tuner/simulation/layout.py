@@ -33,6 +33,8 @@ class LoopRows(NamedTuple, Generic[T]):
     """The sum of |Δu|/scale so far."""
     resting_readings: T
     zero: T
+    loads: T
+    """On every input, with its nominal value added. For a disturbance that is its whole value."""
 
 
 class PlantRows(NamedTuple, Generic[T]):
@@ -91,6 +93,7 @@ class Layout:
             movement=loop.span(),
             resting_readings=loop.span(len(signals.readings)),
             zero=loop.span(),
+            loads=loop.span(len(signals.inputs)),
         )
         self.loop_size = loop.size
         plant = Bank(STATE_BANK)
