@@ -17,8 +17,8 @@ from tuner.study import Study, load_study
 
 _AT_ORIGIN = 1e-9
 """A pole below this share of the largest is an integrator."""
-_LEAST_DAMPING = 0.2
-"""A pole that is damped less counts as if it were damped this much: its ringing need not die out for it to answer."""
+_LONGEST_RINGING = 5
+"""In radians: a lightly damped pole has answered after this much ringing, even if that has not died out."""
 _INTEGRATOR_RESPONSE = 5
 """An integrating plant's response time, in multiples of its lags and dead time."""
 _SAMPLES_IN_LATENESS = 10
@@ -88,7 +88,7 @@ def _round(value: float) -> float:
 def _time_scales(poles: Any, delay: float) -> tuple[float, float]:
     """How long the plant takes to answer, and a sample time short enough not to matter."""
     moving = poles[np.abs(poles) > _AT_ORIGIN * np.abs(poles).max(initial=0.0)]
-    decay_rates = np.maximum(np.abs(moving.real), np.abs(moving) / (1 / _LEAST_DAMPING))
+    decay_rates = np.maximum(np.abs(moving.real), np.abs(moving) / _LONGEST_RINGING)
     lags: Floats = np.sort(1 / decay_rates)
     # The lateness is what holds a loop back: the dead time, and every lag but the main one.
     if len(moving) < len(poles):

@@ -18,6 +18,8 @@ from tuner.files import write_atomic
 
 _SEAL = "sha256"
 """The file, beside compiled code, that holds its checksum."""
+_KEY_LENGTH = 24
+"""Hexadecimal digits of the hash that names a folder."""
 
 
 def cache_folder() -> Path:
@@ -58,8 +60,9 @@ def compile_cached(function: Callable[..., Any], build: Callable[..., Any], reci
     A cache that is damaged, full or read-only costs a compilation and nothing else.
     """
     source = Path(function.__code__.co_filename).read_bytes()
-    key = hashlib.sha256(repr((_toolchain(), source, function.__name__, recipe)).encode()).hexdigest()[:24]
-    folder, name = cache_folder() / key, f"{function.__name__.strip('_')}_{key}"
+    key = hashlib.sha256(repr((_toolchain(), source, function.__name__, recipe)).encode()).hexdigest()[:_KEY_LENGTH]
+    folder = cache_folder() / key
+    name = f"{function.__name__.strip('_')}_{key}"
 
     def copy(**changes: Any) -> Any:
         code = function.__code__.replace(co_name=name, co_qualname=name, **changes)

@@ -9,12 +9,19 @@ from tuner.arrays import Complexes
 from tuner.jit.cache import jit
 from tuner.linear.system import System, transpose
 
+_ON_CIRCLE = 1e-9
+"""A pole this close to the unit circle is on it."""
+_SHARP_DAMPING = 0.2
+"""A pole whose distance from the circle is below this share of its imaginary part turns the phase sharply."""
+
 
 @jit("void(c16[:,:,::1], c16[:,:,::1], c16[:,:,::1], f8[:,:,::1], c16[::1], c16[:,:,:,::1], c16[:,::1])")
 def _substitute(a: Any, b: Any, c: Any, d: Any, z: Any, response: Any, winding: Any) -> None:
     """c·(zI − a)⁻¹·b + d for upper triangular a, by back substitution."""
-    n, points = a.shape[1], len(z)
-    inverse, x = np.empty((n, points), np.complex128), np.empty((n, points), np.complex128)
+    n = a.shape[1]
+    points = len(z)
+    inverse = np.empty((n, points), np.complex128)  # 1/(z − pole)
+    x = np.empty((n, points), np.complex128)
     for item in range(len(a)):
         winding[item] = 1.0
         for i in range(n):
@@ -22,7 +29,7 @@ def _substitute(a: Any, b: Any, c: Any, d: Any, z: Any, response: Any, winding: 
             for w in range(points):
                 gap = z[w] - pole
                 inverse[i, w] = gap.conjugate() * (1.0 / (gap.real * gap.real + gap.imag * gap.imag))
-            if 1 - abs(pole) < 1e-9 + 0.2 * abs(pole.imag):
+            if 1 - abs(pole) < _ON_CIRCLE + _SHARP_DAMPING * abs(pole.imag):
                 for w in range(points):
                     gap = 1 - pole * z[w].conjugate()
                     winding[item, w] *= gap * (1.0 / (abs(gap.real) + abs(gap.imag)))
@@ -50,11 +57,17 @@ class Triangular:
 
     def __init__(self, systems: System) -> None:
         a, b, c = (np.array(matrix, dtype=complex, order="C") for matrix in systems[:3])
-        full = np.flatnonzero(np.tril(a, -1).any(axis=(1, 2)) & np.isfinite(a).all(axis=(1, 2)))
+        is_full = np.tril(a, -1).any(axis=(1, 2))
+        is_finite = np.isfinite(a).all(axis=(1, 2))
+        full = np.flatnonzero(is_full & is_finite)
         bases = np.empty_like(a[full])
         for position, item in enumerate(full):
-            a[item], _, _, bases[position], *_ = lapack.zgees(bool, a[item])
-        b[full], c[full] = transpose(bases).conj() @ b[full], c[full] @ bases
+            # LAPACK wants a function by which to sort the poles, even though they are not sorted.
+            triangle, _, _, basis, *_ = lapack.zgees(bool, a[item])
+            a[item] = triangle
+            bases[position] = basis
+        b[full] = transpose(bases).conj() @ b[full]
+        c[full] = c[full] @ bases
         self._matrices = a, b, c, np.array(systems.d, order="C")
 
     @property
@@ -68,6 +81,7 @@ class Triangular:
         close enough to turn the phase sharply. Times a return difference, it takes those poles out of it.
         """
         d = self._matrices[3]
-        response, winding = np.empty((*d.shape, len(z)), complex), np.empty((len(d), len(z)), complex)
+        response = np.empty((*d.shape, len(z)), complex)
+        winding = np.empty((len(d), len(z)), complex)
         _substitute(*self._matrices, np.ascontiguousarray(z), response, winding)
         return response, winding

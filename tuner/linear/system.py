@@ -10,6 +10,7 @@ from scipy import linalg
 from tuner.arrays import Complexes, Floats
 
 _RANK_TOLERANCE = 1e-9
+"""A singular value below this share of the largest entry counts as zero."""
 
 
 class System(NamedTuple):
@@ -47,9 +48,11 @@ def state_units(system: System) -> Floats:
     """Powers of two by which to divide the states, so that what drives each is as large as what it drives."""
     n = len(system.a)
     links = np.zeros((n + 1, n + 1))
-    links[:n, :n], links[:n, n], links[n, :n] = system.a, np.abs(system.b).sum(1), np.abs(system.c).sum(0)
+    links[:n, :n] = system.a
+    links[:n, n] = np.abs(system.b).sum(1)  # The last row and column stand for all that is outside.
+    links[n, :n] = np.abs(system.c).sum(0)
     np.fill_diagonal(links, 0.0)
-    units = linalg.matrix_balance(links, permute=False, separate=True)[1][0]
+    _, (units, _) = linalg.matrix_balance(links, permute=False, separate=True)
     return np.asarray(units[:n] / units[n])
 
 
@@ -57,20 +60,24 @@ def hold(a: Floats, b: Floats, time: Any) -> tuple[Floats, Floats]:
     """The exact step x → Φx + Γu over `time`, with u held. Batches broadcast."""
     n, m = b.shape[-2:]
     top = np.concatenate([a, b], axis=-1) * np.asarray(time)[..., None, None]
-    step = linalg.expm(np.concatenate([top, np.zeros((*top.shape[:-2], m, n + m))], axis=-2))
+    bottom = np.zeros((*top.shape[:-2], m, n + m))
+    step = linalg.expm(np.concatenate([top, bottom], axis=-2))
     return step[..., :n, :n], step[..., :n, n:]
 
 
 def _reachable(system: System) -> System:
     """The part that the inputs reach, by the orthogonal staircase."""
-    basis, fresh = np.zeros((len(system.a), 0)), system.b
+    basis = np.zeros((len(system.a), 0))
+    fresh = system.b
     size = np.abs(fresh).max(initial=0.0)
     while fresh.size and basis.shape[1] < len(system.a):
-        for _ in range(2):
+        for _ in range(2):  # The second pass takes out the rounding errors of the first.
             fresh = fresh - basis @ (basis.T @ fresh)
         directions, values, _ = np.linalg.svd(fresh, full_matrices=False)
         directions = directions[:, values > _RANK_TOLERANCE * size]
-        basis, fresh, size = np.hstack([basis, directions]), system.a @ directions, np.abs(system.a).max()
+        basis = np.hstack([basis, directions])
+        fresh = system.a @ directions
+        size = np.abs(system.a).max()
     if basis.shape[1] >= len(system.a):
         return system
     return System(basis.T @ system.a @ basis, basis.T @ system.b, system.c @ basis, system.d)
@@ -95,8 +102,10 @@ def _deflate(system: System) -> System:
         if not fixed:
             break
         forced, free = directions[:fixed], directions[fixed:]
-        c, d = np.vstack([forced @ a @ free.T, c @ free.T]), np.vstack([forced @ b, d])
-        a, b = free @ a @ free.T, free @ b
+        c = np.vstack([forced @ a @ free.T, c @ free.T])
+        d = np.vstack([forced @ b, d])
+        a = free @ a @ free.T
+        b = free @ b
     return System(a, b, c, d)
 
 
@@ -112,7 +121,8 @@ def pade(delay: float, order: int) -> System:
         return System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
     # The Legendre form of the approximant, which stays well conditioned at high order.
     i, j = np.indices((order, order))
-    weights, signs = 2.0 * np.arange(order) + 1, (-1.0) ** np.arange(order)
+    weights = 2.0 * np.arange(order) + 1
+    signs = (-1.0) ** np.arange(order)
     a = weights[:, None] * np.where(i < j, -1.0, (-1.0) ** (i - j + 1))
     return System(a / delay, (weights * signs)[:, None] / delay, np.ones((1, order)), np.zeros((1, 1)))
 
@@ -132,5 +142,6 @@ def side_by_side(systems: list[System]) -> System:
 
 def shift(samples: int) -> System:
     """A delay of whole samples."""
-    ends = np.eye(samples + 1)
-    return System(np.eye(samples, k=-1), ends[:-1, :1], ends[-1:, 1:], ends[-1:, :1])
+    # The input and then the states move on by one place, to become the states and then the output.
+    moves = np.eye(samples + 1)
+    return System(a=np.eye(samples, k=-1), b=moves[:-1, :1], c=moves[-1:, 1:], d=moves[-1:, :1])

@@ -10,7 +10,30 @@ import numpy as np
 from tuner.arrays import Bools, Complexes, Floats, Ints
 from tuner.linear.system import System, minimal, pade, series, side_by_side, zeros
 from tuner.plants.plant import Plant
-from tuner.spec.schema import PlantSpec
+from tuner.spec.plant import PlantSpec
+
+_AT_ORIGIN = 1e-10
+"""A root below this share of the largest entry of A is at the origin."""
+_SLOWEST_ENTRY = 1e-3
+"""In 1/samples: that entry counts as at least this large."""
+_REDUCTION_ERROR = 100
+"""How much further than that a pole at the origin may stray when the hidden states are taken out."""
+_NEAR_ZERO = 1e-6
+"""The s at which an integrating plant's gain is taken, as a share of its slowest other pole."""
+_INTEGRATING_GROWTH = 1.5
+"""Halving s doubles an integrating path's gain and leaves another's. This lies between the two."""
+_BEYOND_POLE = 3
+"""A path's size is taken at this multiple of each pole's size, where it cannot be at the pole itself."""
+_NO_GAIN = 1e-12
+"""A gain below this share of the path's size is a rounding error."""
+_SINGULAR_GAIN = 1e7
+"""The condition number beyond which outputs cannot be set independently."""
+_LARGE_RELATIVE_GAIN = 10
+_SMALLEST_RELATIVE_GAIN = 1e-12
+_NEGATIVE_PENALTY, _NO_PATH_PENALTY = 100, 1e4
+"""For pairing on a negative relative gain, and on no gain at all. Each outweighs all that is less bad."""
+_MOST_PAIRINGS = 5040
+"""Up to 7! pairings, each is tried."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +109,8 @@ def equilibrated(matrix: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _tidy(roots: Complexes, floor: float) -> Complexes:
     """Sorted, slowest first, with rounding errors around zero removed."""
-    real, imag = (np.where(np.abs(part) > floor, part, 0.0) for part in (roots.real, roots.imag))
+    real = np.where(np.abs(roots.real) > floor, roots.real, 0.0)
+    imag = np.where(np.abs(roots.imag) > floor, roots.imag, 0.0)
     roots = real + 1j * imag
     return np.asarray(roots[np.lexsort((roots.imag, np.abs(roots)))])
 
@@ -98,36 +122,40 @@ def _niederlinski(gain: Floats, inputs: Ints) -> float:
 
 def _pair(gain: Floats, rga: Floats) -> Ints:
     """For each output an input: relative gains near 1 and positive, and a positive Niederlinski index if any has."""
-    p, m = gain.shape
-    distance = np.abs(np.log(np.maximum(np.abs(rga), 1e-12))) + 100 * (rga <= 0) + 1e4 * (gain == 0)
-    if perm(m, p) > 5040:
+    outputs, inputs = gain.shape
+    distance_from_one = np.abs(np.log(np.maximum(np.abs(rga), _SMALLEST_RELATIVE_GAIN)))
+    distance = distance_from_one + _NEGATIVE_PENALTY * (rga <= 0) + _NO_PATH_PENALTY * (gain == 0)
+    if perm(inputs, outputs) > _MOST_PAIRINGS:
         from scipy.optimize import linear_sum_assignment
 
         return np.asarray(linear_sum_assignment(distance)[1])
-    options = np.array(list(permutations(range(m), p)))
-    options = options[np.argsort(distance[np.arange(p), options].sum(axis=1), kind="stable")]
-    sound = (option for option in options if gain[np.arange(p), option].all() and _niederlinski(gain, option) > 0)
-    return np.asarray(next(sound, options[0]))
+    rows = np.arange(outputs)
+    pairings = np.array(list(permutations(range(inputs), outputs)))
+    best_first = pairings[np.argsort(distance[rows, pairings].sum(axis=1), kind="stable")]
+    for pairing in best_first:
+        if gain[rows, pairing].all() and _niederlinski(gain, pairing) > 0:
+            return np.asarray(pairing)
+    return np.asarray(best_first[0])
 
 
-def _obstacle(plant: Plant, gain: Floats, hidden: int) -> str | None:
-    spec, outputs = plant.spec, plant.outputs
+def _obstacle(plant: Plant, gain: Floats, hidden: bool) -> str | None:
+    outputs = plant.outputs
     if hidden:
         return (
             "The plant has an unstable or drifting mode that the inputs cannot move or the outputs cannot show, so no "
             "controller can make it stable; remove that state. If it is one integrator or unstable pole that several "
             "outputs of a transfer matrix share, write the plant as states instead."
         )
-    if len(outputs) > len(spec.inputs):
+    if len(outputs) > len(plant.inputs):
         return (
-            f"{len(outputs)} outputs cannot be set independently with {len(spec.inputs)} input(s); "
+            f"{len(outputs)} outputs cannot be set independently with {len(plant.inputs)} input(s); "
             "keep as outputs only those that are to be controlled."
         )
     for name in np.array(outputs)[~gain.any(axis=1)]:
-        stuck = [state for state, pinned in zip(spec.states, plant.pinned[0], strict=False) if pinned]
+        stuck = [state for state, pinned in zip(plant.spec.states, plant.pinned[0], strict=False) if pinned]
         cause = f", where a limit holds {', '.join(stuck)} (a tank is dry or spilling)" if stuck else ""
         return f"No input has a lasting effect on {name} at this operating point{cause}; check the model and `nominal`."
-    if np.linalg.cond(equilibrated(gain)[0]) > 1e7:
+    if np.linalg.cond(equilibrated(gain)[0]) > _SINGULAR_GAIN:
         return (
             f"The steady-state gain matrix is singular: {' and '.join(outputs)} cannot be set independently; "
             "control fewer outputs, or move the operating point."
@@ -135,49 +163,65 @@ def _obstacle(plant: Plant, gain: Floats, hidden: int) -> str | None:
     return None
 
 
+def _has_hidden_mode(plant: Plant, floor: float) -> bool:
+    """Whether a mode that does not decay is out of the inputs' reach or the outputs' sight."""
+    modes = np.linalg.eigvals(plant.scaled.a[0])
+    shown = np.linalg.eigvals(minimal(plant.scaled.item(0)).a)
+    return bool((modes.real > -floor).sum() > (shown.real > -_REDUCTION_ERROR * floor).sum())
+
+
+def _low_frequency_gain(system: System, modes: Complexes, floor: float) -> tuple[Floats, Bools]:
+    """The gains (outputs, inputs) at or just above zero frequency, and which of the paths integrate."""
+    speeds = np.abs(modes)
+    if (speeds > floor).all():
+        gain = system.at(0.0)
+        integrating = np.zeros(system.d.shape, dtype=bool)
+    else:
+        s = _NEAR_ZERO * speeds[speeds > floor].min(initial=1.0)
+        gain = system.at(s)
+        integrating = np.abs(gain) > _INTEGRATING_GROWTH * np.abs(system.at(2 * s))
+    # A zero at the origin leaves rounding errors where the gain should be zero.
+    sizes = np.max([np.abs(system.at(_BEYOND_POLE * speed + floor)) for speed in [*speeds, 1.0]], axis=0)
+    return np.where(np.abs(gain) > _NO_GAIN * sizes, gain, 0.0), integrating
+
+
 def analyse(spec: PlantSpec, sample_time: float) -> Analysis:
     plant = Plant.from_spec(spec, sample_time, instruments=False)
     whole = rational(plant, 0)
     system = minimal(whole) if spec.transfer else whole
-    floor = 1e-10 * max(np.abs(whole.a).max(initial=0.0), 1e-3)
-    poles = _tidy(np.linalg.eigvals(system.a).astype(complex), floor)
+    floor = _AT_ORIGIN * max(np.abs(whole.a).max(initial=0.0), _SLOWEST_ENTRY)
+    poles = _tidy(np.linalg.eigvals(system.a).astype(complex), floor) / sample_time
+    roots = _tidy(zeros(system), floor) / sample_time
+    modes = np.linalg.eigvals(plant.scaled.a[0]).astype(complex)
+    gain, integrating = _low_frequency_gain(whole, modes, floor)
 
-    modes, shown = (np.linalg.eigvals(a) for a in (plant.scaled.a[0], minimal(plant.scaled.item(0)).a))
-    hidden = int((modes.real > -floor).sum() - (shown.real > -100 * floor).sum())
-
-    if (np.abs(modes) > floor).all():
-        gain, integrating = whole.at(0.0), np.zeros(whole.d.shape, dtype=bool)
-    else:
-        s = 1e-6 * np.abs(modes[np.abs(modes) > floor]).min(initial=1.0)
-        gain = whole.at(s)
-        integrating = np.abs(gain) > 1.5 * np.abs(whole.at(2 * s))
-    # A zero at the origin leaves rounding errors where the gain should be zero.
-    sizes = np.max([np.abs(whole.at(3 * abs(mode) + floor)) for mode in [*modes, 1.0]], axis=0)
-    gain = np.where(np.abs(gain) > 1e-12 * sizes, gain, 0.0)
-
-    obstacle = _obstacle(plant, gain, max(hidden, 0))
-    rga, pairing, index = None, {}, None
+    obstacle = _obstacle(plant, gain, _has_hidden_mode(plant, floor))
+    rga = None
+    pairing = {}
+    niederlinski = None
     if obstacle is None:
+        # Only a square matrix's relative gains are the same however it is scaled.
         even = equilibrated(gain)[0] if len(gain) == gain.shape[1] else gain
-        rga = even * np.linalg.pinv(even).T + 0.0
+        rga = even * np.linalg.pinv(even).T + 0.0  # Adding 0 turns −0 into 0.
         inputs = _pair(gain, rga)
         pairing = {output: plant.inputs[j] for output, j in zip(plant.outputs, inputs, strict=True)}
-        index = _niederlinski(gain, inputs)
-    roots = _tidy(zeros(system), floor) / sample_time
-    notes = _notes(plant, poles, roots, rga) + ([obstacle] if obstacle else [])
+        niederlinski = _niederlinski(gain, inputs)
+    notes = _notes(plant, poles, roots, rga)
+    if obstacle:
+        notes.append(obstacle)
     return Analysis(
-        spec,
-        dict(zip(spec.states, plant.states[0].tolist(), strict=False)),
-        plant.rest[0],
-        gain * plant.output_scales[:, None] / plant.input_scales,
-        integrating,
-        rga,
-        poles / sample_time,
-        roots,
-        pairing,
-        index,
-        obstacle,
-        notes,
+        spec=spec,
+        steady_state=dict(zip(spec.states, plant.states[0].tolist(), strict=False)),
+        steady_outputs=plant.rest[0],
+        gain=gain * plant.output_scales[:, None] / plant.input_scales,
+        integrating=integrating,
+        rga=rga,
+        poles=poles,
+        zeros=roots,
+        pairing=pairing,
+        niederlinski=niederlinski,
+        obstacle=obstacle,
+        notes=notes,
     )
 
 
@@ -196,7 +240,7 @@ def _notes(plant: Plant, poles: Complexes, roots: Complexes, rga: Floats | None)
             f"A right-half-plane zero at {np.abs(roots[roots.real > 0]).min():.4g} rad/{plant.spec.time_unit} "
             "(non-minimum phase) holds any controller's bandwidth below about half of that."
         )
-    if rga is not None and np.abs(rga).max() > 10:
+    if rga is not None and np.abs(rga).max() > _LARGE_RELATIVE_GAIN:
         notes.append(f"Relative gains reach {np.abs(rga).max():.3g}: small model errors will upset any decoupling.")
     if plant.delays[0].any():
         notes.append("The poles and zeros leave dead time out; every simulation and robustness figure has it exactly.")

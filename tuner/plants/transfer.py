@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Ratio:
 
     def over(self, factors: Counter[Polynomial]) -> Polynomial:
         """The numerator that gives this ratio over a larger denominator."""
-        return reduce(_multiply, (factors - self.factors).elements(), self.top)
+        return _multiplied_out(factors - self.factors, self.top)
 
 
 Terms = dict[Expr, Ratio]
@@ -56,9 +56,14 @@ def _multiply(a: Polynomial, b: Polynomial) -> Polynomial:
     return _trim(tuple(np.convolve(np.array(a, dtype=object), np.array(b, dtype=object))))
 
 
+def _multiplied_out(factors: Counter[Polynomial], start: Polynomial = (ONE,)) -> Polynomial:
+    return reduce(_multiply, factors.elements(), start)
+
+
 def _ratio(top: Polynomial, factors: Counter[Polynomial]) -> Ratio:
     while len(top) > 1 and top[0] is ZERO and factors[_INTEGRATOR]:
-        top, factors = top[1:], factors - Counter([_INTEGRATOR])
+        top = top[1:]
+        factors = factors - Counter([_INTEGRATOR])
     _require_order(_order(factors))
     return Ratio(top, factors)
 
@@ -93,7 +98,8 @@ class _Expander:
     """Multiplies an expression in s out. Denominators stay in factors, so that shared poles can be recognised."""
 
     def __init__(self, tree: Expr, nominal: Values, assumed_zero: list[Expr]) -> None:
-        self.nominal, self.assumed_zero = nominal, assumed_zero
+        self.nominal = nominal
+        self.assumed_zero = assumed_zero
         self.terms: dict[Expr, Terms] = {S: {ZERO: Ratio(_INTEGRATOR, Counter())}}
         varying = dependents([tree], [S])
         for node in walk([tree]):
@@ -141,7 +147,8 @@ class _Expander:
         return reduce(_times, [terms] * abs(round(count)), _constant(ONE))
 
     def inverse(self, node: Expr) -> Terms:
-        result, pending = _constant(ONE), [node]
+        result = _constant(ONE)
+        pending = [node]
         while pending:
             part = pending.pop()
             if part.op == "mul":
@@ -156,7 +163,8 @@ class _Expander:
         if len(terms) > 1:
             raise ValueError("a dead time stands inside a denominator; multiply by exp(-L*s) in the numerator only")
         ((delay, ratio),) = terms.items()
-        bottom, factors = ratio.top, Counter[Polynomial]()
+        bottom = ratio.top
+        factors = Counter[Polynomial]()
         while bottom and self.vanishes(bottom[-1]):  # A time constant of zero.
             bottom = bottom[:-1]
         if not bottom:
@@ -165,8 +173,10 @@ class _Expander:
             bottom = bottom[1:]
             factors[_INTEGRATOR] += 1
         if len(bottom) > 1:
-            factors[(*(coefficient / bottom[-1] for coefficient in bottom[:-1]), ONE)] += 1
-        return {-delay: Ratio(reduce(_multiply, ratio.factors.elements(), (ONE / bottom[-1],)), factors)}
+            monic = (*(coefficient / bottom[-1] for coefficient in bottom[:-1]), ONE)
+            factors[monic] += 1
+        top = _multiplied_out(ratio.factors, (ONE / bottom[-1],))
+        return {-delay: Ratio(top, factors)}
 
 
 def expand(tree: Expr, nominal: Values, place: str, assumed_zero: list[Expr]) -> Terms:
@@ -178,14 +188,16 @@ def expand(tree: Expr, nominal: Values, place: str, assumed_zero: list[Expr]) ->
         expander = _Expander(tree, nominal, assumed_zero)
         terms = {}
         for delay, ratio in expander.terms[tree].items():
-            top, order = ratio.top, _order(ratio.factors)
+            top = ratio.top
+            order = _order(ratio.factors)
             if not expander.value(delay) >= 0:
                 raise ValueError("its dead time is negative; write exp(-L*s) with a minus sign")
             while len(top) > order + 1 and expander.vanishes(top[-1]):
                 top = top[:-1]
             if len(top) > order + 1:
                 raise ValueError("it is improper (more zeros than poles); check its brackets, or add a fast lag")
-            if not np.isfinite(evaluate([*top, *(c for factor in ratio.factors for c in factor)], nominal)).all():
+            coefficients = [*top, *chain.from_iterable(ratio.factors)]
+            if not np.isfinite(evaluate(coefficients, nominal)).all():
                 raise ValueError("a coefficient is infinite or undefined; look for a division by zero")
             if top != (ZERO,):
                 terms[delay] = Ratio(top, ratio.factors)
@@ -203,26 +215,34 @@ def realise(
     """
 
     def settles(ratio: Ratio) -> bool:
-        return all((np.roots(evaluate(f, nominal)[0, ::-1]).real < 0).all() for f in ratio.factors)
+        poles = (np.roots(evaluate(factor, nominal)[0, ::-1]) for factor in ratio.factors)
+        return all((roots.real < 0).all() for roots in poles)
 
-    groups = [[term] for term in row if settles(term[1])]
-    groups += filter(None, [[term for term in row if not settles(term[1])]])
+    groups = [[(signal, ratio)] for signal, ratio in row if settles(ratio)]
+    unsettled = [(signal, ratio) for signal, ratio in row if not settles(ratio)]
+    if unsettled:
+        groups.append(unsettled)
     rates: list[Expr] = []
     output = ZERO
     for group in groups:
-        factors = reduce(Counter.__or__, (ratio.factors for _, ratio in group))
-        bottom = reduce(_multiply, factors.elements(), _trim((ONE,)))
+        factors = Counter[Polynomial]()
+        for _, ratio in group:
+            factors |= ratio.factors
+        bottom = _multiplied_out(factors)
         order = len(bottom) - 1
         drives = [ZERO] * order
         for signal, ratio in group:
-            top = (*ratio.over(factors), *[ZERO] * order)
-            output += top[order] * signal
-            drives = [drive + (top[i] - top[order] * bottom[i]) * signal for i, drive in enumerate(drives)]
+            top = ratio.over(factors) + (ZERO,) * order
+            direct = top[order]
+            output += direct * signal
+            drives = [drive + (top[i] - direct * bottom[i]) * signal for i, drive in enumerate(drives)]
         # Observer form, with each state scaled by a power of the poles' speed so that all are of one size.
         sizes = np.abs(evaluate(bottom, nominal)[0])
         speed = max([sizes[order - k] ** (1 / k) / order for k in range(1, order + 1)], default=0.0) or 1.0
-        states = [*(state(first_state + len(rates) + k) for k in range(order)), ZERO]
+        states = [state(first_state + len(rates) + k) for k in range(order)]
+        states.append(ZERO)  # What the last state's rate has in place of a next state.
         for k in range(order):
-            rates.append((drives[-1 - k] - bottom[-2 - k] * states[0]) * speed**-k + speed * states[k + 1])
+            power = order - 1 - k
+            rates.append((drives[power] - bottom[power] * states[0]) * speed**-k + speed * states[k + 1])
         output += states[0]
     return rates, output

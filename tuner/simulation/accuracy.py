@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from objectives import error_integrals
-from tuner.arrays import Bools
+from tuner.arrays import Bools, Floats
 from tuner.controllers.base import Controller
 from tuner.simulation.course import Course
 from tuner.simulation.integrators import can_refine
@@ -18,16 +18,24 @@ class Accuracy(NamedTuple):
     agreement: float
     """A rougher one stands once its cost is within this share of the run with steps twice as long."""
     levels: int
+    """How often the steps may be halved."""
     strict: bool
+    """Whether a nonlinear run that was rough once, or diverged, stands only by agreement."""
 
 
-EXACT = Accuracy(0.015, 2e-4, 8, strict=True)
+EXACT = Accuracy(roughness=0.015, agreement=2e-4, levels=8, strict=True)
 """Within 0.1 %."""
-ROUGH = Accuracy(0.1, 3e-3, 4, strict=False)
+ROUGH = Accuracy(roughness=0.1, agreement=3e-3, levels=4, strict=False)
 """Enough to steer a search, whose result is then judged exactly."""
 
 _RETRIES = 4
 """How often a nonlinear plant's diverged run is repeated, in case the steps and not the loop were at fault."""
+_NO_ROUGHNESS = 1e-12
+"""What rounding alone leaves in a run that costs nothing."""
+_NO_ERROR = 1e-9
+"""An error below this share of the set point is a rounding error."""
+_BARELY_MOVES = 1e-4
+"""An output is held to at least this share of the largest scaled figure, and not to its own rounding errors."""
 
 
 def integrate(
@@ -36,39 +44,46 @@ def integrate(
     """A lane's result depends on that lane alone, whatever else is in the batch. Only `wanted` lanes are refined."""
     controller = controller.batched()
     totals = np.array(simulator.run(controller, course))
-    agreed, rough = np.zeros((2, totals.shape[1]), dtype=bool)
+    nonlinear = not simulator.plant.equations.linear
+    allowed_roughness = accuracy.roughness * simulator.integrator.tolerance
+    agreed = np.zeros(totals.shape[1], dtype=bool)
+    rough = np.zeros(totals.shape[1], dtype=bool)
     for level in range(1, accuracy.levels + 1):
-        cost, roughness = totals[:2]
-        retry = level <= _RETRIES and not simulator.plant.equations.linear
+        cost, roughness, _, _ = totals
+        finite = np.isfinite(cost)
+        too_rough = roughness > allowed_roughness * cost + _NO_ROUGHNESS
         # Once rough, a nonlinear run needs agreement: it can magnify a small error, as a reactor does near ignition.
-        suspect = (rough | ~np.isfinite(cost)) & accuracy.strict & (not simulator.plant.equations.linear)
-        rough = suspect | (roughness > accuracy.roughness * simulator.integrator.tolerance * cost + 1e-12)
-        lanes = np.flatnonzero(np.where(np.isfinite(cost), rough & ~agreed, retry) & wanted)
+        stays_rough = (rough | ~finite) & (accuracy.strict and nonlinear)
+        rough = too_rough | stays_rough
+        retry_diverged = nonlinear and level <= _RETRIES
+        lanes = np.flatnonzero(np.where(finite, rough & ~agreed, retry_diverged) & wanted)
         if not len(lanes) or not can_refine(course, level):
             break
         if len(course.states) == 1:
             finer = np.array(simulator.run(controller.take(lanes), course, level))
         else:
             finer = np.array(simulator.run(controller, course, level))[:, lanes]
+        finer_cost = Totals(*finer).cost
         with np.errstate(invalid="ignore"):
-            agreed[lanes] = np.isfinite(finer[0]) & (np.abs(finer[0] - cost[lanes]) <= accuracy.agreement * finer[0])
+            close = np.abs(finer_cost - cost[lanes]) <= accuracy.agreement * finer_cost
+        agreed[lanes] = np.isfinite(finer_cost) & close
         totals[:, lanes] = finer
     return Totals(*totals)
 
 
 def converged_trace(simulator: Simulator, controller: Controller, course: Course) -> tuple[Trace, bool]:
     """A run in which every output's IAE and ISE stay the same as the steps are halved; and whether they did."""
-    previous = None
-    floor = 1e-9 * np.abs(course.setpoints[0]).max(axis=0) * course.samples * simulator.plant.sample_time
+    previous: Floats | None = None
+    scales = simulator.plant.output_scales
+    floor = _NO_ERROR * np.abs(course.setpoints[0]).max(axis=0) * course.samples * simulator.plant.sample_time
     for level in range(EXACT.levels + 1):
         trace = simulator.trace(controller, course, level)
         integrals = error_integrals(trace.step_times, trace.step_errors)
         figures = np.array([integrals["iae"], np.sqrt(integrals["ise"])])
         finite = bool(np.isfinite(figures).all())
         if previous is not None and finite:
-            # An output that barely moves is held to the size of the others, not to its own rounding errors.
-            scales = simulator.plant.output_scales
-            sizes = np.maximum(figures, 1e-4 * scales * (figures / scales).max(axis=1, keepdims=True))
+            largest = (figures / scales).max(axis=1, keepdims=True)
+            sizes = np.maximum(figures, _BARELY_MOVES * scales * largest)
             if (np.abs(figures - previous) <= EXACT.agreement * sizes + floor).all():
                 return trace, True
         if not can_refine(course, level + 1) or (level >= _RETRIES and not finite):

@@ -76,7 +76,8 @@ class ErrorRanges(NamedTuple):
 
 
 def _lane_count(controller: Controller, course: Course) -> int:
-    return max(controller.batched().batch_shape[0], len(course.states))
+    controllers = controller.batch_shape[0] if controller.batch_shape else 1
+    return max(controllers, len(course.states))
 
 
 def _to_the_end(plan: Plan) -> Plan:
@@ -112,14 +113,12 @@ class Simulator:
 
     def run(self, controller: Controller, course: Course, level: int = 0) -> Totals:
         """No trajectory is kept."""
-        controller = controller.batched()
         plan = self._plan(course, level)
         lanes = _lane_count(controller, course)
         return self._totals(self._drive(controller, course, plan, lanes), plan, lanes)
 
     def error_ranges(self, controller: Controller, course: Course, level: int = 0) -> ErrorRanges:
         """How far the errors go in each epoch. No trajectory is kept."""
-        controller = controller.batched()
         plan = self._plan(course, level)
         lanes = _lane_count(controller, course)
         banks = self._drive(controller, course, plan, lanes)

@@ -10,6 +10,7 @@ from tuner import caps
 from tuner.errors import InputError, unknown
 from tuner.text import visible
 
+_SMALLEST_POSITIVE = 1 / caps.MAGNITUDE
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
@@ -47,7 +48,7 @@ def _one_line(text: str) -> str:
 
 
 Number = Annotated[float, BeforeValidator(_number)]
-Positive = Annotated[float, Field(ge=1 / caps.MAGNITUDE), BeforeValidator(_number)]
+Positive = Annotated[float, Field(ge=_SMALLEST_POSITIVE), BeforeValidator(_number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 Formula = Annotated[str | float, BeforeValidator(lambda value: value if isinstance(value, str) else _number(value))]
 """A number, or an expression."""
@@ -81,7 +82,7 @@ def validate(table: type[T], data: Mapping[str, Any], place: str = "") -> T:
             problem = f"the key {key!r} does not belong in this table; move it to the top, above any [table]."
     elif error["type"] == "missing":
         problem = f"the key {path.pop()!r} is missing; add it."
-    elif error["type"] == "greater_than_equal" and 0 < error["ctx"]["ge"] < 1e-50:
+    elif error["type"] == "greater_than_equal" and error["ctx"]["ge"] == _SMALLEST_POSITIVE:
         problem = f"must be greater than 0, not {error['input']!r:.40}."
     elif error["type"] in ("model_type", "dict_type"):
         problem = f"expected a table, such as {{ key = value }}, not {error['input']!r:.60}."

@@ -11,6 +11,11 @@ from tuner.files import read_text
 
 Shelf = Literal["studies", "plants"]
 
+_LONGEST_NAME = 200
+"""A longer text is not looked for as a file: the system might refuse it."""
+_DEEPEST_PLANT = 8
+"""How many plant files may be built on each other."""
+
 
 def shipped(shelf: Shelf) -> dict[str, Path]:
     """The files installed with the package, by name. A checkout keeps them beside the package, a wheel inside it."""
@@ -21,10 +26,12 @@ def shipped(shelf: Shelf) -> dict[str, Path]:
 
 def locate(study: str | Path) -> Path:
     """The file of a study given by its path or by a shipped name."""
-    path, names = Path(study), shipped("studies")
+    path = Path(study)
+    names = shipped("studies")
     if str(study) in names and not path.is_file():
         return names[str(study)]
-    if not path.suffix and path.name == str(study) and len(path.name) < 200 and not path.exists():
+    is_bare_name = not path.suffix and path.name == str(study) and len(path.name) < _LONGEST_NAME
+    if is_bare_name and not path.exists():
         raise InputError(f"{unknown('study', str(study), names)} (It is no file either; `tuner list` shows the names.)")
     return path
 
@@ -83,7 +90,8 @@ def resolve_plant(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     plant: dict[str, Any] = {}
     for layer, offered in zip(layers, points, strict=True):
         for overrides in (layer, offered.get(point, {})):
-            underneath, plant = plant, merge(plant, overrides)
+            underneath = plant
+            plant = merge(underneath, overrides)
             for key in ("assumptions", "warnings"):
                 old, new = underneath.get(key), overrides.get(key)
                 if isinstance(old, list) and isinstance(new, list):  # Those of the plant underneath still hold.
@@ -99,7 +107,7 @@ def _layers(table: dict[str, Any], folder: Path, depth: int) -> list[dict[str, A
         return [own]
     if builtin is not None and file is not None:
         raise InputError("plant: give `builtin` or `file`, not both.")
-    if depth > 8:
+    if depth > _DEEPEST_PLANT:
         raise InputError("plant.file: plant files refer to each other in a circle; write one of them out.")
     plants = shipped("plants")
     if builtin is not None and str(builtin) not in plants:

@@ -16,6 +16,8 @@ _TOKEN = re.compile(
 )
 _TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "²": "^2", "³": "^3"})
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
+_QUOTED = 25
+"""Characters on each side of a mistake that its message shows."""
 
 
 class _Token(NamedTuple):
@@ -40,11 +42,14 @@ class _Parser:
     """Recursive descent. A product may be written without `*`, as textbooks do, where that has one reading."""
 
     def __init__(self, text: str, names: Mapping[str, Expr], place: str) -> None:
-        self.text, self.names, self.place = text, names, place
+        self.text = text
+        self.names = names
+        self.place = place
         found = ((match, str(match.lastgroup)) for match in _TOKEN.finditer(text))
         self.tokens = [_Token(kind, match[kind], match.start(kind)) for match, kind in found]
         self.tokens.append(_Token("end", "", len(text)))
-        self.position = self.depth = 0
+        self.position = 0
+        self.depth = 0
 
     @property
     def next(self) -> _Token:
@@ -58,7 +63,7 @@ class _Parser:
 
     def fail(self, problem: str, token: _Token | None = None) -> NoReturn:
         at = (token or self.next).start
-        near = self.text[max(0, at - 25) : at + 25]
+        near = self.text[max(0, at - _QUOTED) : at + _QUOTED]
         raise InputError(f"{self.place}: at character {at + 1}, near {near!r}: {problem}")
 
     def unexpected(self, wanted: str) -> NoReturn:
@@ -80,7 +85,8 @@ class _Parser:
         return tree
 
     def product(self) -> Expr:
-        tree, divided = self.signed(), False
+        tree = self.signed()
+        divided = False
         while True:
             if mark := self.take("*", "/"):
                 divided = mark == "/"
