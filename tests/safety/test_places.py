@@ -96,6 +96,61 @@ def test_a_load_on_an_input_that_the_controller_leaves_alone_moves_the_steady_st
     )
 
 
+def test_an_input_that_would_pass_its_limit_hands_over_to_another():
+    tables = squared({"at": 0, "setpoint": {"y": 9}})
+    tables["plant"]["states"]["y"]["rate"] = "(k*u^2 + trim - y)/5"
+    tables["plant"]["inputs"]["trim"] = {"min": -0.1, "max": 0.1}
+    loops = [{"input": name, "kc": 0.8, "ti": 5} for name in ("u", "trim")]
+    found = run(tables, {"kind": "fixed", "loops": loops})["fixed"]
+    assert (found.ms < 1.7, found.record["left_out"], found.status) == (True, [], "violates-limits")
+    assert found.reason.endswith("at y 9.")
+
+
+@pytest.mark.parametrize(
+    ("state", "target"),
+    [({"rate": "(k*u^2 - y)/5", "max": 4}, 4), ({"rate": "(2*k*max(u - 0.5, 0) - y)/5"}, 0)],
+    ids=["a tank filled to its brim", "the edge of a dead band"],
+)
+def test_at_a_kink_the_slopes_are_those_from_the_inside(state, target):
+    tables = squared({"at": 0, "setpoint": {"y": target}})
+    tables["plant"]["states"]["y"] |= state
+    found = run(tables, fixed(kc=0.4, ti=5))["given"]
+    assert found.status == "ok"
+    assert found.record["ms_range"] == approx(ms_of(found, control.tf(4 if target else 2, [5, 1]), 4), rel=3e-3)
+
+
+def test_no_integral_is_too_slow_to_count_in_the_noise_gain():
+    """At y = 0.04 the plant's gain is 0.4, so integral action needs a noise gain of 2.5 there."""
+    tables = squared({"at": 0, "setpoint": {"y": 0.04}})
+    found = run(tables, fixed(kc=1e-4, ti=1e4), limits={"noise_gain": 2})["given"]
+    assert found.reason == "Noise gain 2.5 is above the limit of 2 at y 0.04."
+    noisy = tables | {"limits": {}}
+    noisy["plant"]["outputs"]["y"]["noise"] = 5
+    assert run(noisy, {"kind": "simc"}).document["limits"]["noise_gain"] == approx(2 * 2.5, rel=1e-3)
+
+
+def test_a_surface_that_steepens_where_its_integral_rests_is_held_there():
+    def variable(name):
+        corners = {"low": [-2, -1, 0], "zero": [-1, 0, 1], "high": [0, 1, 2]}
+        return {"name": name, "terms": [{"name": term, "parameters": at} for term, at in corners.items()]}
+
+    levels = {"low": -1, "zero": 0, "high": 1}
+    values = {(e, i): levels[e] * (1 + 3 * abs(levels[i])) + levels[i] for e in levels for i in levels}
+    terms = [{"name": f"{e}-{i}", "shape": "constant", "parameters": [value]} for (e, i), value in values.items()]
+    system = {
+        "kind": "sugeno",
+        "and_method": "prod",
+        "inputs": [variable("e"), variable("integral")],
+        "outputs": [{"name": "u", "range": [-5, 5], "terms": terms}],
+        "rules": [{"when": [e, i], "then": [f"{e}-{i}"]} for e, i in values],
+    }
+    given = {"fis": system, "form": "integral", "loops": [{"ge": 1.5, "gi": 0.3, "gu": 1}]}
+    found = run(LOOP, {"kind": "fixed", "fuzzy": given})["fixed"]
+    steepest = run(LOOP, fixed(kc=6, ti=20))["given"]
+    assert (found.ms < 1.7, found.status) == (True, "violates-limits")
+    assert found.record["ms_worst"] >= 0.99 * steepest.ms > 2.55
+
+
 def test_model_error_scales_the_gain_and_every_time():
     limits = {"gain_error": "30%", "time_error": 0.25}
     found = run(LOOP, fixed(kc=1, ti=2), limits=limits)["given"]

@@ -1,5 +1,7 @@
 """Loops that keep swinging or run away though every linear figure is sound, and the stress test."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from reference import pid_law, simulate
@@ -44,6 +46,23 @@ def test_a_lasting_swing_in_any_scenario_is_not_ok(use, status):
     assert found.record["ms_worst"] < 5
     assert found.status == status
     assert found.reason.startswith("In scenario large, at y 3, the loop ")
+
+
+def test_a_swing_counts_though_it_is_small_beside_the_step_that_set_it_off():
+    cases = Path(__file__).parent / "cases"
+    scenario = {"name": "far", "duration": 2, "events": [{"at": 0, "step": {"pos": 20}}]}
+    loop = fixed(kc=123.6, ti=10, td=0.016, n=100)
+    found = run(cases / "friction-position.toml", loop, scenario=[scenario], limits={"ms": 3})["given"]
+    assert found.status == "unstable"
+    assert found.reason.endswith("keeps swinging: pos by 0.0313.")
+
+
+def test_a_long_move_at_full_speed_is_slow_and_not_stuck():
+    plant = {"inputs": {"u": {"min": -0.1, "max": 0.1}}}
+    tables = single("1/s", sample_time=0.001, duration=1, events=[{"at": 0, "step": {"y": 50}}], plant=plant)
+    result = run(tables, fixed(kc=20, ti=1))
+    assert result["given"].status == "ok"
+    assert not any(test["fails"] for test in result["given"].record["stress"])
 
 
 def test_a_swing_is_found_though_the_scenario_ends_before_it_shows():

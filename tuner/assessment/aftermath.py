@@ -49,7 +49,7 @@ def _aftermaths(problem: Problem, rig: Rig, steering: Steering) -> list[list[Aft
     """By scenario and epoch, with the tuning scenarios first."""
     courses = {course.name: course for course in rig.all_courses}
     found: dict[str, list[Aftermath]] = {}
-    for point in sorted(operating_points(problem, steering), key=lambda point: not point.tuning):
+    for point in sorted(operating_points(problem.rig(), steering), key=lambda point: not point.tuning):
         hold = Hold(rig.simulator, courses[point.scenario], point.epoch, point.steady.reachable_with_reserve)
         found.setdefault(point.scenario, []).append(Aftermath(point, hold))
     return list(found.values())
@@ -79,7 +79,7 @@ def _sentence(problem: Problem, aftermath: Aftermath, fates: Fates) -> str:
 
 def find_unrest(problem: Problem, controller: Controller) -> Unrest | None:
     """The first event after which the loop keeps swinging or runs away, if there is one."""
-    for scenario in _aftermaths(problem, problem.rig(controller), steering(problem, controller)):
+    for scenario in _aftermaths(problem, problem.rig(controller), steering(problem.rig(controller), controller)):
         for aftermath in _worth_following(scenario, controller):
             fates = aftermath.hold.fates(controller)
             if aftermath.faulty(fates)[0]:

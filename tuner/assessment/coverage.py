@@ -64,7 +64,7 @@ def _gain_spread(check: Check) -> dict[str, Any] | None:
 
 
 def describe_coverage(problem: Problem, controller: Controller, check: Check) -> dict[str, Any]:
-    points = operating_points(problem, steering(problem, controller))
+    points = operating_points(problem.rig(), steering(problem.rig(controller), controller))
     left_out = {point.words: point for point in reversed(points) if point.obstacle}
     return {
         "places": _places(check.surveys),

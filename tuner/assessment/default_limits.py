@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tuner.arrays import Floats
+from tuner.assessment.operating_points import any_input, operating_points
 from tuner.assessment.rig import Rig
 from tuner.plants.analysis import Analysis
+from tuner.plants.plant import Plant
 from tuner.spec.schema import Limits
 
 DEFAULT_MS, DEFAULT_MS_UNSTABLE = 1.7, 2.5
@@ -28,9 +30,9 @@ _ROOM_FOR_INTEGRAL, _ROOM_TO_STABILISE = 2.0, 4.0
 
 
 def weakest_gain(rig: Rig, angle: float) -> float:
-    """The scaled plant's smallest singular value, at a frequency in radians a sample."""
-    response = rig.sampled.response(np.array([angle]))[0][0, ..., 0]
-    return float(np.linalg.svd(response, compute_uv=False)[-1])
+    """The scaled plant's smallest singular value, at a frequency in radians a sample; of a batch, the lowest."""
+    responses = rig.sampled.response(np.array([angle]))[0][..., 0]
+    return float(np.linalg.svd(responses, compute_uv=False).min())
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ def _lateness(rig: Rig, decays: Floats) -> float:
     return float(1 / slowest + dead_time + 5)
 
 
+def _tuning_steady_states(rig: Rig) -> Rig:
+    points = operating_points(rig, any_input(rig))
+    return rig.on(Plant.together([rig.plant, *(point.linear for point in points if point.tuning and point.linear)]))
+
+
 def _noise_gain(rig: Rig, analysis: Analysis) -> float | None:
     modes = np.linalg.eigvals(rig.plant.scaled.a[0])
     growth = max(analysis.poles.real.max(initial=0.0), 0.0) * rig.plant.sample_time
@@ -68,7 +75,7 @@ def _noise_gain(rig: Rig, analysis: Analysis) -> float | None:
     gain = weakest_gain(rig, 0.1 / lateness)
     if analysis.obstacle or not gain > 0:
         return None
-    least = _ROOM_FOR_INTEGRAL / weakest_gain(rig, 1e-4 / lateness)
+    least = _ROOM_FOR_INTEGRAL / weakest_gain(_tuning_steady_states(rig), 1e-4 / lateness)
     if growth:
         least = max(least, _ROOM_TO_STABILISE / weakest_gain(rig, min(2 * growth, 1.0)))
     settles = not growth and not (analysis.poles == 0).any()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.arrays import Bools, Floats, Ints
+from tuner.assessment.frequency import leaves_no_offset
 from tuner.controllers.base import Controller
 from tuner.simulation.course import Course
 from tuner.simulation.integrators import can_refine, least_substeps
@@ -24,8 +25,18 @@ _SHORTEST_LAST_HOLD = 16_000
 _MOST_STEPS = 250_000
 """Of integration in one hold, unless the scenario itself takes more."""
 _REFINEMENTS = 4
+_MOST_REFINED_STEPS = 1_000_000
+_SAME_SWING = 0.7
+"""Chatter from the integration at least halves with its steps."""
 # These are shares of the largest error in the run.
-_QUIET, _SMALLEST_SWING, _ARRIVED, _FAR = 1e-3, 5e-3, 0.02, 0.1
+_NO_MOVEMENT = 1e-7
+_SMALLEST_SWING = 1e-4
+_TAIL = 1e-3
+"""A swing below this that halves from each window to the next is the tail of a response."""
+_CHATTER = 5e-3
+"""A swing below this may be the integration's, unless it stays the same with shorter steps."""
+_ARRIVED = 0.02
+_FAR = 0.1
 # These compare a window with the one before it. From the third quarter of a ramp to the fourth is 4/3.
 _SHRINKING, _GROWING, _FASTER_THAN_A_RAMP = 0.98, 1.2, 1.4
 
@@ -56,14 +67,10 @@ class Fates(NamedTuple):
     """(lanes,)."""
     swing: Floats
     """(lanes, outputs): from the lowest to the highest error in the last window."""
+    slight: Bools
+    """(lanes,): whether that is small beside the largest error."""
     quiet: Bools
     """(lanes,): whether a longer run would show nothing new."""
-
-
-def integrates_every_error(controller: Controller, sample_time: float) -> bool:
-    """Whether it is built to leave no offset; for a batch, whether the first one is."""
-    poles = np.linalg.eigvals(np.nan_to_num(controller.batched().linear(sample_time).a[0]))
-    return bool((np.abs(poles - 1) < 1e-9).sum() >= controller.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,21 +117,27 @@ class Hold:
         far = distance > _FAR * size
         helpless = (saturated | ~self.within_reach)[:, None]
         leaving = far & (distance > np.where(helpless, _GROWING, _FASTER_THAN_A_RAMP) * distance_before)
-        stuck = (far & (distance > _SHRINKING * distance_before) & ~swinging).any(axis=1) & should_arrive
+        # An error that falls at a steady pace, however slowly, will get there. One that levels off will not.
+        progress = -np.diff(distances[:, -3:], axis=1)
+        ramping = (progress[:, 1] > _NO_MOVEMENT * size) & (progress[:, 1] > progress[:, 0] / 2)
+        closing = ramping | (distance < _SHRINKING * distance_before)
+        stuck = (far & ~closing & ~swinging).any(axis=1) & should_arrive
         diverged = ~np.isfinite(distance).all(axis=1)
         fate = np.select(
             [diverged | leaving.any(axis=1), swinging.any(axis=1), stuck & saturated, stuck],
             [Fate.RUNS_AWAY, Fate.SWINGS, Fate.LATCHES, Fate.STALLS],
             Fate.SETTLES,
         )
-        dying = (swing < _SMALLEST_SWING * size) & (swing < swings[:, -2] / 2)
-        still = (dying | (swing < _QUIET * size)).all(axis=1)
+        dying = (swing < _TAIL * size) & (swings[:, -2:] < swings[:, -3:-1] / 2).all(axis=1)
+        still = (dying | (swing < _SMALLEST_SWING * size)).all(axis=1)
         arrived = (distance < _ARRIVED * size).all(axis=1)
-        return Fates(fate, swing, diverged | (still & (arrived | ~should_arrive)))
+        return Fates(
+            fate, swing, (swing < _CHATTER * size).all(axis=1), diverged | (still & (arrived | ~should_arrive))
+        )
 
     def fates(self, controller: Controller, *, thorough: bool = True) -> Fates:
         """If `thorough`, a bad end must last through the longest hold, and through halved integration steps."""
-        offset_free = integrates_every_error(controller, self.simulator.plant.sample_time)
+        offset_free = leaves_no_offset(controller, self.simulator.plant.sample_time)
         stages, earlier = self._stages()[: None if thorough else 2], None
         exact = self.simulator.plant.equations.linear
         for level in range(_REFINEMENTS + 1):
@@ -134,17 +147,20 @@ class Hold:
                     if found.quiet.all() or not can_refine(course, level + 2):  # The next is four times as long.
                         break
             failed = found.fate != Fate.SETTLES
-            if exact or not (thorough and failed.any() and can_refine(course, level + 1)):
+            if exact or not thorough or not failed.any():
+                return found
+            confirmed = np.zeros_like(failed) if earlier is None else _agree(earlier, found)
+            finer_steps = course.samples * least_substeps(course) * 2 ** (level + 1)
+            if confirmed[failed].all() or finer_steps > _MOST_REFINED_STEPS or not can_refine(course, level + 1):
                 break
-            if earlier is not None and _agree(earlier, found)[failed].all():
-                break
-            earlier = found
-        return found
+            earlier, stages = found, stages[stages.index(course) :]
+        chatter = (found.fate == Fate.SWINGS) & found.slight & ~confirmed
+        return found._replace(fate=np.where(chatter, Fate.SETTLES, found.fate))
 
 
 def _agree(coarse: Fates, fine: Fates) -> Bools:
     """Steps that are too long can make a sound loop chatter or overflow. That changes with the steps."""
     with np.errstate(invalid="ignore"):
-        same_swing = np.abs(fine.swing - coarse.swing).max(axis=1) <= 0.2 * fine.swing.max(axis=1)
+        same_swing = fine.swing.max(axis=1) > _SAME_SWING * coarse.swing.max(axis=1)
     finite = np.isfinite(fine.swing).all(axis=1)
     return np.asarray((coarse.fate == fine.fate) & finite & (same_swing | (fine.fate != Fate.SWINGS)))

@@ -34,6 +34,23 @@ class LinearFigures:
         }
 
 
+def leaves_no_offset(controller: Controller, sample_time: float) -> bool:
+    """Whether it integrates every error; for a batch, whether the first one does."""
+    poles = np.linalg.eigvals(np.nan_to_num(controller.batched().linear(sample_time).a[0]))
+    return bool((np.abs(poles - 1) < 1e-9).sum() >= controller.shape[1])
+
+
+def resting_noise_gain(rig: Rig, controller: Controller, response: Complexes) -> Floats:
+    """For each plant, the least that the noise gain is at zero frequency, from its `response` on a grid.
+
+    Integral action must undo the plant's gain there, even if it is so slow that no frequency of the grid shows it.
+    """
+    at_rest = response[:, : len(rig.plant.outputs), :, 0]
+    if not leaves_no_offset(controller, rig.plant.sample_time) or not np.isfinite(at_rest).all():
+        return np.zeros(len(response))
+    return np.asarray(1 / np.maximum(np.linalg.svd(at_rest, compute_uv=False)[:, -1], 1e-300))
+
+
 def linear_figures(rig: Rig, controller: Controller) -> LinearFigures:
     law, outputs = Triangular(rig.feedback(controller)), len(rig.plant.outputs)
 
@@ -54,4 +71,5 @@ def linear_figures(rig: Rig, controller: Controller) -> LinearFigures:
         heights = np.reshape(closer, (len(PEAKS), *around.shape))[rows, rows]
     peaks = np.maximum(heights.max(axis=1), np.max(curves, axis=1))
     named = dict(zip(PEAKS, peaks.tolist(), strict=True))
+    named["noise_gain"] = max(named["noise_gain"], resting_noise_gain(rig, controller, rig.fine_response[0]).item())
     return LinearFigures(angles, curves, named, around[rows, heights.argmax(axis=1)], k @ g)

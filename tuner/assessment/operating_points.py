@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.assessment.problem import Problem
+from tuner.assessment.rig import Rig
 from tuner.controllers.base import Controller
-from tuner.plants.continuation import SteadyStates, follow
+from tuner.plants.continuation import SteadyStates, reach
 from tuner.plants.plant import Plant
 from tuner.simulation.course import Course
 from tuner.text import listed, quantity
@@ -19,6 +19,11 @@ Steering = tuple[tuple[float, ...], ...]
 
 _NEARLY_STEADY = 1e-8
 """A frequency, in radians a sample, at which a controller's integral outweighs its other terms."""
+_COLLAPSED = 0.05
+"""A gain that falls to this share of the last steady state's may be zero, but for rounding."""
+_JUST_SHORT = (0.002, 0.004)
+"""As shares of the way from the last steady state."""
+_SAME_SLOPE = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class OperatingPoint:
     words: str
     """As in "at level 0.5"."""
     steady: SteadyStates
+    linear: Plant | None
+    """The plant whose linear model is checked; None where there is an `obstacle`."""
 
     @property
     def obstacle(self) -> str | None:
@@ -44,15 +51,19 @@ class OperatingPoint:
                     end = "max" if command > nearest else "min"
                     needs.append(f"{name} at {quantity(command, item.unit, 3)} (its {end} is {quantity(nearest)})")
             return f"it needs {listed(needs)}"
-        return None if plant.smooth[0] else "the equations have an infinite slope there"
+        return None if self.linear else "the plant's gain is zero or its slopes are infinite there"
 
 
-def steering(problem: Problem, controller: Controller) -> Steering:
+def any_input(rig: Rig) -> Steering:
+    return tuple(map(tuple, np.eye(len(rig.plant.inputs)).tolist()))
+
+
+def steering(rig: Rig, controller: Controller) -> Steering:
     """With more inputs than outputs, a set point has many steady states, and the controller picks one of them."""
-    inputs, outputs = len(problem.plant.inputs), len(problem.plant.outputs)
+    inputs, outputs = len(rig.plant.inputs), len(rig.plant.outputs)
     projection = np.eye(inputs)
     if inputs > outputs:
-        law = problem.rig(controller).feedback(controller).item(0)
+        law = rig.feedback(controller).item(0)
         if all(np.isfinite(matrix).all() for matrix in law):
             gain = law.at(np.exp(1j * _NEARLY_STEADY))[:, :outputs]
             columns = gain / np.maximum(np.abs(gain).max(axis=0), 1e-300)
@@ -89,27 +100,67 @@ def _words(nominal: Plant, steady: SteadyStates) -> str:
     return f"{place} with {listed(conditions)}" if conditions else place
 
 
-def _along(course: Course, plant: Plant, moves: Floats) -> Iterator[SteadyStates]:
-    """For each epoch of a course, from the last steady state before it that exists."""
+def _weakest_gain(plant: Plant, moves: Floats) -> float:
+    """Of the scaled plant near rest, along the directions in which the inputs move."""
+    by_delayed_input = plant.scaled.item(0).at(1j * _NEARLY_STEADY)[: len(plant.outputs)]
+    return float(
+        np.linalg.svd(by_delayed_input @ moves[plant.equations.tap_inputs], compute_uv=False).min(initial=np.inf)
+    )
+
+
+def _linear_model(last: SteadyStates, steady: SteadyStates, moves: Floats) -> Plant | None:
+    """The plant whose linear model stands for a steady state, if any does.
+
+    At a state's limit or the edge of a dead band, the slopes are those of the flat side or are infinite. The model is
+    then taken just short of the steady state, provided that it no longer changes there.
+    """
+    plant = steady.plant
+    if not steady.reachable[0]:
+        return None
+    gain = _weakest_gain(plant, moves) if plant.smooth[0] else 0.0
+    if gain > _COLLAPSED * _weakest_gain(last.plant, moves):
+        return plant
+    near, further = (
+        reach(
+            last, steady.outputs + share * (last.outputs - steady.outputs), steady.loads, plant.parameters, moves
+        ).plant
+        for share in _JUST_SHORT
+    )
+    if not all(item.at_rest[0] and item.smooth[0] for item in (near, further)):
+        return plant if gain else None
+    if gain > _weakest_gain(near, moves) / 2:  # The gain is low here, but truly so.
+        return plant
+    steady_slopes = np.isclose(near.slopes.a, further.slopes.a, rtol=_SAME_SLOPE, atol=1e-3 / plant.sample_time).all()
+    steady_gain = np.isclose(_weakest_gain(near, moves), _weakest_gain(further, moves), rtol=_SAME_SLOPE, atol=0)
+    return near if steady_slopes and steady_gain and _weakest_gain(near, moves) > 0 else None
+
+
+def _along(course: Course, plant: Plant, moves: Floats) -> Iterator[tuple[SteadyStates, Plant | None]]:
+    """For each epoch of a course, from the last sound steady state before it; with its linear model."""
     last = SteadyStates.at_start(plant)
-    known = {(last.outputs.tobytes(), last.loads.tobytes(), 0): last}
+    known: dict[tuple[bytes, bytes, int], tuple[SteadyStates, Plant | None]] = {
+        (last.outputs.tobytes(), last.loads.tobytes(), 0): (last, plant)
+    }
     for epoch, regime in enumerate(course.regime_of_epoch.tolist()):
         # The controller holds what the sensor reads, so a sensor's offset moves the true output the other way.
         outputs = course.setpoints[:, epoch] - course.offsets[epoch, : len(plant.outputs)]
         loads = course.loads[:, epoch]
         key = outputs.tobytes(), loads.tobytes(), regime
         if key not in known:
-            known[key] = follow(last, outputs, loads, course.regimes[regime].parameters, moves)
-        yield known[key]
-        if known[key].plant.at_rest[0]:
-            last = known[key]
+            steady = reach(last, outputs, loads, course.regimes[regime].parameters, moves)
+            known[key] = steady, _linear_model(last, steady, moves)
+        steady, linear = known[key]
+        yield steady, linear
+        if linear is steady.plant:
+            last = steady
 
 
 @lru_cache(maxsize=16)
-def operating_points(problem: Problem, steering: Steering) -> list[OperatingPoint]:
-    """In the order of the scenarios and their epochs."""
-    plant, points = problem.plant, []
-    for scenario, course in zip(problem.spec.scenario, problem.rig().all_courses, strict=True):
-        for epoch, steady in enumerate(_along(course, plant, directions(steering))):
-            points.append(OperatingPoint(scenario.name, scenario.use == "tune", epoch, _words(plant, steady), steady))
+def operating_points(rig: Rig, steering: Steering) -> list[OperatingPoint]:
+    """In the order of the scenarios and their epochs. The rig is the one with the outputs' sensors alone."""
+    points = []
+    for scenario, course in zip(rig.spec.scenario, rig.all_courses, strict=True):
+        for epoch, (steady, linear) in enumerate(_along(course, rig.plant, directions(steering))):
+            words = _words(rig.plant, steady)
+            points.append(OperatingPoint(scenario.name, scenario.use == "tune", epoch, words, steady, linear))
     return points

@@ -179,15 +179,17 @@ def _linear_model(plant: Plant) -> Floats:
 @lru_cache(maxsize=16)
 def _steady_states(problem: Problem, rig: Rig, steering: Steering) -> list[Places]:
     """One place for each different linear model. A linear plant has only the start's, unless a parameter changes."""
-    points = [point for point in operating_points(problem, steering) if point.obstacle is None]
+    points = operating_points(problem.rig(), steering)
     seen, found = _linear_model(problem.plant)[None], []
     for ground in (Ground.TUNING, Ground.VALIDATION):
         plants, words = [], []
-        for point in (point for point in points if point.tuning == (ground == Ground.TUNING)):
-            model = _linear_model(point.steady.plant)
+        for point in points:
+            if point.linear is None or point.tuning != (ground == Ground.TUNING):
+                continue
+            model = _linear_model(point.linear)
             if not np.isclose(seen, model, rtol=1e-5, atol=0).all(axis=1).any():
                 seen = np.vstack([seen, model])
-                plants.append(point.steady.plant)
+                plants.append(point.linear)
                 words.append(point.words)
         if plants:
             found.append(Places(ground, rig.on(Plant.together(plants)), words.__getitem__))
@@ -199,7 +201,7 @@ def start_of(problem: Problem, controller: Controller) -> Places:
 
 
 def steady_states(problem: Problem, controller: Controller) -> list[Places]:
-    return _steady_states(problem, problem.rig(controller), steering(problem, controller))
+    return _steady_states(problem, problem.rig(controller), steering(problem.rig(controller), controller))
 
 
 def visited_plants(problem: Problem, controller: Controller) -> Rig:

@@ -23,6 +23,8 @@ _MOST_RUN_ON = 3
 _RUN_ON = (3, 16)
 """For how long, in lengths of the window: the first try, and the second."""
 _MOST_STEPS = 200_000
+_CAUGHT_UP = 0.2
+"""The error that may be left from earlier events, as a share of a step."""
 
 
 class _Step(NamedTuple):
@@ -39,6 +41,13 @@ def _steps(course: Course) -> Iterator[_Step]:
         while last + 1 < len(steps) and followed[last + 1, output] and not steps[last + 1, output]:
             last += 1
         yield _Step(int(output), int(epoch), int(last))
+
+
+def setpoint_moves(course: Course) -> Floats:
+    """(epochs, outputs): the steps that events ask for. An `initial` state away from the set point is none of them."""
+    setpoints = course.setpoints[0]
+    moves = np.diff(setpoints, axis=0, prepend=course.regimes[0].rest[:1, : setpoints.shape[1]])
+    return np.where(np.abs(moves) > 1e-9 * np.abs(setpoints), moves, 0.0)
 
 
 def _figures(course: Course, trace: Trace, step: _Step) -> StepFigures:
@@ -113,14 +122,24 @@ class Kick:
     ratio: float
 
 
+def _stands_alone(course: Course, trace: Trace, epoch: int) -> bool:
+    """Whether the loop has all but caught up when the step comes. One of a ramp's many small steps does not."""
+    stepped = course.steps[0, epoch] != 0
+    size = course.steps[0, epoch, stepped]
+    error = (trace.r - trace.y)[course.starts[epoch], stepped]
+    return bool((np.abs(error - size) < _CAUGHT_UP * np.abs(size)).all())
+
+
 def largest_kick(rig: Rig, course: Course, trace: Trace) -> Kick | None:
     """Among steps that need a lasting move of the inputs; those of an integrating output need none."""
     plant, kicks = rig.plant, []
     # An integrator's gain grows tenfold as the frequency falls tenfold.
     gains = np.abs(rig.sampled.response(np.array([1e-9, 1e-8]))[0][0, : len(plant.outputs)]).max(axis=1)
     integrating = gains[:, 0] > 5 * gains[:, 1]
-    for epoch in np.flatnonzero(course.steps[0].any(axis=1)):
+    for epoch in np.flatnonzero(setpoint_moves(course).any(axis=1) & course.steps[0].any(axis=1)):
         first, last = course.starts[[epoch, epoch + 1]]
+        if not _stands_alone(course, trace, int(epoch)):
+            continue
         moves = trace.u[first:last] - (trace.u[first - 1] if first else course.inputs)
         peaks, finals = np.abs(moves).max(axis=0), np.abs(moves[-1])
         hardest = int((peaks / plant.input_scales).argmax())

@@ -15,8 +15,9 @@ from tuner.assessment.fate import Fate, Hold
 from tuner.assessment.operating_points import Steering, directions, steering
 from tuner.assessment.problem import Problem
 from tuner.assessment.rig import Rig
+from tuner.assessment.steps import setpoint_moves
 from tuner.controllers.base import Controller
-from tuner.plants.continuation import SteadyStates, follow
+from tuner.plants.continuation import SteadyStates, reach
 from tuner.simulation.course import lay_out
 from tuner.spec.schema import Scenario
 
@@ -66,7 +67,7 @@ def _distinct(changes: Floats, scales: Floats) -> list[Floats]:
 
 
 def _moves(rig: Rig) -> Iterator[_Move]:
-    steps = np.vstack([course.steps[0] for course in rig.courses])
+    steps = np.vstack([setpoint_moves(course) for course in rig.courses])
     loads = np.vstack([np.diff(course.loads[0], axis=0, prepend=0.0) for course in rig.courses])
     for sizes in _distinct(steps, rig.plant.output_scales):
         yield from (_Move("step", sizes, False), _Move("step", -sizes, True))
@@ -92,7 +93,7 @@ def _bench(problem: Problem, rig: Rig, steering: Steering) -> _Bench:
     for number, move in enumerate(moves):
         changed = outputs if move.kind == "step" else loads
         changed[number * len(FACTORS) : (number + 1) * len(FACTORS)] += np.outer(FACTORS, move.sizes)
-    steady = follow(start, outputs, loads, plant.parameters, directions(steering))
+    steady = reach(start, outputs, loads, plant.parameters, directions(steering))
     reachable = np.logical_and.accumulate(steady.reachable_with_reserve.reshape(len(moves), -1), axis=1)
     largest = np.arange(len(FACTORS)) == reachable.sum(axis=1, keepdims=True) - 1
     tried = reachable & (_ALWAYS | largest)
@@ -106,7 +107,7 @@ def _bench(problem: Problem, rig: Rig, steering: Steering) -> _Bench:
 
 
 def stress_test(problem: Problem, controller: Controller) -> list[Stress]:
-    bench = _bench(problem, problem.rig(controller), steering(problem, controller))
+    bench = _bench(problem, problem.rig(controller), steering(problem.rig(controller), controller))
     fates = np.full(bench.tried.shape, Fate.SETTLES)
     if bench.hold:
         fates[bench.tried] = bench.hold.fates(controller).fate

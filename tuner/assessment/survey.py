@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.assessment.frequency import LinearFigures, linear_figures
+from tuner.assessment.frequency import LinearFigures, linear_figures, resting_noise_gain
 from tuner.assessment.nyquist import PEAKS, sweep
 from tuner.assessment.places import Ground, Places
 from tuner.controllers.base import Controller
@@ -18,6 +18,7 @@ _ACCURACY = 1.002
 _LARGEST_TURN = 3.1
 _LONGEST_CLIMB = 40
 MS = PEAKS.index("ms")
+_NOISE_GAIN = PEAKS.index("noise_gain")
 
 
 def limit_names(ground: Ground, controller: Controller) -> tuple[str | None, ...]:
@@ -64,10 +65,13 @@ def _survey(places: Places, controller: Controller, limits: Limits) -> Survey:
     rig, law = places.rig, places.law(controller)
     allowed = ceilings(places.ground, controller, limits)
     response = Triangular(rig.feedback(law)).response(np.exp(1j * rig.survey_angles))
-    found = sweep(rig.survey_response, response, len(rig.plant.outputs), np.isfinite(allowed))
+    plants = rig.survey_response
+    found = sweep(plants, response, len(rig.plant.outputs), np.isfinite(allowed))
     stable, unsure = found.stable[0], np.flatnonzero(found.unsure)
     stable[unsure] = rig.stable(law, unsure)
     peaks = np.where(stable[:, None], found.peaks[0], np.inf)
+    if np.isfinite(allowed[_NOISE_GAIN]):
+        peaks[:, _NOISE_GAIN] = np.maximum(peaks[:, _NOISE_GAIN], resting_noise_gain(rig, law, plants[0]))
 
     # Between two frequencies the Nyquist curve can pass closer to −1, the more so the further it turns around it.
     bounds = peaks / np.cos(np.minimum(found.sharpest_turn[0], _LARGEST_TURN) / 2)[:, None]

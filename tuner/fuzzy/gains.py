@@ -13,7 +13,10 @@ _AMPLITUDES = np.concatenate([np.geomspace(1e-3, 0.1, 7)[:-1], np.linspace(0.1, 
 _PHASES = (np.arange(64) + 0.5) * 2 * np.pi / 64
 _STRETCH = 0.25
 """The share of that range over which a slope must last to count. A jump has no finite slope."""
+_CUTS = 33
+_SMALL_ERROR = 0.01
 _SAME = 0.02
+"""Gains that differ by less than this share are checked only once."""
 
 
 class Gains(NamedTuple):
@@ -46,15 +49,23 @@ def _describing_function(surface: Surface) -> tuple[Floats, Floats]:
 
 
 def _steepest(surface: Surface) -> tuple[float, float]:
-    """Along each input, with the other at rest, in the direction of the slope at the origin."""
-    slopes = []
-    for axis, (low, high) in enumerate(zip(surface.low, surface.high, strict=True)):
-        stretch = _STRETCH * surface.extent[axis]
-        starts = np.outer(np.eye(2)[axis], np.linspace(low, high - stretch, 33))
-        ends = starts + stretch * np.eye(2)[axis][:, None]
-        sign = np.sign(surface.slopes[axis])
-        slopes.append(float(sign * (sign * (_value(surface, *ends) - _value(surface, *starts))).max() / stretch))
-    return slopes[0], slopes[1]
+    """Along each input, wherever the other is, in the direction of the slope at the origin."""
+    ranges = [np.linspace(low, high, _CUTS) for low, high in zip(surface.low, surface.high, strict=True)]
+    first, second = np.meshgrid(np.append(ranges[0], 0.0), np.append(ranges[1], 0.0))
+    across, along = _STRETCH * surface.extent
+    # A loop whose second input is an integral rests anywhere along it, so there the slope of a small error counts too.
+    nudge = _SMALL_ERROR * surface.extent[0]
+    here = _value(surface, first, second)
+    chords = (
+        [
+            (_value(surface, first + across, second) - here) / across,
+            (_value(surface, nudge + 0 * first, second) - _value(surface, -nudge + 0 * first, second)) / (2 * nudge),
+        ],
+        [(_value(surface, first, second + along) - here) / along],
+    )
+    signs = np.sign(surface.slopes)
+    steepest = [float(sign * (sign * np.array(chord)).max()) for sign, chord in zip(signs, chords, strict=True)]
+    return steepest[0], steepest[1]
 
 
 @lru_cache(maxsize=16)
@@ -62,7 +73,12 @@ def extreme_gains(surface: Surface) -> list[Gains]:
     """The gains that differ most from those at the origin, in each way: high or low along each input, or along both."""
     shares, gains = _describing_function(surface)
     units = np.where(surface.slopes != 0, surface.slopes, np.inf)
-    found = [Gains(_steepest(surface), "on the steepest slopes of its fuzzy surface")]
+    first, second = _steepest(surface)
+    found = [
+        Gains((first, second), "on the steepest slopes of its fuzzy surface"),
+        Gains((first, surface.slopes[1]), "where its fuzzy surface is steepest along the first input"),
+        Gains((surface.slopes[0], second), "where its fuzzy surface is steepest along the second input"),
+    ]
     for way in ((1, 1), (1, 0), (0, 1), (1, -1), (-1, 1), (-1, 0), (0, -1), (-1, -1)):
         swing = int(((gains / units) @ way).argmax())
         words = f"in swings over {100 * shares[swing].max():.2g} % of its fuzzy surface".replace("1e+02", "100")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 
 from tuner.arrays import Bools, Floats
 from tuner.plants.analysis import equilibrated
@@ -40,14 +41,17 @@ class SteadyStates:
         """What the controller must send, (plants, inputs)."""
         return self.plant.resting_inputs - self.loads
 
-    def _within(self, share: float) -> Bools:
+    def excess(self, share: float = 1.0) -> Floats:
+        """(plants, inputs): how far each command is beyond this share of the way from nominal to its limit."""
         nominal = self.plant.nominal_inputs
         low, high = np.array([item.bounds for item in self.plant.spec.inputs.values()]).T - nominal
         moves = self.commands - nominal
+        excess = moves - np.clip(moves, share * low, share * high)
         slack = 1e-7 * (np.abs(self.plant.resting_inputs) + np.abs(self.loads) + np.abs(nominal))
-        slack += 1e-12 * self.plant.input_scales
-        inside = (moves >= share * low - slack) & (moves <= share * high + slack)
-        return np.asarray(self.plant.at_rest & inside.all(axis=1))
+        return np.where(np.abs(excess) > slack + 1e-12 * self.plant.input_scales, excess, 0.0)
+
+    def _within(self, share: float) -> Bools:
+        return np.asarray(self.plant.at_rest & ~self.excess(share).any(axis=1))
 
     @property
     def reachable(self) -> Bools:
@@ -125,17 +129,30 @@ def _newton(plant: Plant, targets: Floats, directions: Floats, slack: Floats, le
     return replace(plant, at_rest=found, pinned=held | steep_at_a_limit)
 
 
-def follow(
-    start: SteadyStates, outputs: Floats, loads: Floats, parameters: Mapping[str, float | Floats], directions: Floats
+def _accepted(plant: Plant, trial: Plant, where: Bools) -> Plant:
+    """The batch, with some of its plants moved to where the trial's rest."""
+    fields = ("states", "resting_inputs", "pinned")
+    rows = {name: np.where(where[:, None], getattr(trial, name), getattr(plant, name)) for name in fields}
+    return replace(plant, **rows)
+
+
+def _follow(
+    start: SteadyStates,
+    outputs: Floats,
+    loads: Floats,
+    parameters: Mapping[str, float | Floats],
+    directions: Floats,
+    forced: Floats | float = 0.0,
 ) -> SteadyStates:
     """From each of `start`, the steady state with these outputs, loads and parameters, whatever the inputs' limits.
 
     The controller moves the inputs along `directions` (inputs, n) alone: orthonormal columns, in scaled inputs.
+    `forced` (plants, inputs) is a move of the other inputs.
     """
     plant, scales = start.plant, start.plant.input_scales
     # A load along those directions is cancelled in full. The rest of it reaches the plant.
     new_loads = (loads - start.loads) / scales
-    uncancelled = (new_loads - new_loads @ directions @ directions.T) * scales
+    uncancelled = (new_loads - new_loads @ directions @ directions.T) * scales + forced
     moves, slack = directions * scales[:, None], 1e-6 * np.abs(outputs - start.outputs)
     changed = {name: value for name, value in parameters.items() if np.any(value != plant.parameters[name])}
 
@@ -146,11 +163,6 @@ def follow(
         guess = replace(plant, parameters={**old, **between}, resting_inputs=inputs)
         return _newton(guess, start.outputs + goal[:, None] * (outputs - start.outputs), moves, slack, leap)
 
-    def accepted(plant: Plant, trial: Plant, where: Bools) -> Plant:
-        fields = ("states", "resting_inputs", "pinned")
-        rows = {name: np.where(where[:, None], getattr(trial, name), getattr(plant, name)) for name in fields}
-        return replace(plant, **rows)
-
     longest = 1.0 if plant.equations.linear else _LONGEST_STRIDE
     done, stride = np.zeros(len(plant)), np.full(len(plant), longest)
     with np.errstate(all="ignore"):
@@ -158,10 +170,33 @@ def follow(
             goal = np.where(going, np.minimum(done + stride, 1.0), done)
             trial = attempt(plant, done, goal)
             arrived = going & trial.at_rest
-            plant, done = accepted(plant, trial, arrived), np.where(arrived, goal, done)
+            plant, done = _accepted(plant, trial, arrived), np.where(arrived, goal, done)
             stride = np.where(arrived, np.minimum(2 * stride, longest), stride / 4)
         if (done < 1).any():  # The branch ends on the way. There may be another beyond the gap.
             trial = attempt(plant, done, np.ones_like(done), leap=True)
             arrived = (done < 1) & trial.at_rest
-            plant, done = accepted(plant, trial, arrived), np.where(arrived, 1.0, done)
+            plant, done = _accepted(plant, trial, arrived), np.where(arrived, 1.0, done)
     return SteadyStates(replace(plant, parameters=parameters, at_rest=done == 1), outputs, loads)
+
+
+def reach(
+    start: SteadyStates, outputs: Floats, loads: Floats, parameters: Mapping[str, float | Floats], directions: Floats
+) -> SteadyStates:
+    """From each of `start`, the steady state with these outputs, loads and parameters.
+
+    The controller moves the scaled inputs along `directions` (inputs, n), which are orthonormal columns. Where that
+    takes an input past its limit and others can take over, that input stops short of the limit, and they do.
+    """
+    steady = _follow(start, outputs, loads, parameters, directions)
+    stopped = np.zeros(loads.shape, dtype=bool)
+    for _ in range(loads.shape[1] - outputs.shape[1]):
+        excess = steady.excess(1 - _RESERVE)
+        beyond = steady.plant.at_rest & excess.any(axis=1)
+        stopped |= excess != 0
+        for pattern in np.unique(stopped[beyond], axis=0):
+            others = orth(np.where(pattern[:, None], 0.0, directions), rcond=1e-6)
+            if others.shape[1] >= outputs.shape[1]:
+                these = beyond & (stopped == pattern).all(axis=1)
+                trial = _follow(steady, outputs, loads, parameters, others, -excess * these[:, None])
+                steady = replace(steady, plant=_accepted(steady.plant, trial.plant, these & trial.plant.at_rest))
+    return steady

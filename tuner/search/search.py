@@ -14,15 +14,17 @@ from tuner.jit.vector import LANES
 from tuner.search.descent import Build, Descent, Found, Log, assess, best_everywhere
 from tuner.search.knobs import Knob, Settings, Space
 from tuner.search.optimisers import Evolution, OptunaStudy
+from tuner.search.scoring import OUTSIDE
 from tuner.spec.schema import Limits
 
 _OPTUNA_GENERATIONS = 10
-_CONFIRMATIONS = 5
+_CONFIRMATIONS = 7
 _SLIGHT_BREACH = 1.02
 """A design that misses a limit by less than this factor has a sound neighbour close by."""
 _BINDING = 0.97
 """A design that uses this share of a limit may be held back by it."""
-_LOOSENING_GENERATIONS, _LOOSENING_TOLERANCE = 14, 0.005
+_SHORT_GENERATIONS = 14
+_SHORT_TOLERANCE = 0.005
 
 
 @dataclass(frozen=True)
@@ -102,12 +104,15 @@ class Search:
 
     def confirm(self, found: Found, knobs: Mapping[str, Knob], build: Build) -> Found:
         """`found` if the exact check agrees that it is within the limits; else the nearest that is."""
-        for _ in range(_CONFIRMATIONS):
+        for remaining in reversed(range(_CONFIRMATIONS + 1)):
             verdict = check(self.problem, found.controller) if found.within_limits else None
             if verdict is None or verdict.status == Status.OK or found.controller.defect:
                 break
             self._screen.learn(found.controller, verdict)
             self.log.withdraw(float(np.exp(found.merit)))
+            if not remaining:
+                found = replace(found, merit=OUTSIDE)
+                break
             slight = verdict.breaches and all(item.value < _SLIGHT_BREACH * item.allowed for item in verdict.breaches)
             nearby = Optimum(found, knobs, build).nearby(0.05 if slight else 0.7)
             found = self.minimise(nearby, build, generations=25 if slight else 60)
@@ -118,30 +123,44 @@ class Search:
         """`minimise`, then `confirm`."""
         return self.confirm(self.minimise(knobs, build, **options), knobs, build)
 
+    def _optimum(self, found: Found) -> Optimum | None:
+        return next((optimum for optimum in self._optima if optimum.found.controller is found.controller), None)
+
+    def _search_on(self, optimum: Optimum, changes: dict[str, float]) -> Found:
+        """A short search from an optimum, under other limits. It stays out of the log, which is for the study's."""
+        limits, log = self.limits, self.log
+        self._screen.limits = changed_limits(self.problem.spec.limits, limits, **changes)
+        self.log = Log()
+        # With many knobs the valley along the limits is narrow, and long first steps would all leave it.
+        knobs = optimum.nearby(min(0.5, 1.5 / len(Space(optimum.knobs).names)))
+        try:
+            return self.minimise(knobs, optimum.build, generations=_SHORT_GENERATIONS, tolerance=_SHORT_TOLERANCE)
+        finally:
+            self._screen.limits, self.log = limits, log
+
+    def with_room(self, found: Found, share: float) -> Found:
+        """A neighbour of a confirmed design that keeps this share of room under each limit on a peak."""
+        optimum = self._optimum(found)
+        peaks = {name: value for name in ("ms", "mt", "ms_worst") if (value := getattr(self.limits, name))}
+        tighter = {name: 1 + (value - 1) * (1 - share) for name, value in peaks.items()}
+        if self.limits.noise_gain:
+            tighter["noise_gain"] = self.limits.noise_gain * (1 - share)
+        return found if optimum is None else self._search_on(optimum, tighter)
+
     def loosenings(self, found: Found) -> list[Loosening]:
         """For each limit that holds back a confirmed design, what loosening it would save."""
-        optimum = next((optimum for optimum in self._optima if optimum.found.controller is found.controller), None)
+        optimum = self._optimum(found)
         if optimum is None or not found.within_limits:
             return []
         batch = {name: np.asarray(found.settings[name])[None] for name in optimum.knobs}
         usage = assess(self._screen, optimum.build, batch)[1].usage[0]
-        names = [name for name, used in zip(LIMITS, usage, strict=True) if used > _BINDING and name != "unrest"]
-        return [self._loosening(optimum, name) for name in names]
-
-    def _loosening(self, optimum: Optimum, name: str) -> Loosening:
-        limits, log = self.limits, self.log
-        looser = _looser(name, limits)
-        # What is found out here breaks the study's limits, so it stays out of the log.
-        self._screen.limits, self.log = changed_limits(self.problem.spec.limits, limits, **{name: looser}), Log()
-        # With many knobs the valley along the limits is narrow, and long first steps would all leave it.
-        knobs = optimum.nearby(min(0.5, 1.5 / len(Space(optimum.knobs).names)))
-        try:
-            found = self.minimise(
-                knobs, optimum.build, generations=_LOOSENING_GENERATIONS, tolerance=_LOOSENING_TOLERANCE
-            )
-        finally:
-            self._screen.limits, self.log = limits, log
-        return Loosening(name, looser, float(1 - np.exp(min(found.merit - optimum.found.merit, 0.0))))
+        loosenings = []
+        for name, used in zip(LIMITS, usage, strict=True):
+            if used > _BINDING and name != "unrest":
+                looser = _looser(name, self.limits)
+                gain = optimum.found.merit - self._search_on(optimum, {name: looser}).merit
+                loosenings.append(Loosening(name, looser, float(1 - np.exp(-max(gain, 0.0)))))
+        return loosenings
 
     def _seed(self) -> int:
         return int(self._random.integers(2**31))

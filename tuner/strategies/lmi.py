@@ -145,6 +145,10 @@ def _design(problem: Problem, options: LmiOptions, search: Search) -> Iterator[D
     attempt(start, 40 if given else 12)
     if not given and len(family.a) <= _LARGE:
         attempt(start, 8, faster=1.5, damping=0.6)
+    # The solver's gain is not quite the regulator's, so a regulator that sits on a limit may need a little room.
+    for room in (0.02, 0.08):
+        if regulator.within_limits and not any(found.within_limits for found, _, _ in results):
+            attempt(search.with_room(regulator, room).settings, 20)
     for caution in (1.2, 4.0, 20.0, 100.0):
         if not any(found.within_limits for found, _, _ in results):
             attempt(start | {"input_weight": start["input_weight"] * caution}, 30)
