@@ -104,7 +104,7 @@ def _weakest_gain(plant: Plant, moves: Floats) -> float:
     """Of the scaled plant near rest, along the directions in which the inputs move."""
     by_delayed_input = plant.scaled.item(0).at(1j * _NEARLY_STEADY)[: len(plant.outputs)]
     return float(
-        np.linalg.svd(by_delayed_input @ moves[plant.equations.tap_inputs], compute_uv=False).min(initial=np.inf)
+        np.linalg.svd(by_delayed_input @ moves[plant.equations.input_sources], compute_uv=False).min(initial=np.inf)
     )
 
 
