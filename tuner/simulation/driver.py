@@ -18,7 +18,8 @@ from tuner.simulation.layout import Banks, Kernels, Records, Schedule, Wiring
 @inlined
 def _slot(history: Floats, signal: int, sample: int) -> Any:
     """The address of a signal's row in a ring."""
-    return address_of(history, (signal, sample & (history.shape[1] - 1)))
+    slot = sample & (history.shape[1] - 1)
+    return address_of(history, (signal,)) + slot * ROW_BYTES
 
 
 @inlined
@@ -60,10 +61,10 @@ def drive(kernels: Kernels, wiring: Wiring, schedule: Schedule, banks: Banks, re
     recording = records.readings.shape[0] > 0
 
     def loop_row(block: int, row: int) -> Any:
-        return address_of(banks.loop, (block, row))
+        return address_of(banks.loop, (block,)) + row * ROW_BYTES
 
     def plant_row(block: int, row: int) -> Any:
-        return address_of(banks.plant, (block, row))
+        return address_of(banks.plant, (block,)) + row * ROW_BYTES
 
     def fill_dead_times(block: int) -> None:
         """With the values that the signals had before the start."""

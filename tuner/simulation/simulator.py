@@ -240,7 +240,9 @@ class Simulator:
         cost = banks.plant[:, self._layout.plant.cost.rows.start]
         roughness = banks.plant[:, self._layout.plant.roughness.rows.start]
         movement = banks.loop[:, self._layout.loop.movement.rows.start]
-        steps = plan.followed[np.arange(len(cost)) % len(plan.followed)]
+        steps = plan.followed
+        if len(steps) > 1:
+            steps = steps[np.arange(len(cost)) % len(steps)]
         with np.errstate(all="ignore"):
             furthest_errors = np.where(steps > 0, banks.lowest_errors, banks.highest_errors)
             beyond = np.where(steps == 0, 0.0, -furthest_errors / steps)
