@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import tuner
 from objectives import step_figures
-from tuner.result import Candidate, Result
+from tuner.api import Candidate, Result
 
 STANDARD = (
     "quadruple-tank",

@@ -1,9 +1,13 @@
 """Small studies for the tests."""
 
 import sys
+from dataclasses import dataclass, field
 
 import tuner
 from tuner.cli import main
+from tuner.document import Document
+from tuner.results.folder import read_folder
+from tuner.results.run import Run
 
 
 def single(transfer, *, sample_time=0.25, duration=60, events=None, plant=None, **keys):
@@ -24,6 +28,25 @@ def fixed(name="given", **loop):
 def run(tables, *strategies, **overrides):
     overrides |= {"strategy": list(strategies)} if strategies else {}
     return tuner.run(tuner.load_study(tables, **overrides), workers=1)
+
+
+@dataclass
+class JsonRun:
+    """A run with its document as results.json holds it, to compare with or to edit."""
+
+    document: dict
+    traces: dict = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, folder):
+        run = read_folder(folder)
+        return cls(run.document.to_json(), run.traces)
+
+    def candidate(self, name):
+        return next(record for record in self.document["candidates"] if record["name"] == name)
+
+    def typed(self):
+        return Run(Document.from_json(self.document), self.traces)
 
 
 def command(capsys, monkeypatch, *words):

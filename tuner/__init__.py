@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tuner.api import Candidate, Result, load_result, run
     from tuner.controllers import PID
     from tuner.errors import InputError, TunerError
     from tuner.fuzzy import read_fis
     from tuner.models import from_control
-    from tuner.result import Candidate, Result, load_result, run
     from tuner.study import Study, load_study
 
 __all__ = [
@@ -31,7 +31,7 @@ _MODULES = {
     "errors": ("InputError", "TunerError"),
     "fuzzy": ("read_fis",),
     "models": ("from_control",),
-    "result": ("Candidate", "Result", "load_result", "run"),
+    "api": ("Candidate", "Result", "load_result", "run"),
     "study": ("Study", "load_study"),
 }
 

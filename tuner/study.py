@@ -10,10 +10,10 @@ import numpy as np
 
 from tuner.assessment.problem import Problem
 from tuner.controllers import Controller
+from tuner.document import JsonObject, PlantAnalysis
 from tuner.errors import InputError, naming
 from tuner.jit.vector import LANES
 from tuner.plants.analysis import rational
-from tuner.results.document import plain
 from tuner.running.plan import check_strategies, resolve
 from tuner.simulation.accuracy import EXACT
 from tuner.spec.reading import locate, merge, read_toml
@@ -57,7 +57,8 @@ class Study:
         """
         if not isinstance(controller, Controller):
             raise InputError("cost: give a controller, such as tuner.PID(kp=..., ki=...).")
-        problem, batch = self._problem, controller.batched()
+        problem = self._problem
+        batch = controller.batched()
         wanted = len(self.inputs), len(self.outputs)
         if tuple(controller.shape) != wanted:
             raise InputError(
@@ -69,10 +70,13 @@ class Study:
             costs = np.concatenate([np.zeros(0), *(problem.rig(part).totals(part, EXACT).cost for part in parts)])
         return costs if controller.batch_shape else float(costs[0])
 
-    def analyze(self) -> dict[str, Any]:
+    def analyze(self) -> JsonObject:
         """What `tuner analyze --json` prints: steady state, gains, poles, zeros, relative gains and pairing."""
+        return self._analysis().to_json()
+
+    def _analysis(self) -> PlantAnalysis:
         with naming(self._source):
-            return dict(plain(self._problem.analysis.to_json()))
+            return PlantAnalysis.of(self._problem.analysis)
 
     def linearise(self, *, sampled: bool = False, pade_order: int = 4) -> Any:
         """The plant at its steady state as a python-control system, in deviations, with its actuators and sensors.
@@ -83,7 +87,8 @@ class Study:
         """
         import control
 
-        plant, step = self._problem.plant, self._problem.sample_time
+        plant = self._problem.plant
+        step = self._problem.sample_time
         system = self._problem.rig().sampled.system() if sampled else rational(plant, pade_order, own_states=True)
         a, b, c, d = system.scaled(1 / plant.input_scales, 1 / plant.output_scales)
         names = {"inputs": signal_names(self.inputs), "outputs": signal_names(self.outputs)}

@@ -17,7 +17,6 @@ from tuner.assessment.status import check
 from tuner.controllers import PID, FuzzyPI, StateFeedback, SupervisedPID
 from tuner.export import export, save
 from tuner.fuzzy import FuzzySystem, gain_supervisor, standard_pi
-from tuner.results.document import blank_candidate, plain
 from tuner.simulation.course import lay_out
 
 T, U0, LOW, HIGH, MOVE = 0.5, np.array([3.0, 2.0]), np.array([2.0, 0.5]), np.array([4.5, 2.6]), np.array([0.15, np.inf])
@@ -88,11 +87,10 @@ CONTROLLERS["narrow"] = replace(CONTROLLERS["fuzzy-integral"], gu=[0.5, 0.5])
 def bench(tmp_path_factory):
     folder, problem = tmp_path_factory.mktemp("run"), tuner.load_study(STUDY)._problem
     document = run(STUDY, {"kind": "fixed", "loops": [{"output": "a", "input": "p", "kc": 1}]}).document
-    records = [
-        blank_candidate(name, "fixed", c.family) | summarise(problem, c, check(problem, c))
-        for name, c in CONTROLLERS.items()
-    ]
-    (folder / "results.json").write_text(json.dumps(plain(document | {"candidates": records})), encoding="utf-8")
+    records = [summarise(problem, c, check(problem, c), name, "fixed").to_json() for name, c in CONTROLLERS.items()]
+    verdict = document["verdict"] | {"recommended": None, "current": None, "best_pid": None}
+    stored = document | {"candidates": records, "verdict": verdict}
+    (folder / "results.json").write_text(json.dumps(stored), encoding="utf-8")
 
     @cache
     def player(name, language):

@@ -149,7 +149,11 @@ def test_an_unknown_time_unit_is_printed_but_not_converted(export):
 
 
 def test_a_candidate_without_a_controller(export):
-    status, _, error = export("today", edit=lambda d: candidate(d).update(controller=None, reason="No relay."))
+    def edit(document):
+        candidate(document).update(controller=None, status="not-applicable", reason="No relay.")
+        document["verdict"].update(recommended=None, best_pid=None)
+
+    status, _, error = export("today", edit=edit)
     assert status == 2 and "has no controller" in error and "No relay." in error
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import optuna
 import pytest
 
-from tuner.results.document import Run
+from tuner.document import Trial
 from tuner.results.journal import journal_files
 from tuner.search.optimisers import OptunaStudy
 
@@ -14,8 +14,8 @@ def study(population=32):
 
 
 def journal():
-    trials = {"simc": [{"settings": {"kc": 1.0}, "cost": 2.0, "excess": 0.0}]}
-    return list(journal_files(Run({}, trials=trials)))
+    trials = {"simc": [Trial(settings={"kc": 1.0}, cost=2.0, excess=0.0)]}
+    return list(journal_files(trials))
 
 
 @pytest.fixture

@@ -3,11 +3,10 @@ from html.parser import HTMLParser
 from xml.etree.ElementTree import TreeBuilder
 
 import pytest
+from studies import JsonRun
 
 import tuner
 from tuner.report import report_files
-from tuner.results.document import Run
-from tuner.results.folder import read_folder
 
 
 def _fixed(name, kc, ti, **more):
@@ -52,7 +51,8 @@ class Page(HTMLParser):
 
     def __init__(self, run):
         super().__init__()
-        self.files, self._tree = dict(report_files(run)), TreeBuilder()
+        self.files = dict(report_files(run.typed() if isinstance(run, JsonRun) else run))
+        self._tree = TreeBuilder()
         self.html, self.markdown = self.files["report.html"], self.files["report.md"]
         self.feed(self.html)
         self.root = self._tree.close()
@@ -93,18 +93,18 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def finished(folder):
-    return read_folder(folder)
+    return JsonRun.read(folder)
 
 
 @pytest.fixture(scope="session")
 def swept(tmp_path_factory):
-    return read_folder(_saved(SWEEP, tmp_path_factory.mktemp("sweep")))
+    return JsonRun.read(_saved(SWEEP, tmp_path_factory.mktemp("sweep")))
 
 
 @pytest.fixture
 def run(finished):
     """A copy to edit."""
-    return Run(copy.deepcopy(finished.document), copy.deepcopy(finished.traces))
+    return copy.deepcopy(finished)
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from studies import JsonRun
 
 import tuner
 from tuner.report.activity import Signal, active_stretches
@@ -15,8 +16,6 @@ from tuner.report.blocks import Figure, Line, Opening, Panel, Pen, Section
 from tuner.report.outlines import outline
 from tuner.report.render import render
 from tuner.report.view import View
-from tuner.results.document import Run
-from tuner.results.folder import read_folder
 
 TIME = np.arange(601.0)
 
@@ -43,7 +42,7 @@ STUDY = {
 def loop(tmp_path_factory):
     folder = tmp_path_factory.mktemp("loop")
     tuner.run(tuner.load_study(STUDY), workers=1).save(folder)
-    return read_folder(folder)
+    return JsonRun.read(folder)
 
 
 @pytest.fixture(scope="module")
@@ -193,14 +192,14 @@ def test_the_whole_run_is_in_a_closed_fold_in_both_reports(loop_page):
 
 def test_an_unstable_design_that_shows_is_never_cut(loop, draw):
     unstable = [record | {"status": "unstable"} for record in loop.document["candidates"]]
-    verdict = loop.document["verdict"] | {"recommended": None}
-    page = draw(Run(loop.document | {"candidates": unstable, "verdict": verdict}, loop.traces))
+    verdict = loop.document["verdict"] | {"recommended": None, "best_pid": None}
+    page = draw(JsonRun(loop.document | {"candidates": unstable, "verdict": verdict}, loop.traces))
     assert "Left out" not in page.text("responses")
     assert page.part("responses").find("details[@class='whole-run']") is None
 
 
 def test_a_design_that_does_not_show_at_first_decides_nothing(run, draw):
-    assert "Left out" not in draw(Run(run.document, {"wild": run.traces["wild"]})).text("responses")
+    assert "Left out" not in draw(JsonRun(run.document, {"wild": run.traces["wild"]})).text("responses")
 
 
 def test_an_outline_keeps_corners_and_gaps_and_drops_the_rest():
@@ -215,7 +214,7 @@ def test_positions_along_an_axis_can_be_named(loop):
     names = ["start", "A", "<B>"]
     line = Line(Pen("cost", "black"), np.arange(3.0), np.array([3.0, 2.0, 1.0]), "dots")
     section = Section("trials", "Trials", [Figure("Trials", [Panel("Trial", "Cost", [line], x_names=names)])])
-    files = dict(render(View(loop), Opening("", "", [], [], []), [section]))
+    files = dict(render(View(loop.typed()), Opening("", "", [], [], []), [section]))
     sheet = ElementTree.fromstring(files["figures/01-trials.svg"])
     places = {text.text: text.get("x") for text in sheet.findall(".//{*}text")}
     assert [places[name] for name in names] == [dot.get("x") for dot in sheet.findall(".//{*}use")]

@@ -4,12 +4,13 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
+from studies import JsonRun
 
+from tuner.document import CandidateResult, Status
 from tuner.report.blocks import Line, Panel, Pen
 from tuner.report.ranges import axis_range, stairs, thinned
-from tuner.results.document import Run, blank_candidate
 from tuner.results.settings import settings_of
-from tuner.results.verdict import verdict
+from tuner.results.verdict import reach_verdict
 
 
 def value(text):
@@ -22,9 +23,10 @@ def ticks(svg):
 
 
 def rejudged(run, candidates):
-    return Run(
-        run.document | {"candidates": candidates, "verdict": verdict(candidates, None, run.document)}, run.traces
-    )
+    document = run.typed().document
+    typed = [CandidateResult.from_json(record) for record in candidates]
+    verdict = reach_verdict(typed, None, document.study, document.limits)
+    return JsonRun(run.document | {"candidates": candidates, "verdict": verdict.to_json()}, run.traces)
 
 
 def test_the_first_screen_gives_the_controller_its_settings_the_gain_and_the_risk(page, finished):
@@ -173,11 +175,11 @@ def test_it_is_the_same_each_time_whatever_the_settings_of_matplotlib(page, fini
 
 
 def test_without_traces_it_says_so(finished, draw):
-    page = draw(Run(finished.document))
+    page = draw(JsonRun(finished.document))
     assert "its traces are missing" in page.text("responses")
     assert "level less its set point (cm)" in page.text("uncertainty")
     assert "traces are missing: installed" in draw(
-        Run(finished.document, {name: runs for name, runs in finished.traces.items() if name != "installed"})
+        JsonRun(finished.document, {name: runs for name, runs in finished.traces.items() if name != "installed"})
     ).text("responses")
 
 
@@ -193,7 +195,7 @@ def test_with_only_an_unstable_design_nothing_is_recommended(run, draw):
 
 def test_with_no_controller_at_all_it_gives_the_reasons(run, draw):
     run.document["tradeoff"] = None
-    failed = blank_candidate("relay", "relay", "pid") | {"status": "failed", "reason": "It never swung."}
+    failed = CandidateResult.blank("relay", "relay", "pid", Status.FAILED, "It never swung.").to_json()
     page = draw(rejudged(run, [failed]))
     assert "It never swung." in page.text("verdict")
     assert set(page.files) == {"report.html", "report.md"}

@@ -33,6 +33,18 @@ def plant_text(document, text):
         record["scenarios"]["servo"]["warnings"] = [text]
 
 
+def with_text(run, text):
+    """Reading a study puts each of its texts on one line. Here they are put back, for the templates to cope with."""
+    plant_text(run.document, text)
+    typed = run.typed()
+    study = typed.document.study
+    raw = {"title": text, "time_unit": text, "assumptions": [text]}
+    raw["inputs"] = {"valve": study.plant.inputs["valve"].model_copy(update={"unit": text})}
+    raw["outputs"] = {"level": study.plant.outputs["level"].model_copy(update={"unit": text})}
+    typed.document.study = study.model_copy(update={"plant": study.plant.model_copy(update=raw)})
+    return typed
+
+
 def shape(root):
     return [(item.tag, *item.attrib) for item in root.iter() if item.tag not in ("g", "path", "text")]
 
@@ -45,14 +57,12 @@ def markup(markdown):
 @pytest.fixture(scope="module")
 def harmless(finished, draw):
     run = type(finished)(json.loads(json.dumps(finished.document)), finished.traces)
-    plant_text(run.document, "plain")
-    return draw(run)
+    return draw(with_text(run, "plain"))
 
 
 @pytest.mark.parametrize("text", TEXTS)
 def test_text_changes_no_markup(run, draw, harmless, text):
-    plant_text(run.document, text)
-    page = draw(run)
+    page = draw(with_text(run, text))
     assert shape(page.root) == shape(harmless.root)
     assert page.root.find(".//h1").text == page.part("assumptions").find(".//li").text == text
     assert [kind for kind in markup(page.markdown) if kind != "text_special"] == markup(harmless.markdown)

@@ -71,9 +71,9 @@ def test_a_lost_scheduler_gives_one_message(scheduler, moment, caplog, monkeypat
         process.wait()
 
     lost = pytest.raises(tuner.TunerError, match=r"lost the connection to tcp://127\.0\.0\.1.*--resume")
-    with lost, workers.hire(None, address, len(jobs)) as crew:
+    with lost, workers.start_workers(None, address, len(jobs)) as run_jobs:
         if moment == "between batches":
             kill()
             time.sleep(1)
-        crew(jobs, kill)
+        run_jobs(jobs, kill)
     assert "Traceback" not in caplog.text

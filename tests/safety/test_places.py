@@ -179,6 +179,6 @@ def test_the_journal_and_the_history_hold_no_design_that_breaks_a_limit_elsewher
     result = run(
         squared({"at": 0, "step": {"y": 0.2}}, validation=[{"at": 0, "setpoint": {"y": 25}}]), {"kind": "simc"}
     )
-    feasible = [trial["cost"] for trial in result._run.trials["simc"] if trial["excess"] == 0]
+    feasible = [trial.cost for trial in result._run.trials["simc"] if trial.excess == 0]
     lowest = result["simc"].record["search"]["history"][-1][1]
     assert (min(feasible), lowest) == approx((result["simc"].cost,) * 2, rel=5e-3)

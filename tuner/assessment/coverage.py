@@ -1,7 +1,5 @@
 """What the check found away from the start, as results.json holds it."""
 
-from typing import Any
-
 import numpy as np
 
 from tuner.assessment.operating_points import operating_points, steering
@@ -10,13 +8,14 @@ from tuner.assessment.problem import Problem
 from tuner.assessment.status import Check
 from tuner.assessment.survey import MS, Survey
 from tuner.controllers.base import Controller
+from tuner.document import GainSpread, LeftOutPoint, PlacePeak
 
 _STEADY = (Ground.START, Ground.TUNING, Ground.VALIDATION)
 _MOST_LISTED = 24
-"""Steady states of one kind in a record. Of more, those with the highest Ms are listed."""
+"""Steady states of one kind for a candidate. Of more, those with the highest Ms are listed."""
 
 
-def _worst(surveys: list[Survey], *grounds: Ground) -> tuple[float | None, str | None]:
+def worst_ms(surveys: list[Survey], *grounds: Ground) -> tuple[float | None, str | None]:
     """The highest Ms at places of these kinds, and where it is."""
     chosen = [survey for survey in surveys if survey.places.ground in grounds]
     if not chosen:
@@ -26,51 +25,39 @@ def _worst(surveys: list[Survey], *grounds: Ground) -> tuple[float | None, str |
     return value, survey.places.words(index)
 
 
-def headline_figures(check: Check) -> dict[str, Any]:
-    """A loop that is unstable at some place has an infinite Ms there."""
-    ms_worst, worst_case = _worst(check.surveys, *Ground)
-    return {
-        "ms_range": _worst(check.surveys, Ground.START, Ground.TUNING)[0],
-        "ms_error": _worst(check.surveys, Ground.MODEL_ERROR)[0],
-        "ms_worst": ms_worst,
-        "worst_case": f"unstable {worst_case}" if ms_worst == np.inf else worst_case,
-    }
-
-
-def _places(surveys: list[Survey]) -> list[dict[str, Any]]:
+def place_peaks(surveys: list[Survey]) -> list[PlacePeak]:
     """Each steady state, and the worst place of each other kind."""
     found = []
     for survey in (survey for survey in surveys if survey.places.ground in _STEADY):
         heights = survey.peaks[:, MS]
         for index in np.sort(np.argsort(-heights)[:_MOST_LISTED]).tolist():
-            found.append({"kind": survey.places.ground, "place": survey.places.words(index), "ms": heights[index]})
+            found.append(PlacePeak(kind=survey.places.ground, place=survey.places.words(index), ms=heights[index]))
     for ground in (ground for ground in Ground if ground not in _STEADY):
-        ms, place = _worst(surveys, ground)
-        if place:
-            found.append({"kind": ground, "place": place, "ms": ms})
+        ms, place = worst_ms(surveys, ground)
+        if place and ms is not None:
+            found.append(PlacePeak(kind=ground, place=place, ms=ms))
     return found
 
 
-def _gain_spread(check: Check) -> dict[str, Any] | None:
+def gain_spread(check: Check) -> GainSpread | None:
     """How far the plant's gain moves over the tuning steady states, at the frequency of the start's Ms."""
-    gains, words = list[float](), list[str]()
+    gains: list[float] = []
+    words: list[str] = []
     for places in (survey.places for survey in check.surveys if survey.places.ground in _STEADY[:2]):
         response = places.rig.sampled.response(check.linear.peak_angles[[MS]])[0]
         gains += np.linalg.norm(response[:, : len(places.rig.plant.outputs), :, 0], 2, axis=(1, 2)).tolist()
         words += map(places.words, range(len(places)))
     if len(gains) < 2 or not min(gains) > 0:
         return None
-    return {"ratio": max(gains) / min(gains), "highest": words[np.argmax(gains)], "lowest": words[np.argmin(gains)]}
+    return GainSpread(ratio=max(gains) / min(gains), highest=words[np.argmax(gains)], lowest=words[np.argmin(gains)])
 
 
-def describe_coverage(problem: Problem, controller: Controller, check: Check) -> dict[str, Any]:
+def left_out_points(problem: Problem, controller: Controller) -> list[LeftOutPoint]:
+    """The steady states at which no limit could be checked, each once."""
     points = operating_points(problem, steering(problem, controller))
-    left_out = {point.words: point for point in reversed(points) if point.obstacle}
-    return {
-        "places": _places(check.surveys),
-        "left_out": [
-            {"scenario": point.scenario, "place": point.words, "why": point.obstacle}
-            for point in reversed(left_out.values())
-        ][:_MOST_LISTED],
-        "gain_spread": _gain_spread(check),
+    distinct = {
+        point.words: LeftOutPoint(scenario=point.scenario, place=point.words, why=point.obstacle)
+        for point in reversed(points)
+        if point.obstacle
     }
+    return list(reversed(distinct.values()))[:_MOST_LISTED]

@@ -1,14 +1,14 @@
 """All that is reported about one controller."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.assessment.coverage import describe_coverage, headline_figures
+from tuner.assessment.coverage import gain_spread, left_out_points, place_peaks, worst_ms
 from tuner.assessment.frequency import LinearFigures
+from tuner.assessment.places import Ground
 from tuner.assessment.problem import Problem
 from tuner.assessment.response import describe_run
 from tuner.assessment.rig import Rig
@@ -18,25 +18,38 @@ from tuner.assessment.trials import simulated_margins
 from tuner.assessment.uncertainty import assess_uncertainty
 from tuner.controllers.base import Controller
 from tuner.controllers.fuzzy import FuzzyLoops, FuzzyPI
+from tuner.document import CandidateResult, Curves, JsonObject, LoopMargins, SimulatedMargins, or_inf, plain
 from tuner.linear.response import Triangular
 from tuner.simulation.accuracy import EXACT, converged_trace
 from tuner.simulation.course import Course, lay_out
 
 _CURVE_POINTS = 160
+_SLOWEST_SHOWN = 0.3
+"""The curves start at the frequency that turns through this many radians in the longest tuning scenario."""
+_ON_THE_CIRCLE = 1 + 1e-7
+"""An integrator's pole may be this far out by rounding."""
 
 
-def summarise(problem: Problem, controller: Controller, verdict: Check) -> dict[str, Any]:
+def summarise(problem: Problem, controller: Controller, check: Check, name: str, kind: str) -> CandidateResult:
     """The status and the headline figures: enough for a point of a sweep or a trade-off."""
-    return {
-        "status": verdict.status,
-        "reason": verdict.reason,
-        **verdict.figures,
-        **headline_figures(verdict),
-        "controller": _record(problem, controller),
-    }
+    candidate = CandidateResult.blank(name, kind, controller.family, check.status, check.reason)
+    candidate.cost = check.figures["cost"]
+    candidate.overshoot = check.figures["overshoot"]
+    candidate.movement = check.figures["movement"]
+    candidate.ms = check.figures["ms"]
+    candidate.mt = check.figures["mt"]
+    candidate.noise_gain = check.figures["noise_gain"]
+    candidate.ms_input = check.figures["ms_input"]
+    candidate.ms_range = worst_ms(check.surveys, Ground.START, Ground.TUNING)[0]
+    candidate.ms_error = worst_ms(check.surveys, Ground.MODEL_ERROR)[0]
+    highest, place = worst_ms(check.surveys, *Ground)
+    candidate.ms_worst = highest
+    candidate.worst_case = f"unstable {place}" if highest == np.inf else place
+    candidate.controller = plain(_record(problem, controller))
+    return candidate
 
 
-def _record(problem: Problem, controller: Controller) -> dict[str, Any]:
+def _record(problem: Problem, controller: Controller) -> JsonObject:
     """The controller with all that puts it to work."""
     plant = problem.rig(controller).plant
     inputs = plant.spec.inputs.values()
@@ -54,27 +67,29 @@ def _record(problem: Problem, controller: Controller) -> dict[str, Any]:
     }
 
 
-def _curves(problem: Problem, linear: LinearFigures) -> dict[str, Floats]:
+def _curves(problem: Problem, linear: LinearFigures) -> Curves:
     """Thinned for drawing, with each curve's peak kept."""
-    shown = np.flatnonzero(linear.angles > 0.3 / problem.rig().horizon)
+    shown = np.flatnonzero(linear.angles > _SLOWEST_SHOWN / problem.rig().horizon)
     wanted = np.searchsorted(linear.angles, np.geomspace(linear.angles[shown[0]], linear.angles[-1], _CURVE_POINTS))
     peaks = [shown[curve[shown].argmax()] for curve in linear.curves]
     keep = np.unique([*np.minimum(wanted, shown[-1]), *peaks])
-    return {"frequency": linear.angles[keep] / problem.sample_time} | {
-        name: curve[keep] for name, curve in linear.curves._asdict().items()
+    return Curves(
+        frequency=(linear.angles[keep] / problem.sample_time).tolist(),
+        s=linear.curves.s[keep].tolist(),
+        t=linear.curves.t[keep].tolist(),
+        ks=linear.curves.ks[keep].tolist(),
+        s_input=linear.curves.s_input[keep].tolist(),
+    )
+
+
+def _margins(problem: Problem, controller: Controller, linear: LinearFigures) -> dict[str, LoopMargins]:
+    margins = {
+        problem.plant.inputs[source]: LoopMargins(**loop._asdict())
+        for source, loop in linear.margins(problem.sample_time).items()
     }
-
-
-def _margins(problem: Problem, controller: Controller, linear: LinearFigures) -> dict[str, Any]:
-    """Strict JSON has no infinity, and null would read as "not worked out", so an infinite margin is "inf"."""
-
-    def spelt(margins: dict[str, float]) -> dict[str, Any]:
-        return {name: "inf" if value == np.inf else value for name, value in margins.items()}
-
-    margins = {problem.plant.inputs[j]: spelt(m._asdict()) for j, m in linear.margins(problem.sample_time).items()}
     if isinstance(controller, FuzzyLoops):
         for name, simulated in simulated_margins(problem, controller).items():
-            margins.setdefault(name, {})["simulated"] = spelt(simulated)
+            margins.setdefault(name, LoopMargins()).simulated = SimulatedMargins(**simulated)
     return margins
 
 
@@ -95,51 +110,61 @@ def _table_note(problem: Problem, controller: FuzzyPI, cost: float) -> tuple[flo
     ]
 
 
-def judge(problem: Problem, controller: Controller, verdict: Check) -> tuple[dict[str, Any], dict[str, Floats]]:
-    """The candidate's record, and for each scenario its trace: the columns time, r, y, u and x."""
+def _run_scenarios(problem: Problem, controller: Controller, candidate: CandidateResult) -> dict[str, Floats]:
+    """Give the candidate its figures in each scenario, and return the traces."""
     rig = problem.rig(controller)
-    status, reason, notes = verdict.status, verdict.reason, list[str]()
-    stable = status != Status.UNSTABLE
-    scenarios, traces = {}, {}
+    stable = candidate.status != Status.UNSTABLE
+    traces = {}
     for scenario, course in zip(problem.reported_scenarios, _reported_courses(problem, rig), strict=True):
-        trace, converged = (
-            converged_trace(rig.simulator, controller, course)
-            if stable
-            else (rig.simulator.trace(controller, course), True)
-        )
-        use = "validate" if scenario.noise else scenario.use
-        run = {"use": use, "noise": scenario.noise, **describe_run(rig, controller, course, trace, stable)}
-        scenarios[scenario.name] = run
+        if stable:
+            trace, converged = converged_trace(rig.simulator, controller, course)
+        else:
+            trace = rig.simulator.trace(controller, course)
+            converged = True
+        figures = describe_run(rig, controller, scenario, course, trace, stable)
+        candidate.scenarios[scenario.name] = figures
         traces[scenario.name] = np.column_stack([trace.time, trace.r, trace.y, trace.u, trace.x])
-        if not converged and np.isfinite(run["cost"]):
-            run["warnings"].append("Its figures did not settle to 0.1 % as the integration steps were shortened.")
-            if use == "tune" and status == Status.OK:
-                status = Status.FAILED
-                reason = f"Scenario {scenario.name} cannot be integrated to 0.1 %; smooth the plant's switching terms."
+        if not converged and figures.cost is not None:
+            figures.warnings.append("Its figures did not settle to 0.1 % as the integration steps were shortened.")
+            if figures.use == "tune" and candidate.status == Status.OK:
+                candidate.status = Status.FAILED
+                candidate.reason = (
+                    f"Scenario {scenario.name} cannot be integrated to 0.1 %; smooth the plant's switching terms."
+                )
+    return traces
 
-    figures: dict[str, Any] = dict(verdict.figures)
+
+def _total_cost(candidate: CandidateResult, use: str) -> float | None:
+    """Over the scenarios of one use; None if there are none."""
+    costs = [or_inf(figures.cost) for figures in candidate.scenarios.values() if figures.use == use]
+    return sum(costs) if costs else None
+
+
+def judge(
+    problem: Problem, controller: Controller, check: Check, name: str, kind: str
+) -> tuple[CandidateResult, dict[str, Floats]]:
+    """The candidate, and for each scenario its trace: the columns time, r, y, u and x."""
+    candidate = summarise(problem, controller, check, name, kind)
+    stable = check.status != Status.UNSTABLE
+    traces = _run_scenarios(problem, controller, candidate)
     if not any(scenario.noise and scenario.use == "tune" for scenario in problem.reported_scenarios):
         # From the reported runs, so that the parts add up.
-        figures["cost"] = sum(run["cost"] for run in scenarios.values() if run["use"] == "tune")
-    held_out = [run["cost"] for run in scenarios.values() if run["use"] == "validate"]
+        candidate.cost = _total_cost(candidate, "tune")
+    candidate.validation_cost = _total_cost(candidate, "validate")
     if stable and isinstance(controller, FuzzyPI) and controller.inference == "table":
-        figures["cost_exact_inference"], notes = _table_note(problem, controller, figures["cost"])
-    record = {
-        "status": status,
-        "reason": reason,
-        **figures,
-        **headline_figures(verdict),
-        **describe_coverage(problem, controller, verdict),
-        "stress": [asdict(item) for item in stress_test(problem, controller)] if stable else None,
-        "cautions": controller.cautions,
-        "estimated": controller.estimated,
-        "unstable_alone": bool((np.abs(Triangular(rig.feedback(controller)).poles) > 1 + 1e-7).any()),
-        "validation_cost": sum(held_out) if held_out else None,
-        "scenarios": scenarios,
-        "margins": _margins(problem, controller, verdict.linear) if stable else None,
-        "curves": _curves(problem, verdict.linear) if stable else None,
-        "uncertainty": assess_uncertainty(problem, controller, stable) if problem.spec.uncertainty else None,
-        "controller": _record(problem, controller),
-        "notes": notes,
-    }
-    return record, traces
+        candidate.cost_exact_inference, candidate.notes = _table_note(problem, controller, or_inf(candidate.cost))
+
+    candidate.places = place_peaks(check.surveys)
+    candidate.left_out = left_out_points(problem, controller)
+    candidate.gain_spread = gain_spread(check)
+    candidate.cautions = controller.cautions
+    candidate.estimated = controller.estimated
+    poles = Triangular(problem.rig(controller).feedback(controller)).poles
+    candidate.unstable_alone = bool((np.abs(poles) > _ON_THE_CIRCLE).any())
+    if stable:
+        candidate.stress = stress_test(problem, controller)
+        candidate.margins = _margins(problem, controller, check.linear)
+        candidate.curves = _curves(problem, check.linear)
+    if problem.spec.uncertainty:
+        candidate.uncertainty = assess_uncertainty(problem, controller, envelope=stable)
+    return candidate, traces

@@ -1,8 +1,5 @@
 """One controller's run through one scenario: its figures, and what happened in it that a reader should know."""
 
-from dataclasses import asdict
-from typing import Any
-
 import numpy as np
 
 from objectives import error_integrals, input_movement
@@ -10,16 +7,28 @@ from tuner.arrays import Floats
 from tuner.assessment.rig import Rig
 from tuner.assessment.steps import describe_steps, largest_kick
 from tuner.controllers.base import Controller
+from tuner.document import ScenarioFigures
 from tuner.simulation.course import Course
 from tuner.simulation.simulator import Trace
+from tuner.spec.schema import Scenario
 from tuner.text import quantity
 
 _FAR = 0.25
 """The share of a run's largest error that is too much to be left at its end."""
+_SETTLED = 0.02
+"""The share of its peak within which an error counts as gone."""
+_STALLED = 0.9
+"""An error that keeps this share of its size over the last fifth of an epoch is no longer closing."""
+_NEGLIGIBLE = 1e-3
+"""An error below this share of its output's scale is not worth a warning."""
+_SHORTEST_EPOCH = 20
+"""In samples. A shorter one cannot show that a set point is out of reach."""
+_NOISE_BAND = 8
+"""In standard deviations: the errors that a sensor's noise can explain."""
 
 
-def _by_name(names: list[str], values: Any) -> dict[str, Any]:
-    return dict(zip(names, np.asarray(values).tolist(), strict=True))
+def _by_name(names: list[str], values: Floats) -> dict[str, float | None]:
+    return dict(zip(names, values.tolist(), strict=True))
 
 
 def _at_limits(values: Floats, bounds: tuple[float, float]) -> Floats:
@@ -28,9 +37,9 @@ def _at_limits(values: Floats, bounds: tuple[float, float]) -> Floats:
     return np.select([values >= bounds[1] - slack, values <= bounds[0] + slack], [1.0, -1.0])
 
 
-def _warnings(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> tuple[list[str], bool]:
-    """What went wrong in the run, and whether a set point is out of reach."""
-    spec, warnings = rig.plant.spec, []
+def _states_at_limits(rig: Rig, trace: Trace) -> list[str]:
+    spec = rig.plant.spec
+    warnings = []
     for (name, state), values in zip(spec.states.items(), trace.x.T, strict=True):
         side = _at_limits(values, state.bounds)
         side[: np.argmax(side != side[0])] = 0  # Starting at a limit is not running into one.
@@ -41,32 +50,37 @@ def _warnings(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> tup
             if (side == sign).any() and np.ptp(values) > 0:
                 when = trace.time[np.argmax(side == sign)]
                 warnings.append(f"{name} reaches {words} at {when:g} {spec.time_unit}, and stops there.")
+    return warnings
+
+
+def _out_of_reach(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> str | None:
+    """A warning about the first set point that is missed while an input stays at its limit."""
+    spec = rig.plant.spec
     errors = trace.r - trace.y
     gains = np.abs(rig.sampled.response(np.array([1 / course.samples]))[0][0, : errors.shape[1], :, 0])
     moves = gains > 1e-9 * gains.max(axis=1, keepdims=True)
     for first, last in zip(course.starts, course.starts[1:], strict=False):
         tail = slice(last - max((last - first) // 5, 1), last)
         sides = saturation[tail.start] * (saturation[tail] == saturation[tail.start]).all(axis=0)
-        left, peaks = np.abs(errors[last - 1]), np.abs(errors[first:last]).max(axis=0)
+        left = np.abs(errors[last - 1])
+        peaks = np.abs(errors[first:last]).max(axis=0)
+        large = (left > _SETTLED * peaks) & (left > _NEGLIGIBLE * rig.plant.output_scales)
         # An error that is still closing at a fair pace is only slow.
-        stalled = (
-            (left > 0.02 * peaks) & (left > 0.9 * np.abs(errors[tail.start])) & (left > 1e-3 * rig.plant.output_scales)
-        )
+        stalled = large & (left > _STALLED * np.abs(errors[tail.start]))
         # An input at its limit explains nothing about an output that it cannot move.
         blamed = moves & np.outer(stalled, sides != 0)
-        if blamed.any() and last - first >= 20:
+        if blamed.any() and last - first >= _SHORTEST_EPOCH:
             missed = " and ".join(np.array(list(spec.outputs))[blamed.any(axis=1)])
             stuck = [
                 f"{name} stays at its {'max' if side > 0 else 'min'}"
                 for name, side in zip(spec.inputs, sides * blamed.any(axis=0), strict=True)
                 if side
             ]
-            warnings.append(
+            return (
                 f"By {trace.time[last]:g} {spec.time_unit} the set point of {missed} is not reached while "
                 f"{' and '.join(stuck)}: it looks out of the inputs' reach."
             )
-            return warnings, True
-    return warnings, False
+    return None
 
 
 def _unfinished(rig: Rig, course: Course, trace: Trace) -> dict[str, float]:
@@ -77,7 +91,8 @@ def _unfinished(rig: Rig, course: Course, trace: Trace) -> dict[str, float]:
     worst = (errors / rig.plant.output_scales).max() * rig.plant.output_scales
     outputs = rig.plant.spec.outputs
     # With noise alone to answer, the error never shrinks, and need not.
-    floors = [max(1e-6 * item.scale, 8 * item.noise * course.noise.any()) for item in outputs.values()]
+    band = _NOISE_BAND if course.noise.any() else 0
+    floors = [max(1e-6 * item.scale, band * item.noise) for item in outputs.values()]
     return {
         name: float(gap)
         for name, gap, size, floor in zip(outputs, left, worst, floors, strict=True)
@@ -94,35 +109,50 @@ def _still_on_its_way(rig: Rig, name: str, gap: float, arrival: float) -> str:
     return warning
 
 
-def describe_run(rig: Rig, controller: Controller, course: Course, trace: Trace, stable: bool) -> dict[str, Any]:
-    plant, objective = rig.plant, rig.spec.objective
-    integrals, movement = (
-        error_integrals(trace.step_times, trace.step_errors),
-        input_movement(trace.u[:-1], course.inputs),
-    )
+def describe_run(
+    rig: Rig, controller: Controller, scenario: Scenario, course: Course, trace: Trace, stable: bool
+) -> ScenarioFigures:
+    plant = rig.plant
+    objective = rig.spec.objective
+    integrals = error_integrals(trace.step_times, trace.step_errors)
+    movement = input_movement(trace.u[:-1], course.inputs)
     with np.errstate(all="ignore"):
         cost = integrals[objective.metric] @ rig.weights + objective.effort * (movement / plant.input_scales).sum()
         bounds = [item.bounds for item in plant.spec.inputs.values()]
         saturation = np.column_stack([_at_limits(*pair) for pair in zip(trace.u.T, bounds, strict=True)])
         sound = bool(stable and np.isfinite(cost))
         steps = describe_steps(rig, controller if sound else None, course, trace)
-        warnings, unfinished = ["The run diverges."], {}
-        if np.isfinite(cost):
-            warnings, out_of_reach = _warnings(rig, course, trace, saturation)
-            unfinished = {} if out_of_reach else _unfinished(rig, course, trace)
+        unfinished = {}
+        if not np.isfinite(cost):
+            warnings = ["The run diverges."]
+        elif out_of_reach := _out_of_reach(rig, course, trace, saturation):
+            warnings = [*_states_at_limits(rig, trace), out_of_reach]
+        else:
+            warnings = _states_at_limits(rig, trace)
+            unfinished = _unfinished(rig, course, trace)
         for name, gap in unfinished.items():
             output = plant.outputs.index(name)
-            arrival = steps["settling_time_alone"][output] if steps["settling_time"][output] == np.inf else np.nan
+            arrival = steps.settling_time_alone[output] if steps.settling_time[output] == np.inf else np.nan
             warnings.append(_still_on_its_way(rig, name, gap, arrival))
         kick = largest_kick(rig, course, trace) if sound and not course.noise.any() else None
-    by_output = integrals | steps | {"offset": trace.step_errors[-1, 2]}
-    return {
-        "cost": float(cost),
-        **{name: _by_name(plant.outputs, values) for name, values in by_output.items()},
-        "movement": _by_name(plant.inputs, movement),
-        "peak": _by_name(plant.inputs, np.abs(trace.u - plant.nominal_inputs).max(axis=0)),
-        "saturation": _by_name(plant.inputs, np.abs(saturation).mean(axis=0)),
-        "kick": kick and asdict(kick),
-        "unfinished": list(unfinished),
-        "warnings": warnings,
-    }
+    return ScenarioFigures(
+        use="validate" if scenario.noise else scenario.use,
+        noise=scenario.noise,
+        cost=float(cost),
+        iae=_by_name(plant.outputs, integrals["iae"]),
+        itae=_by_name(plant.outputs, integrals["itae"]),
+        ise=_by_name(plant.outputs, integrals["ise"]),
+        itse=_by_name(plant.outputs, integrals["itse"]),
+        rise_time=_by_name(plant.outputs, steps.rise_time),
+        settling_time=_by_name(plant.outputs, steps.settling_time),
+        settling_time_alone=_by_name(plant.outputs, steps.settling_time_alone),
+        overshoot=_by_name(plant.outputs, steps.overshoot),
+        interaction=_by_name(plant.outputs, steps.interaction),
+        offset=_by_name(plant.outputs, trace.step_errors[-1, 2]),
+        movement=_by_name(plant.inputs, movement),
+        peak=_by_name(plant.inputs, np.abs(trace.u - plant.nominal_inputs).max(axis=0)),
+        saturation=_by_name(plant.inputs, np.abs(saturation).mean(axis=0)),
+        kick=kick,
+        unfinished=list(unfinished),
+        warnings=warnings,
+    )

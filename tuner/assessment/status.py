@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from enum import StrEnum
 from functools import lru_cache
 
 import numpy as np
@@ -16,29 +15,13 @@ from tuner.assessment.survey import Survey, ceilings, exact_survey, limit_names,
 from tuner.assessment.trials import keeps_swinging
 from tuner.controllers.base import Controller
 from tuner.controllers.fuzzy import FuzzyLoops
+from tuner.document import Status as Status
+from tuner.document.criteria import CRITERIA
 from tuner.simulation.accuracy import EXACT
 from tuner.text import sentence
 
-FIGURE_WORDS = {
-    "ms": "Ms",
-    "mt": "Mt",
-    "noise_gain": "noise gain",
-    "ms_input": "Ms at the plant input",
-    "overshoot": "overshoot (%)",
-    "movement": "input movement",
-}
 _TOUCH = 1e-6
 """Lets a response that only touches its set point meet an overshoot limit of zero."""
-
-
-class Status(StrEnum):
-    """In the order of the ranking."""
-
-    OK = "ok"
-    VIOLATES_LIMITS = "violates-limits"
-    UNSTABLE = "unstable"
-    NOT_APPLICABLE = "not-applicable"
-    FAILED = "failed"
 
 
 @dataclass(frozen=True)
@@ -58,7 +41,7 @@ class Breach:
             return f"the loop is unstable{where}"
         digits = next((n for n in range(3, 9) if f"{self.value:.{n}g}" != f"{self.allowed:.{n}g}"), 9)
         limit = "worst-case limit" if self.limit == "ms_worst" else "limit"
-        figure = f"{FIGURE_WORDS[self.figure]} {self.value:.{digits}g}"
+        figure = f"{CRITERIA[self.figure].label} {self.value:.{digits}g}"
         return f"{figure} is above the {limit} of {self.allowed:.{digits}g}{where}"
 
 

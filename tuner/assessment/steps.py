@@ -1,7 +1,6 @@
 """The set-point steps within one run: how the outputs follow them, and how hard the inputs are driven."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from objectives import StepFigures, step_figures
 from tuner.arrays import Floats
 from tuner.assessment.rig import Rig
 from tuner.controllers.base import Controller
+from tuner.document import Kick
 from tuner.simulation.course import Course
 from tuner.simulation.integrators import least_substeps
 from tuner.simulation.simulator import Trace
@@ -78,8 +78,18 @@ def _interaction(course: Course, trace: Trace) -> Floats:
     return largest
 
 
-def describe_steps(rig: Rig, controller: Controller | None, course: Course, trace: Trace) -> dict[str, Floats]:
-    """By output, the worst over its steps; NaN where there is none.
+class WorstSteps(NamedTuple):
+    """By output, the worst over its steps; NaN where there is none."""
+
+    rise_time: Floats
+    settling_time: Floats
+    overshoot: Floats
+    settling_time_alone: Floats
+    interaction: Floats
+
+
+def describe_steps(rig: Rig, controller: Controller | None, course: Course, trace: Trace) -> WorstSteps:
+    """The figures of the run's steps.
 
     With a `controller`, a step that settles late in its window, or not within it, is run on by itself. If it leaves
     the band again, it had not settled.
@@ -98,19 +108,8 @@ def describe_steps(rig: Rig, controller: Controller | None, course: Course, trac
                 settling = np.inf
         figures = rise, settling, overshoot, settling if alone is None else alone
         worst[:, step.output] = np.fmax(worst[:, step.output], figures)
-    names = "rise_time", "settling_time", "overshoot", "settling_time_alone"
-    return dict(zip(names, worst, strict=True)) | {"interaction": _interaction(course, trace)}
-
-
-@dataclass(frozen=True)
-class Kick:
-    """How far a set-point step throws an input, beside the move that it needs in the end."""
-
-    input: str
-    peak: float
-    final: float
-    """Both from the input's value before the step."""
-    ratio: float
+    rise_time, settling_time, highest, settling_time_alone = worst
+    return WorstSteps(rise_time, settling_time, highest, settling_time_alone, _interaction(course, trace))
 
 
 def largest_kick(rig: Rig, course: Course, trace: Trace) -> Kick | None:
@@ -127,5 +126,6 @@ def largest_kick(rig: Rig, course: Course, trace: Trace) -> Kick | None:
         # With several inputs, one may need no lasting move of its own, so the largest of them is the measure.
         needed = (finals / plant.input_scales).max() * plant.input_scales[hardest]
         if needed > 0 and not integrating[course.steps[0, epoch] != 0].any():
-            kicks.append(Kick(plant.inputs[hardest], peaks[hardest], finals[hardest], peaks[hardest] / needed))
+            peak = peaks[hardest]
+            kicks.append(Kick(input=plant.inputs[hardest], peak=peak, final=finals[hardest], ratio=peak / needed))
     return max(kicks, key=lambda kick: kick.ratio, default=None)

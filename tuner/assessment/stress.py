@@ -16,6 +16,7 @@ from tuner.assessment.operating_points import Steering, directions, steering
 from tuner.assessment.problem import Problem
 from tuner.assessment.rig import Rig
 from tuner.controllers.base import Controller
+from tuner.document import Stress
 from tuner.plants.continuation import SteadyStates, follow
 from tuner.simulation.course import lay_out
 from tuner.spec.schema import Scenario
@@ -27,24 +28,6 @@ _MOST_MOVES = 16
 """Of each kind. Where there are more, the largest are tried."""
 
 Kind = Literal["step", "load"]
-
-
-@dataclass(frozen=True)
-class Stress:
-    """One step or load, in one direction, at growing sizes. Factors are multiples of `sizes`."""
-
-    kind: Kind
-    sizes: dict[str, float]
-    """By signal: as in the tuning scenario, or its opposite."""
-    reversed: bool
-    tried: float
-    """The largest factor that the actuators could follow; 0 if they cannot go this way."""
-    recovers: float
-    """The largest factor up to which the loop comes back every time."""
-    fails: float | None
-    """The first factor from which it does not."""
-    how: str | None
-    """What it then does."""
 
 
 @dataclass(frozen=True)
@@ -117,9 +100,9 @@ def stress_test(problem: Problem, controller: Controller) -> list[Stress]:
         failures = np.flatnonzero(row != Fate.SETTLES)
         found.append(
             Stress(
-                move.kind,
-                {name: float(size) for name, size in zip(names, move.sizes, strict=True) if size},
-                move.reversed,
+                kind=move.kind,
+                sizes={name: float(size) for name, size in zip(names, move.sizes, strict=True) if size},
+                reversed=move.reversed,
                 tried=float(FACTORS[tried].max(initial=0.0)),
                 recovers=float(FACTORS[recovered].max(initial=0.0)),
                 fails=float(FACTORS[failures[0]]) if len(failures) else None,

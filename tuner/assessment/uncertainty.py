@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from tuner.assessment.nyquist import sweep
 from tuner.assessment.problem import Problem
 from tuner.assessment.rig import Rig
 from tuner.controllers.base import Controller
+from tuner.document import Envelope, UncertaintyFigures
 from tuner.linear.response import Triangular
 from tuner.simulation.accuracy import ROUGH
 from tuner.simulation.course import Course, lay_out
@@ -18,7 +18,10 @@ from tuner.spec.schema import Event
 
 _CHUNK = 512
 """Plants held in memory at once."""
-_ENVELOPE_PLANTS, _ENVELOPE_BINS = 64, 120
+_ENVELOPE_PLANTS = 64
+"""The first so many of the sampled plants make the envelope."""
+_ENVELOPE_BINS = 120
+"""Stretches of time in each scenario's envelope."""
 
 
 @lru_cache(maxsize=4)
@@ -47,7 +50,8 @@ def _binned(rig: Rig) -> list[Course]:
 def _stable(rig: Rig, controller: Controller) -> Bools:
     law = Triangular(rig.feedback(controller)).response(np.exp(1j * rig.coarse_angles))
     count = sweep(rig.coarse_response, law)
-    stable, unsure = count.stable[0], np.flatnonzero(count.unsure)
+    stable = count.stable[0]
+    unsure = np.flatnonzero(count.unsure)
     stable[unsure] = rig.stable(controller, unsure)
     return np.asarray(stable)
 
@@ -62,40 +66,50 @@ def _influence(values: Floats, costs: Floats) -> float:
     return float(max(between / ranks.var() - by_chance, 0.0) / (1 - by_chance)) if ranks.var() else 0.0
 
 
-def _envelopes(rig: Rig, controller: Controller, sound: Bools) -> Iterator[tuple[str, dict[str, Any]]]:
-    for course in _binned(rig) if sound.any() else []:
-        highest, lowest = (errors[sound] for errors in rig.simulator.error_ranges(controller, course)[:2])
-        edges = {"low": -np.percentile(highest, 95, axis=0), "high": -np.percentile(lowest, 5, axis=0)}
-        named = {edge: dict(zip(rig.plant.outputs, values.T, strict=True)) for edge, values in edges.items()}
-        yield course.name, {"time": course.starts * rig.plant.sample_time, **named}
+def _envelope(rig: Rig, controller: Controller, course: Course, sound: Bools) -> Envelope:
+    """Over the `sound` plants. The kernel's errors are r − y, so their highest make the low side of y − r."""
+    highest, lowest = (errors[sound] for errors in rig.simulator.error_ranges(controller, course)[:2])
+    low = -np.percentile(highest, 95, axis=0)
+    high = -np.percentile(lowest, 5, axis=0)
+    return Envelope(
+        time=(course.starts * rig.plant.sample_time).tolist(),
+        low=dict(zip(rig.plant.outputs, low.T.tolist(), strict=True)),
+        high=dict(zip(rig.plant.outputs, high.T.tolist(), strict=True)),
+    )
 
 
-def assess_uncertainty(problem: Problem, controller: Controller, envelope: bool) -> dict[str, Any]:
+def _costs(rig: Rig, controller: Controller) -> Floats:
+    stable = _stable(rig, controller)
+    if not stable.any():
+        return np.full(len(stable), np.inf)
+    return np.where(stable, rig.totals(controller, ROUGH, stable).cost, np.inf)
+
+
+def assess_uncertainty(problem: Problem, controller: Controller, envelope: bool) -> UncertaintyFigures:
     """An unstable plant counts as an infinite cost, so a percentile that reaches those plants is infinite too."""
     assert problem.spec.uncertainty
-    samples, nominal = problem.spec.uncertainty.samples, problem.rig(controller)
-    parts, restless = [], 0
+    samples = problem.spec.uncertainty.samples
+    nominal = problem.rig(controller)
+    parts = []
+    without_steady_state = 0
     for rig in sampled_rigs(problem, nominal):
-        stable = _stable(rig, controller)
-        parts.append(
-            np.where(stable, rig.totals(controller, ROUGH, stable).cost, np.inf)
-            if stable.any()
-            else np.full(len(stable), np.inf)
-        )
-        restless += int((~rig.plant.at_rest).sum())
+        parts.append(_costs(rig, controller))
+        without_steady_state += int((~rig.plant.at_rest).sum())
     costs = np.concatenate(parts)
     influence = {name: _influence(values, costs) for name, values in problem.draw(samples).items()}
-    figures = {
-        "samples": samples,
-        "unstable_fraction": float(np.isinf(costs).mean()),
-        "cost_median": float(np.percentile(costs, 50, method="higher")),
-        "cost_p95": float(np.percentile(costs, 95, method="higher")),
-        "cost_mean": float(costs.mean()),
-        "without_steady_state": restless,
-        "influence": influence,
-        "most_influential": max(influence, key=influence.__getitem__) if any(influence.values()) else None,
-    }
+    figures = UncertaintyFigures(
+        samples=samples,
+        unstable_fraction=float(np.isinf(costs).mean()),
+        cost_median=float(np.percentile(costs, 50, method="higher")),
+        cost_p95=float(np.percentile(costs, 95, method="higher")),
+        cost_mean=float(costs.mean()),
+        without_steady_state=without_steady_state,
+        influence=influence,
+        most_influential=max(influence, key=influence.__getitem__) if any(influence.values()) else None,
+    )
     if envelope:
         few = _chunk(problem, nominal, 0, _ENVELOPE_PLANTS)
-        figures["envelope"] = dict(_envelopes(few, controller, np.isfinite(costs[:_ENVELOPE_PLANTS])))
+        sound = np.isfinite(costs[:_ENVELOPE_PLANTS])
+        courses = _binned(few) if sound.any() else []
+        figures.envelope = {course.name: _envelope(few, controller, course, sound) for course in courses}
     return figures

@@ -19,11 +19,12 @@ def analyze(
     from tuner.spec.reading import locate, read_toml
 
     # Nothing here depends on the sample time, so a file that holds only a plant will do.
-    loaded = tuner.load_study(study, **({} if "sample_time" in read_toml(locate(study)) else {"sample_time": 1}))
+    overrides = {} if "sample_time" in read_toml(locate(study)) else {"sample_time": 1}
+    loaded = tuner.load_study(study, **overrides)
     if as_json:
         print(json.dumps(loaded.analyze(), indent=1, allow_nan=False))
     else:
-        show_analysis(loaded.analyze(), loaded._problem.spec.plant.model_dump())
+        show_analysis(loaded._analysis(), loaded._problem.spec.plant)
 
 
 def list_shipped() -> None:

@@ -17,11 +17,24 @@ def _sweep(text: str) -> tuple[str, list[float]]:
     name, _, values = text.partition("=")
     try:
         if found := re.fullmatch(r"([^:]+):([^:]+):(\d{1,3})", values):
-            low, high, count = float(found[1]), float(found[2]), int(found[3])
+            low, high = float(found[1]), float(found[2])
+            count = int(found[3])
             return name.strip(), [float(f"{low + (high - low) * i / (count - 1):.12g}") for i in range(count)]
         return name.strip(), [float(value) for value in values.split(",")]
     except (ValueError, ZeroDivisionError):
         raise InputError(f"--sweep: cannot read {text!r}; write NAME=0.2,0.5,0.8 or NAME=FROM:TO:COUNT.") from None
+
+
+def _command(study: str, seed: int, only: str | None, tradeoff: bool, sweep: list[str]) -> str:
+    """The command that repeats a run. Options that do not change the results are left out."""
+    words = ["tuner", "run", study, "--seed", str(seed)]
+    if only:
+        words += ["--only", only]
+    if tradeoff:
+        words.append("--tradeoff")
+    for values in sweep:
+        words += ["--sweep", values]
+    return shlex.join(words)
 
 
 def run(
@@ -46,9 +59,13 @@ def run(
     import tuner
     from tuner.cli.terminal import progress_bar, show_result
 
-    overrides: dict[str, Any] = {} if seed is None else {"seed": seed}
-    overrides |= {"tradeoff": {}} if tradeoff else {}
-    overrides |= {"sweep": {"parameters": dict(map(_sweep, sweep))}} if sweep else {}
+    overrides: dict[str, Any] = {}
+    if seed is not None:
+        overrides["seed"] = seed
+    if tradeoff:
+        overrides["tradeoff"] = {}
+    if sweep:
+        overrides["sweep"] = {"parameters": dict(map(_sweep, sweep))}
     loaded = tuner.load_study(study, **overrides)
     folder = out or Path("reports") / Path(study).stem
     names = [name.strip() for name in only.split(",") if name.strip()] if only else None
@@ -63,17 +80,15 @@ def run(
                 resume=resume,
                 progress=progress,
             )
-            words = ["tuner", "run", study, "--seed", str(result.document["seed"])]
-            words += ["--only", only] if only else []
-            words += ["--tradeoff"] * tradeoff + [word for item in sweep or [] for word in ("--sweep", item)]
-            result.document["command"] = shlex.join(words)
+            document = result._run.document
+            document.command = _command(study, document.seed, only, tradeoff, sweep or [])
             progress(1, 1, "writing the report")
             result.save(folder)
     except KeyboardInterrupt:
         raise TunerError("stopped. What had finished is saved; add --resume to go on.") from None
     except OSError as error:
         raise TunerError(f"{explain(error, folder)} Add --resume to go on.") from None
-    show_result(result.document, folder)
+    show_result(document, folder)
     if all(candidate.status == "failed" for candidate in result.candidates):
         raise TunerError("every strategy failed; the reasons are above.")
 
@@ -82,13 +97,12 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folde
     """Draw a finished run's report again, without tuning."""
     from tuner.cli.terminal import show_result
     from tuner.report import report_files
-    from tuner.results.folder import damage_reported, read_folder, write_folder
+    from tuner.results.folder import read_folder, write_folder
 
     folder = folder.parent if folder.name == "results.json" else folder
     finished = read_folder(folder)
-    with damage_reported(folder):
-        try:
-            write_folder(folder, report_files(finished), whole_run=False)
-        except OSError as error:
-            raise TunerError(explain(error, folder)) from None
-        show_result(finished.document, folder)
+    try:
+        write_folder(folder, report_files(finished), whole_run=False)
+    except OSError as error:
+        raise TunerError(explain(error, folder)) from None
+    show_result(finished.document, folder)

@@ -10,17 +10,26 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from tuner.results.document import Record
+from tuner.document import CandidateResult, Document, PlantAnalysis, Status
+from tuner.document.criteria import CRITERIA
 from tuner.results.settings import Grid, settings_of
+from tuner.spec.schema import PlantSpec
 
-_CEILINGS = ("ms", "mt", "noise_gain", "ms_worst", "overshoot", "movement")
-_STYLES = {"ok": "", "violates-limits": "yellow", "unstable": "red", "not-applicable": "dim", "failed": "red"}
+_STYLES = {
+    Status.OK: "",
+    Status.VIOLATES_LIMITS: "yellow",
+    Status.UNSTABLE: "red",
+    Status.NOT_APPLICABLE: "dim",
+    Status.FAILED: "red",
+}
+_PIPE_WIDTH = 120
+"""The least width, in characters, of output that does not go to a terminal."""
 
 
 def _console(**options: Any) -> Console:
     console = Console(markup=False, highlight=False, emoji=False, **options)
     if not console.is_terminal:
-        console.width = max(console.width, 120)
+        console.width = max(console.width, _PIPE_WIDTH)
     return console
 
 
@@ -46,86 +55,110 @@ def _number(value: float | None, digits: int = 4) -> str:
     return "–" if value is None else f"{value:.{digits}g}"
 
 
-def _worst_ms(record: Record) -> str:
-    if record["worst_case"] and record["ms_worst"] is None:
+def _peak(candidate: CandidateResult, value: float | None) -> str:
+    return f"≈{_number(value, 3)}" if candidate.estimated else _number(value, 3)
+
+
+def _worst_ms(candidate: CandidateResult) -> str:
+    if candidate.worst_case and candidate.ms_worst is None:
         return "unstable"
-    return str("≈" * record["estimated"] + _number(record["ms_worst"], 3))
+    return _peak(candidate, candidate.ms_worst)
 
 
-def _ranking(candidates: list[Record]) -> Table:
-    columns: dict[str, Callable[[Record], str]] = {
-        "Cost": lambda record: _number(record["cost"]),
-        "Ms": lambda record: "≈" * record["estimated"] + _number(record["ms"], 3),
-        "Noise gain": lambda record: "≈" * record["estimated"] + _number(record["noise_gain"], 3),
+def _unstable_plants(candidate: CandidateResult) -> str:
+    return _number(100 * candidate.uncertainty.unstable_fraction if candidate.uncertainty else None, 3)
+
+
+def _ranking(candidates: list[CandidateResult]) -> Table:
+    columns: dict[str, Callable[[CandidateResult], str]] = {
+        "Cost": lambda candidate: _number(candidate.cost),
+        "Ms": lambda candidate: _peak(candidate, candidate.ms),
+        "Noise gain": lambda candidate: _peak(candidate, candidate.noise_gain),
     }
-    if any(record.get("worst_case") for record in candidates):
+    if any(candidate.worst_case for candidate in candidates):
         columns["Worst Ms"] = _worst_ms
-    if any(record["validation_cost"] is not None for record in candidates):
-        columns["Validation"] = lambda record: _number(record["validation_cost"])
-    if any(record["uncertainty"] for record in candidates):
-        columns["Unstable %"] = lambda r: _number(r["uncertainty"] and 100 * r["uncertainty"]["unstable_fraction"], 3)
+    if any(candidate.validation_cost is not None for candidate in candidates):
+        columns["Validation"] = lambda candidate: _number(candidate.validation_cost)
+    if any(candidate.uncertainty for candidate in candidates):
+        columns["Unstable %"] = _unstable_plants
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
     table.add_column("Candidate", overflow="fold")
     table.add_column("Status", no_wrap=True)
     for title in columns:
         table.add_column(title, justify="right", overflow="fold")
-    for record in candidates:
+    for candidate in candidates:
         # An unstable loop's peaks and cost say nothing about it, and can look good.
         cells = (
-            "–" if record["status"] == "unstable" and title != "Unstable %" else cell(record)
-            for title, cell in columns.items()
+            "–" if candidate.status == Status.UNSTABLE and cell is not _unstable_plants else cell(candidate)
+            for cell in columns.values()
         )
-        table.add_row(record["name"], record["status"], *cells, style=_STYLES[record["status"]])
+        table.add_row(candidate.name, candidate.status.value, *cells, style=_STYLES[candidate.status])
     return table
 
 
-def show_result(document: Record, folder: Path) -> None:
-    console, verdict, candidates = _console(), document["verdict"], document["candidates"]
-    ceilings = {name: document["limits"].get(name) for name in _CEILINGS}
-    limits = ", ".join(f"{name} ≤ {value:.4g}" for name, value in ceilings.items() if value is not None)
-    limits += ", at the start alone" if document["limits"].get("at", "start") == "start" else ""
-    console.print(document["title"] or "Ranking", style="bold")
-    console.print(f"Cost: {document['study']['objective']['metric'].upper()}. Limits: {limits}.")
-    console.print(_ranking(candidates))
-    for record in candidates:
-        said = any(record["reason"] in sentence for sentence in verdict["reasons"] + verdict["risks"])
-        if record["status"] != "ok" and not record["textbook"] and not said:
-            console.print(f"{record['name']}: {record['reason']}")
-    console.print(verdict["headline"], style="bold")
-    for key, mark, style in (("reasons", "-", ""), ("risks", "!", "yellow"), ("checks", "-", "")):
-        for sentence in verdict[key]:
-            console.print(f"{mark} {sentence}", style=style)
-    for record in candidates:
-        if record["name"] in (verdict["recommended"], verdict["best_pid"]):
-            settings = settings_of(record["controller"], document["study"]["plant"])
-            heading = "Settings of" if record is candidates[0] else "If your rig has only PID blocks, use"
-            console.print(f"\n{heading} {record['name']}:", style="bold")
-            console.print(settings.form, *settings.equations, str(settings.grids[0]), sep="\n", soft_wrap=True)
-            for note in record["notes"] + ["The report and `tuner export` have the rest."] * (len(settings.grids) > 1):
-                console.print(note)
+def _limits(document: Document) -> str:
+    values = {key: criterion.limit(document.limits) for key, criterion in CRITERIA.items()}
+    text = ", ".join(f"{key} ≤ {value:.4g}" for key, value in values.items() if value is not None)
+    return f"{text}, at the start alone" if document.limits.at == "start" else text
+
+
+def _show_settings(console: Console, document: Document, candidate: CandidateResult) -> None:
+    assert candidate.controller
+    settings = settings_of(candidate.controller, document.study.plant.model_dump())
+    heading = "Settings of" if candidate is document.candidates[0] else "If your rig has only PID blocks, use"
+    console.print(f"\n{heading} {candidate.name}:", style="bold")
+    console.print(settings.form, *settings.equations, str(settings.grids[0]), sep="\n", soft_wrap=True)
+    for note in candidate.notes:
+        console.print(note)
+    if len(settings.grids) > 1:
+        console.print("The report and `tuner export` have the rest.")
+
+
+def show_result(document: Document, folder: Path) -> None:
+    console = _console()
+    verdict = document.verdict
+    console.print(document.title or "Ranking", style="bold")
+    console.print(f"Cost: {document.study.objective.metric.upper()}. Limits: {_limits(document)}.")
+    console.print(_ranking(document.candidates))
+    for candidate in document.candidates:
+        said = any(candidate.reason in sentence for sentence in verdict.reasons + verdict.risks)
+        if candidate.status != Status.OK and not candidate.textbook and not said:
+            console.print(f"{candidate.name}: {candidate.reason}")
+    console.print(verdict.headline, style="bold")
+    for sentence in verdict.reasons:
+        console.print(f"- {sentence}")
+    for sentence in verdict.risks:
+        console.print(f"! {sentence}", style="yellow")
+    for sentence in verdict.checks:
+        console.print(f"- {sentence}")
+    for candidate in document.candidates:
+        if candidate.name in (verdict.recommended, verdict.best_pid):
+            _show_settings(console, document, candidate)
     console.print(f"\nReport: {folder / 'report.html'}", soft_wrap=True)
 
 
-def show_analysis(analysis: Record, plant: Record) -> None:
-    def matrix(title: str, rows: list[list[float | None]]) -> Grid:
-        cells = [["integrates" if value is None else _number(value) for value in row] for row in rows]
-        return Grid(
-            title,
-            ["", *analysis["inputs"]],
-            [[name, *row] for name, row in zip(analysis["outputs"], cells, strict=True)],
-        )
+def _roots(roots: list[tuple[float, float]]) -> str:
+    texts = (_number(real) + (f" ± {_number(imag)}j" if imag else "") for real, imag in roots if imag >= 0)
+    return ", ".join(texts) or "none"
 
-    def roots(key: str) -> str:
-        texts = (_number(real) + (f" ± {_number(imag)}j" if imag else "") for real, imag in analysis[key] if imag >= 0)
-        return f"{key.capitalize()} (1/{plant['time_unit']}): {', '.join(texts) or 'none'}"
 
-    table = "states" if analysis["steady_state"] else "outputs"
-    values = analysis["steady_state"] or analysis["steady_outputs"]
-    rows = [[name, _number(value, 6), plant[table][name]["unit"]] for name, value in values.items()]
-    parts = [Grid("Steady state", ["", "value", "unit"], rows), matrix("Steady-state gain", analysis["dc_gain"])]
-    lines = [roots("poles"), roots("zeros")]
-    if analysis["rga"]:
-        parts.append(matrix("Relative gains", analysis["rga"]))
-        pairs = ", ".join(f"{output} ← {source}" for output, source in analysis["pairing"].items())
-        lines.append(f"Pairing: {pairs} (Niederlinski index {_number(analysis['niederlinski'])})")
-    print(*parts, "\n".join(lines + analysis["notes"]), sep="\n\n")
+def show_analysis(analysis: PlantAnalysis, plant: PlantSpec) -> None:
+    def matrix(title: str, values: list[list[float | None]]) -> Grid:
+        cells = [["integrates" if value is None else _number(value) for value in row] for row in values]
+        rows = [[name, *row] for name, row in zip(analysis.outputs, cells, strict=True)]
+        return Grid(title, ["", *analysis.inputs], rows)
+
+    if analysis.steady_state:
+        rows = [[name, _number(value, 6), plant.states[name].unit] for name, value in analysis.steady_state.items()]
+    else:
+        rows = [[name, _number(value, 6), plant.outputs[name].unit] for name, value in analysis.steady_outputs.items()]
+    parts = [Grid("Steady state", ["", "value", "unit"], rows), matrix("Steady-state gain", analysis.dc_gain)]
+    lines = [
+        f"Poles (1/{plant.time_unit}): {_roots(analysis.poles)}",
+        f"Zeros (1/{plant.time_unit}): {_roots(analysis.zeros)}",
+    ]
+    if analysis.rga:
+        parts.append(matrix("Relative gains", analysis.rga))
+        pairs = ", ".join(f"{output} ← {source}" for output, source in analysis.pairing.items())
+        lines.append(f"Pairing: {pairs} (Niederlinski index {_number(analysis.niederlinski)})")
+    print(*parts, "\n".join(lines + analysis.notes), sep="\n\n")

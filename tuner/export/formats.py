@@ -12,7 +12,7 @@ from tuner.export.sheet import FORMS, Style, pid_sheet, signal_grid
 from tuner.export.subject import Subject, subject_of
 from tuner.export.text import comment, printable
 from tuner.fuzzy import format_fis
-from tuner.results.folder import damage_reported, read_folder
+from tuner.results.folder import read_folder
 from tuner.results.settings import Settings
 
 
@@ -105,12 +105,13 @@ def export(
     if format in _WRITERS and style != Style():
         raise InputError(f"{styled} printed settings; --format {format} keeps the study's units, so leave them out.")
     run = read_folder(folder, traces=False)
-    with damage_reported(folder):
-        try:
-            subject = subject_of(run, candidate, name)
-            if style != Style() and not isinstance(subject.controller, PID):
-                raise InputError(f"{styled} PID controllers, and {candidate} is not one; leave them out.")
-            made = _WRITERS[format](subject) if format in _WRITERS else _settings(subject, style)
-        except ArithmeticError as error:
-            raise ValueError(error) from None
-        return replace(made, notes=[printable(note) for note in (subject.warning, *made.notes) if note])
+    try:
+        subject = subject_of(run, candidate, name)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, ArithmeticError) as error:
+        raise InputError(f"{folder / 'results.json'}: damaged ({error!r:.80}); run the study again.") from None
+    if style != Style() and not isinstance(subject.controller, PID):
+        raise InputError(f"{styled} PID controllers, and {candidate} is not one; leave them out.")
+    made = _WRITERS[format](subject) if format in _WRITERS else _settings(subject, style)
+    return replace(made, notes=[printable(note) for note in (subject.warning, *made.notes) if note])

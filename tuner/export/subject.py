@@ -11,9 +11,10 @@ from tuner import caps
 from tuner.arrays import Floats
 from tuner.controllers import Controller, FuzzyPI, StateFeedback, from_json
 from tuner.controllers.fuzzy import Form, FuzzyLoops, Inference
+from tuner.document import JsonObject as Record
 from tuner.errors import InputError
 from tuner.export.text import symbols
-from tuner.results.document import Record, Run
+from tuner.results.run import Run
 from tuner.results.settings import Settings, settings_of
 
 
@@ -96,8 +97,8 @@ def _controller(record: Record, m: int, p: int, sensors: int) -> Controller:
 
 
 def subject_of(run: Run, name: str, symbol: str | None = None) -> Subject:
-    """Call this within `damage_reported`: whatever is amiss raises one of the errors that it reports."""
-    candidate, plant = run.candidate(name), run.document["study"]["plant"]
+    """It raises ValueError, LookupError or TypeError for a controller that is not as a run writes it."""
+    candidate, plant = run.document.candidate(name).to_json(), run.document.study.plant.model_dump()
     record = candidate["controller"]
     if record is None:
         raise InputError(f"{name} has no controller to export; choose another candidate. {candidate['reason']}")
@@ -117,11 +118,11 @@ def subject_of(run: Run, name: str, symbol: str | None = None) -> Subject:
     words = symbols(key for key, _ in labels)
     signals = [Signal(key, word, unit, *row) for (key, unit), word, row in zip(labels, words, values, strict=True)]
     # Candidates whose names differ only in punctuation must not share a file.
-    names = sorted(item["name"] for item in run.document["candidates"])
+    names = sorted(item.name for item in run.document.candidates)
     return Subject(
         name=name,
         symbol=symbols([symbol])[0] if symbol else symbols(names)[names.index(name)].lower(),
-        title=str(run.document["title"] or ""),
+        title=str(run.document.title or ""),
         record=candidate,
         controller=_controller(record, m, p, sensors),
         settings=settings_of(record, plant),

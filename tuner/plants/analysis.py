@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from itertools import permutations
 from math import perm
-from typing import Any
 
 import numpy as np
 
@@ -37,21 +36,6 @@ class Analysis:
     @property
     def unstable(self) -> bool:
         return bool((self.poles.real > 0).any())
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "inputs": list(self.spec.inputs),
-            "outputs": list(self.spec.outputs),
-            "steady_state": self.steady_state,
-            "steady_outputs": dict(zip(self.spec.outputs, self.steady_outputs.tolist(), strict=True)),
-            "dc_gain": np.where(self.integrating, np.array(None), self.gain).tolist(),
-            "rga": None if self.rga is None else self.rga.tolist(),
-            "poles": [[pole.real, pole.imag] for pole in self.poles.tolist()],
-            "zeros": [[zero.real, zero.imag] for zero in self.zeros.tolist()],
-            "pairing": self.pairing,
-            "niederlinski": self.niederlinski,
-            "notes": self.notes,
-        }
 
 
 def rational(plant: Plant, order: int, *, own_states: bool = False) -> System:

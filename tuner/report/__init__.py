@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from tuner.report import background, comparison, designs, opening, responses, robustness, safety, variations
 from tuner.report.render import render
 from tuner.report.view import View
-from tuner.results.document import Run
+from tuner.results.run import Run
 
 __all__ = ["report_files"]
 

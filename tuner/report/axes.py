@@ -134,7 +134,8 @@ def broken_ticks(scales: list[Scale]) -> list[Tick]:
     unit = (end.end - end.start) / (end.high - end.low)
     label = LETTER * (len(f"{end.high:g}") + 2)
     spacing = round_step(max(_CLOSEST_TICKS, label) / unit)
-    firsts, others = [], []
+    firsts = []
+    others = []
     for scale in scales:
         first, *rest = _stretch_ticks(scale, spacing)
         firsts.append(first)

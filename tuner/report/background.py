@@ -3,79 +3,85 @@
 import shlex
 
 from tuner.report.blocks import Block, Code, Fold, Points, Section, Table, Text
-from tuner.report.view import LIMIT_WORDS, NOTHING, View, number, with_unit
+from tuner.report.view import NOTHING, View, number, with_unit
+from tuner.spec.schema import PlantSpec
 
 
-def _roots(roots: list[list[float]]) -> str:
+def _roots(roots: list[tuple[float, float]]) -> str:
     texts = (number(real) + (f" ± {number(imag)}j" if imag else "") for real, imag in roots if imag >= 0)
     return ", ".join(texts) or "none"
 
 
 def _signals(view: View) -> Table:
-    analysis, rows = view.document["analysis"], []
-    at_rest = {
-        "outputs": analysis["steady_outputs"],
-        "inputs": {name: item["nominal"] for name, item in view.plant["inputs"].items()},
-        "states": analysis["steady_state"],
-    }
-    columns = {
-        "min": "Min",
-        "max": "Max",
-        "rate_limit": f"Rate limit (per {view.time})",
-        "lag": with_unit("Lag", view.time),
-        "delay": with_unit("Delay", view.time),
-        "noise": "Noise",
-        "scale": "Scale",
-    }
-    for table, values in at_rest.items():
-        for name, value in values.items():
-            item = view.plant[table][name]
-            given = (item.get(key) for key in columns)
-            cells = (entry if isinstance(entry, str) else number(entry) for entry in given)
-            rows.append([name, table.removesuffix("s"), item["unit"] or NOTHING, number(value, 5), *cells])
-    return Table(["Signal", "Kind", "Unit", "At rest", *columns.values()], rows, "Signals", words=(0, 1, 2))
+    analysis = view.document.analysis
+    rows = []
+
+    def add(name: str, kind: str, unit: str, at_rest: float | None, *entries: str | float | None) -> None:
+        cells = [entry if isinstance(entry, str) else number(entry) for entry in entries]
+        rows.append([name, kind, unit or NOTHING, number(at_rest, 5), *cells])
+
+    for name, value in analysis.steady_outputs.items():
+        y = view.plant.outputs[name]
+        add(name, "output", y.unit, value, None, None, None, y.lag, y.delay, y.noise, y.scale)
+    for name, u in view.plant.inputs.items():
+        add(name, "input", u.unit, u.nominal, u.min, u.max, u.rate_limit, u.lag, u.delay, None, u.scale)
+    for name, value in analysis.steady_state.items():
+        x = view.plant.states[name]
+        add(name, "state", x.unit, value, x.min, x.max, None, None, None, None, x.scale)
+    header = ["Signal", "Kind", "Unit", "At rest", "Min", "Max", f"Rate limit (per {view.time})"]
+    header += [with_unit("Lag", view.time), with_unit("Delay", view.time), "Noise", "Scale"]
+    return Table(header, rows, "Signals", words=(0, 1, 2))
+
+
+def _equations(model: PlantSpec) -> list[str]:
+    lines = [f"d{name}/dt = {state.rate}" for name, state in model.states.items()]
+    lines += [f"{name} = {output.value}" for name, output in model.outputs.items() if output.value not in (None, name)]
+    lines += [f"{y} / {u} = {path}" for y, row in model.transfer.items() for u, path in row.items()]
+    if model.parameters:
+        lines.append(", ".join(f"{name} = {value:.10g}" for name, value in model.parameters.items()))
+    return lines
 
 
 def plant(view: View) -> Section:
-    analysis, model = view.document["analysis"], view.plant
+    analysis = view.document.analysis
 
-    def matrix(title: str, values: list[list[float]]) -> Table:
-        rows = zip(analysis["outputs"], values, strict=True)
+    def matrix(title: str, values: list[list[float | None]]) -> Table:
+        rows = zip(analysis.outputs, values, strict=True)
         cells = [[name, *(number(value, missing="integrates") for value in row)] for name, row in rows]
-        return Table(["Output", *analysis["inputs"]], cells, title)
+        return Table(["Output", *analysis.inputs], cells, title)
 
-    facts = [f"{key.capitalize()} (rad/{view.time}): {_roots(analysis[key])}." for key in ("poles", "zeros")]
-    blocks: list[Block] = [Text(model["title"])] if model["title"] else []
-    blocks += [_signals(view), matrix("Steady-state gain (output's unit per input's unit)", analysis["dc_gain"])]
-    if analysis["rga"] and len(analysis["inputs"]) > 1:
-        blocks.append(matrix("Relative gains", [[round(value, 4) for value in row] for row in analysis["rga"]]))
-        pairs = ", ".join(f"{output} ← {source}" for output, source in analysis["pairing"].items())
-        facts.append(f"Pairing: {pairs} (Niederlinski index {number(analysis['niederlinski'], 3)}).")
-    equations = [f"d{name}/dt = {state['rate']}" for name, state in model["states"].items()]
-    equations += [f"{name} = {y['value']}" for name, y in model["outputs"].items() if y["value"] not in (None, name)]
-    equations += [f"{y} / {u} = {path}" for y, row in model["transfer"].items() for u, path in row.items()]
-    equations += filter(None, [", ".join(f"{name} = {value:.10g}" for name, value in model["parameters"].items())])
-    return Section("plant", "Plant", [*blocks, Points(facts + analysis["notes"]), Fold("The model", [Code(equations)])])
+    facts = [
+        f"Poles (rad/{view.time}): {_roots(analysis.poles)}.",
+        f"Zeros (rad/{view.time}): {_roots(analysis.zeros)}.",
+    ]
+    blocks: list[Block] = [Text(view.plant.title)] if view.plant.title else []
+    blocks += [_signals(view), matrix("Steady-state gain (output's unit per input's unit)", analysis.dc_gain)]
+    if analysis.rga and len(analysis.inputs) > 1:
+        rounded = [[None if value is None else round(value, 4) for value in row] for row in analysis.rga]
+        blocks.append(matrix("Relative gains", rounded))
+        pairs = ", ".join(f"{output} ← {source}" for output, source in analysis.pairing.items())
+        facts.append(f"Pairing: {pairs} (Niederlinski index {number(analysis.niederlinski, 3)}).")
+    blocks += [Points(facts + analysis.notes), Fold("The model", [Code(_equations(view.plant))])]
+    return Section("plant", "Plant", blocks)
 
 
 def assumptions(view: View) -> Section:
-    objective = view.study["objective"]
-    weights = ", ".join(f"{name} {number(objective['weights'].get(name, 1))}" for name in view.plant["outputs"])
-    effort = f", plus {number(objective['effort'])} × the input movement" if objective["effort"] else ""
+    objective = view.study.objective
+    weights = ", ".join(f"{name} {number(objective.weights.get(name, 1))}" for name in view.plant.outputs)
+    effort = f", plus {number(objective.effort)} × the input movement" if objective.effort else ""
     items = [
-        *view.plant["assumptions"],
-        *view.plant.get("warnings", []),
+        *view.plant.assumptions,
+        *view.plant.warnings,
         "Every figure comes from the model, not from the rig.",
-        f"The controller runs every {number(view.study['sample_time'])} {view.time}, and inputs are held in between.",
-        f"The cost is the {objective['metric'].upper()} of each output's error divided by its scale, summed over the "
+        f"The controller runs every {number(view.study.sample_time)} {view.time}, and inputs are held in between.",
+        f"The cost is the {objective.metric.upper()} of each output's error divided by its scale, summed over the "
         f"tuning scenarios and the outputs (weights: {weights}){effort}.",
         "Ms, Mt, the noise gain and the linear margins are those of the loop linearised at the start, unless they "
         "name another place.",
     ]
     rows = [
-        [word, "default" if view.study["limits"].get(key) is None else "the study", number(view.limits[key])]
-        for key, word in LIMIT_WORDS.items()
-        if view.limits.get(key) is not None
+        [criterion.heading, "default" if criterion.limit(view.study.limits) is None else "the study", number(limit)]
+        for criterion, limit in view.limits_in_force
     ]
     limits = Table(["Limit on", "Set by", "At most"], rows, "Limits", words=(0, 1))
     return Section("assumptions", "Assumptions", [Points(items), limits])
@@ -85,17 +91,17 @@ def next_steps(view: View) -> Section:
     document = view.document
     blocks: list[Block] = []
     if view.designs:
-        name = shlex.quote(view.best["name"]) if view.best else "NAME"
+        name = shlex.quote(view.best.name) if view.best else "NAME"
         blocks += [
             Text("To export a design, with DIR the folder of this report:"),
             Code([f"tuner export DIR {name} --format settings"]),
             Text("The formats are settings, c, python, st (Structured Text) and, for a fuzzy design, fis.", "note"),
         ]
-    if document["command"]:
-        blocks += [Text("To reproduce this run:"), Code([str(document["command"])])]
+    if document.command:
+        blocks += [Text("To reproduce this run:"), Code([document.command])]
     else:
-        again = f"This run was made from Python with seed {document['seed']}; results.json holds the whole study."
+        again = f"This run was made from Python with seed {document.seed}; results.json holds the whole study."
         blocks.append(Text(again))
-    versions = ", ".join(f"{name} {version}" for name, version in document["versions"].items())
+    versions = ", ".join(f"{name} {version}" for name, version in document.versions.items())
     blocks += [Text("To draw this report again without tuning:"), Code(["tuner report DIR"])]
     return Section("export", "Export and reproduce", [*blocks, Text(f"Made with {versions}.", "note")])

@@ -1,116 +1,152 @@
 """The designs side by side on the model: ranking, errors and validation."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from math import inf
 
+from tuner.document import FAMILY_WORDS, CandidateResult, ScenarioFigures, Status, or_inf
+from tuner.document.criteria import MS, MT, NOISE_GAIN, Criterion
 from tuner.report.blocks import Block, Cell, Fold, Points, Section, Table, Text
 from tuner.report.view import (
-    FAMILIES,
-    LIMIT_WORDS,
     NOTHING,
-    STATUSES,
+    RANKED,
+    STATUS_WORDS,
     View,
-    figure,
-    is_stable,
     number,
+    number_cell,
     with_unit,
 )
-from tuner.results.document import Record
-from tuner.results.verdict import STATUS_ORDER
 
 _MOST_CELLS = 6_000
+"""Of step figures. More are left to results.json."""
+_STEP_FIGURES = 5
+"""For each output in each scenario."""
+_MOST_COLUMNS = 8
+"""Of errors in one table. With more, each scenario has a table of its own."""
+_MOST_REASONS_OPEN = 12
+"""With more designs that cannot be recommended, the fold with their reasons starts closed."""
 
 
-def _limited(view: View, record: Record, key: str) -> Cell:
-    value, limit = record[key], view.limits.get(key)
-    cell = figure(value, 3, estimated=record["estimated"] and key in ("ms", "mt", "noise_gain"))
-    broken = record["status"] != "ok" and None not in (value, limit) and value > limit
+def _limited(view: View, design: CandidateResult, criterion: Criterion) -> Cell:
+    value = criterion.value(design)
+    limit = criterion.limit(view.limits)
+    cell = number_cell(value, 3, estimated=design.estimated and criterion in (MS, MT, NOISE_GAIN))
+    broken = design.status != Status.OK and value is not None and value > or_inf(limit)
     return replace(cell, mark="over") if broken else cell
 
 
-def _worst_ms(view: View, record: Record) -> Cell:
-    if record["ms_worst"] is None:
+def _worst_ms(view: View, design: CandidateResult) -> Cell:
+    if design.ms_worst is None:
         return Cell("unstable", inf, "over")
-    cell = figure(record["ms_worst"], 3, estimated=record["estimated"])
-    return replace(cell, mark="over") if record["ms_worst"] > view.limits["ms_worst"] else cell
+    cell = number_cell(design.ms_worst, 3, estimated=design.estimated)
+    return replace(cell, mark="over") if design.ms_worst > or_inf(view.limits.ms_worst) else cell
+
+
+def _unstable_plants(candidate: CandidateResult) -> Cell:
+    if candidate.uncertainty is None:
+        return Cell(NOTHING)
+    return number_cell(100 * candidate.uncertainty.unstable_fraction, 3)
+
+
+def _figure_columns(view: View) -> dict[str, Callable[[CandidateResult], Cell]]:
+    """By heading: the ranking's columns that mean something only for a stable design."""
+    highest = max((design.cost or 0 for design in view.stable), default=0)
+
+    def cost(design: CandidateResult) -> Cell:
+        return replace(number_cell(design.cost), bar=(design.cost or 0) / highest if highest else None)
+
+    columns: dict[str, Callable[[CandidateResult], Cell]] = {"Cost": cost}
+    if any(run.use == "validate" for run in view.scenarios.values()):
+        columns["Validation cost"] = lambda design: number_cell(design.validation_cost, missing="diverges")
+    for criterion in RANKED:
+        columns[criterion.heading] = partial(_limited, view, criterion=criterion)
+    if any(candidate.worst_case for candidate in view.candidates):
+        columns["Worst Ms"] = partial(_worst_ms, view)
+    return columns
+
+
+def _ranking_table(view: View) -> Table:
+    columns = _figure_columns(view)
+    sampled = any(candidate.uncertainty for candidate in view.candidates)
+    rows = []
+    for candidate in view.candidates:
+        status = candidate.status
+        row = [view.name(candidate), Cell(STATUS_WORDS[status], status.rank, status.value)]
+        row += [cell(candidate) if status.stable else Cell(NOTHING) for cell in columns.values()]
+        if sampled:
+            row.append(_unstable_plants(candidate))
+        row.append(Cell(FAMILY_WORDS[candidate.family], list(FAMILY_WORDS).index(candidate.family)))
+        rows.append(row)
+    header = ["Design", "Status", *columns]
+    if sampled:
+        header.append("Unstable plants (%)")
+    header.append("Family")
+    return Table(header, rows, sortable=True, words=(0, 1, len(header) - 1))
+
+
+def _footnotes(view: View) -> Iterator[str]:
+    if any(design.estimated for design in view.stable):
+        yield "≈ marks an estimate, from the slope of a fuzzy surface."
+    if len(view.stable) < len(view.designs):
+        yield "An unstable design's cost and peaks mean nothing, so they are left out."
+    if any(candidate.textbook for candidate in view.candidates):
+        yield "A textbook row is the rule as published, before its gains are searched."
 
 
 def ranking(view: View) -> Section:
-    held_out = any(run["use"] == "validate" for run in view.scenarios.values())
-    sampled = any(record["uncertainty"] for record in view.candidates)
-    elsewhere = any(record.get("worst_case") for record in view.candidates)
-    longest = max((record["cost"] or 0 for record in view.stable), default=0)
-    rows = []
-    for record in view.candidates:
-        figures = [Cell(NOTHING)] * (1 + held_out + len(LIMIT_WORDS))
-        if is_stable(record):
-            figures = [replace(figure(record["cost"]), bar=(record["cost"] or 0) / longest if longest else None)]
-            figures += [figure(record["validation_cost"], missing="diverges")] * held_out
-            figures += [_limited(view, record, key) for key in LIMIT_WORDS]
-        figures += [_worst_ms(view, record) if is_stable(record) else Cell(NOTHING)] * elsewhere
-        spread = record["uncertainty"]
-        figures += [figure(spread and 100 * spread["unstable_fraction"], 3)] * sampled
-        status = Cell(STATUSES[record["status"]], STATUS_ORDER.index(record["status"]), record["status"])
-        family = Cell(FAMILIES[record["family"]], list(FAMILIES).index(record["family"]))
-        rows.append([view.name(record), status, *figures, family])
-    header = ["Design", "Status", "Cost", *["Validation cost"] * held_out, *LIMIT_WORDS.values()]
-    header += [*["Worst Ms"] * elsewhere, *["Unstable plants (%)"] * sampled, "Family"]
-    limits = ", ".join(
-        f"{word} ≤ {number(view.limits[key])}" for key, word in LIMIT_WORDS.items() if view.limits.get(key) is not None
+    limits = ", ".join(f"{criterion.heading} ≤ {number(limit)}" for criterion, limit in view.limits_in_force)
+    by = "mean cost on the sampled plants" if view.study.uncertainty and view.study.uncertainty.tune else "cost"
+    metric = view.study.objective.metric.upper()
+    lead = (
+        f"By status, then by {by}; lower is better. The cost is the scaled {metric} over the tuning scenarios. "
+        f"Every design is held to the same limits: {limits}."
     )
-    by = "mean cost on the sampled plants" if (view.study["uncertainty"] or {}).get("tune") else "cost"
-    metric = view.study["objective"]["metric"].upper()
-    blocks: list[Block] = [
-        Text(f"By status, then by {by}; lower is better. The cost is the scaled {metric} over the tuning scenarios. "
-             f"Every design is held to the same limits: {limits}."),
-        Table(header, rows, sortable=True, words=(0, 1, len(header) - 1)),
-    ]  # fmt: skip
-    footnotes = {
-        "≈ marks an estimate, from the slope of a fuzzy surface.": any(record["estimated"] for record in view.stable),
-        "An unstable design's cost and peaks mean nothing, so they are left out.": len(view.stable) < len(view.designs),
-        "A textbook row is the rule as published, before its gains are searched.": any(
-            record["textbook"] for record in view.candidates
-        ),
-    }
-    if any(footnotes.values()):
-        blocks.append(Text(" ".join(text for text, wanted in footnotes.items() if wanted), "note"))
-    if reasons := [f"{item['name']}: {item['reason']}" for item in view.candidates if item["status"] != "ok"]:
+    blocks: list[Block] = [Text(lead), _ranking_table(view)]
+    if footnotes := " ".join(_footnotes(view)):
+        blocks.append(Text(footnotes, "note"))
+    if reasons := [f"{item.name}: {item.reason}" for item in view.candidates if item.status != Status.OK]:
         title = f"Why {len(reasons)} of the {len(view.candidates)} cannot be recommended"
-        blocks.append(Fold(title, [Points(reasons)], open=len(reasons) <= 12))
+        blocks.append(Fold(title, [Points(reasons)], open=len(reasons) <= _MOST_REASONS_OPEN))
     return Section("ranking", "Ranking", blocks)
 
 
+def _step_cells(run: ScenarioFigures, output: str) -> list[Cell]:
+    if run.cost is None:
+        return [Cell("diverges")] * _STEP_FIGURES
+    # Only a step has an overshoot, so beside one a missing time means that it was never reached.
+    never = NOTHING if run.overshoot[output] is None else "not reached"
+    return [
+        number_cell(run.rise_time[output], 3, missing=never),
+        number_cell(run.settling_time[output], 3, missing=never),
+        number_cell(run.overshoot[output], 3),
+        number_cell(run.interaction[output], 3),
+        number_cell(run.offset[output], 3),
+    ]
+
+
 def _step_table(view: View, scenario: str) -> Table:
-    columns = {
-        "rise_time": with_unit("Rise time", view.time),
-        "settling_time": with_unit("Settling time", view.time),
-        "overshoot": "Overshoot (%)",
-        "interaction": "Interaction",
-        "offset": "Final error",
-    }
-    rows: list[list[Cell | str]] = []
-    for record in view.stable:
-        run = record["scenarios"][scenario]
-        for name, output in view.plant["outputs"].items():
-            # Only a step has an overshoot, so beside one a missing time means that it was never reached.
-            never = NOTHING if run["overshoot"][name] is None else "not reached"
-            cells = [figure(run[key][name], 3, missing=never if "time" in key else NOTHING) for key in columns]
-            figures = [Cell("diverges")] * len(cells) if run["cost"] is None else cells
-            rows.append([view.name(record), with_unit(name, output["unit"]), *figures])
-    return Table(["Design", "Output", *columns.values()], rows, words=(0, 1))
+    rows: list[list[Cell | str]] = [
+        [view.name(design), with_unit(name, output.unit), *_step_cells(design.scenarios[scenario], name)]
+        for design in view.stable
+        for name, output in view.plant.outputs.items()
+    ]
+    header = ["Design", "Output", with_unit("Rise time", view.time), with_unit("Settling time", view.time)]
+    header += ["Overshoot (%)", "Interaction", "Final error"]
+    return Table(header, rows, words=(0, 1))
 
 
 def _input_table(view: View, scenario: str) -> Table:
     rows: list[list[Cell | str]] = [
         [
-            view.name(record),
-            with_unit(name, source["unit"]),
-            figure(run["movement"][name], 3),
-            figure(100 * (run["saturation"][name] or 0), 3),
+            view.name(candidate),
+            with_unit(name, source.unit),
+            number_cell(run.movement[name], 3),
+            number_cell(100 * (run.saturation[name] or 0), 3),
         ]
-        for record in view.stable
-        if (run := record["scenarios"][scenario])["cost"] is not None
-        for name, source in view.plant["inputs"].items()
+        for candidate in view.stable
+        if (run := candidate.scenarios[scenario]).cost is not None
+        for name, source in view.plant.inputs.items()
     ]
     return Table(["Design", "Input", "Total movement", "Time at a limit (%)"], rows, words=(0, 1))
 
@@ -118,21 +154,21 @@ def _input_table(view: View, scenario: str) -> Table:
 def errors(view: View) -> Section:
     if not view.stable:
         return Section("errors", "Errors", [])
-    outputs = view.plant["outputs"]
+    outputs = view.plant.outputs
     places = [(scenario, output) for scenario in view.scenarios for output in outputs]
     blocks: list[Block] = [
         Text("The integral of absolute error (IAE), unweighted and unscaled, of each stable design.")
     ]
-    group = len(places) if len(places) <= 8 else len(outputs)
+    group = len(places) if len(places) <= _MOST_COLUMNS else len(outputs)
     for start in range(0, len(places), group):
         part = places[start : start + group]
-        header = [with_unit(f"{s}: {y}", "·".join(filter(None, (outputs[y]["unit"], view.time)))) for s, y in part]
+        header = [with_unit(f"{s}: {y}", "·".join(filter(None, (outputs[y].unit, view.time)))) for s, y in part]
         rows = [
-            [view.name(record), *(figure(record["scenarios"][s]["iae"][y], missing="diverges") for s, y in part)]
-            for record in view.stable
+            [view.name(candidate), *(number_cell(candidate.scenarios[s].iae[y], missing="diverges") for s, y in part)]
+            for candidate in view.stable
         ]
         blocks.append(Table(["Design", *header], rows, sortable=True))
-    if 5 * len(places) * len(view.stable) > _MOST_CELLS:
+    if _STEP_FIGURES * len(places) * len(view.stable) > _MOST_CELLS:
         blocks.append(Text("Rise and settling times, overshoots and input movements are in results.json.", "note"))
         return Section("errors", "Errors", blocks)
     key = Text(
@@ -148,26 +184,28 @@ def errors(view: View) -> Section:
 
 
 def validation(view: View) -> Section:
-    names = [name for name, run in view.scenarios.items() if run["use"] == "validate"]
+    names = [name for name, run in view.scenarios.items() if run.use == "validate"]
     if not names or not view.stable:
         return Section("validation", "Validation", [])
-    sound = [record for record in view.stable if record["status"] == "ok"]
+    sound = [candidate for candidate in view.stable if candidate.status == Status.OK]
 
-    def place(record: Record, key: str) -> Cell:
-        costs = [inf if item[key] is None else item[key] for item in (record, *sound)]
-        return figure(1 + sum(cost < costs[0] for cost in costs) if record["status"] == "ok" else None)
+    def place(design: CandidateResult, cost: Callable[[CandidateResult], float | None]) -> Cell:
+        if design.status != Status.OK:
+            return Cell(NOTHING)
+        ahead = [other for other in sound if or_inf(cost(other)) < or_inf(cost(design))]
+        return number_cell(1 + len(ahead))
 
     parts = names if len(names) > 1 else []
     rows = [
         [
-            view.name(record),
-            figure(record["cost"]),
-            place(record, "cost"),
-            figure(record["validation_cost"], missing="diverges"),
-            place(record, "validation_cost"),
-            *(figure(record["scenarios"][name]["cost"], missing="diverges") for name in parts),
+            view.name(candidate),
+            number_cell(candidate.cost),
+            place(candidate, lambda design: design.cost),
+            number_cell(candidate.validation_cost, missing="diverges"),
+            place(candidate, lambda design: design.validation_cost),
+            *(number_cell(candidate.scenarios[name].cost, missing="diverges") for name in parts),
         ]
-        for record in view.stable
+        for candidate in view.stable
     ]
     header = ["Design", "Tuning cost", "Place in tuning", "Validation cost", "Place in validation", *parts]
     lead = f"Kept out of tuning: {', '.join(names)}. Only a design within the limits is given a place."

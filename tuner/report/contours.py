@@ -39,7 +39,9 @@ def _levels(low: float, high: float) -> list[float]:
 
 
 def contours(surface: tuple[Floats, Floats, Floats], across: Scale, up: Scale) -> Contours:
-    x, y, heights = across.places(surface[0]), up.places(surface[1]), surface[2]
+    x, y, heights = surface
+    x = across.places(x)
+    y = up.places(y)
     found = Contours()
     finite = heights[np.isfinite(heights)]
     if not len(finite) or not np.ptp(finite):

@@ -6,21 +6,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tuner.document import CandidateResult, Convergence, DesignDetails, JsonObject, Status, StepTest, UltimateTest
 from tuner.fuzzy import FuzzySystem
 from tuner.report.blocks import Block, Code, Figure, Fold, Line, Panel, Pen, Points, Section, Table, Text
-from tuner.report.view import STATUSES, View, floats, number
-from tuner.results.document import Record
+from tuner.report.view import STATUS_WORDS, View, floats, number
 from tuner.results.settings import quotient, settings_of
 
 _LARGEST_GRID = 1_000
+"""Cells of one table of settings."""
 _COLUMNS = 8
 """Of figures in one table: as many as fit across a sheet of paper."""
 _REGION = Pen("LMI region", "#8a929b", width=0.8)
 _SURFACE_POINTS = 41
+"""Along each axis."""
 
 
-def settings_blocks(view: View, record: Record, brief: bool = False) -> list[Block]:
-    found = settings_of(record["controller"], view.plant)
+def settings_blocks(view: View, candidate: CandidateResult, brief: bool = False) -> list[Block]:
+    assert candidate.controller
+    found = settings_of(candidate.controller, view.plant.model_dump())
     blocks: list[Block] = [Text(f"{found.form}."), Code(found.equations)]
     for grid in found.grids[: 1 if brief else None]:
         if len(grid.rows) * len(grid.header) > _LARGEST_GRID:
@@ -28,59 +31,77 @@ def settings_blocks(view: View, record: Record, brief: bool = False) -> list[Blo
         else:
             for start in range(1, len(grid.header), _COLUMNS):
                 header, *rows = ([row[0], *row[start : start + _COLUMNS]] for row in (grid.header, *grid.rows))
-                blocks.append(Table(header, rows, grid.title + ", continued" * (start > 1)))
+                blocks.append(Table(header, rows, f"{grid.title}, continued" if start > 1 else grid.title))
     if brief and len(found.grids) > 1:
         blocks.append(Text(f"It also needs {', '.join(grid.title for grid in found.grids[1:])}: see Settings.", "note"))
     return blocks
 
 
-def _tests(view: View, record: Record) -> Iterator[Block]:
-    design, controller = record["design"] or {}, record["controller"]
-    if tests := design.get("tests"):
+def _test_cells(view: View, test: StepTest | UltimateTest, output: str, source: str) -> dict[str, str]:
+    """By heading."""
+    y = view.plant.outputs[output].unit
+    u = view.plant.inputs[source].unit
+    if isinstance(test, StepTest):
+        figures = [
+            ("Gain", test.gain, quotient(y, u)),
+            ("Time constant", test.time_constant, view.time),
+            ("Delay", test.delay, view.time),
+        ]
+    else:
+        figures = [
+            ("Ultimate gain", test.ultimate_gain, quotient(u, y)),
+            ("Ultimate period", test.ultimate_period, view.time),
+        ]
+    return {heading: f"{number(value)} {unit}".strip() for heading, value, unit in figures}
+
+
+def _tests(view: View, candidate: CandidateResult) -> Iterator[Block]:
+    details = candidate.design or DesignDetails()
+    controller = candidate.controller
+    if details.tests and controller:
         rows = []
-        for output, test in tests.items():
+        for output, test in details.tests.items():
             # A rule makes one loop for each output, so its input is the one with a gain.
             source = controller["inputs"][np.abs(controller["kp"])[:, controller["outputs"].index(output)].argmax()]
-            y, u = view.unit("outputs", output), view.unit("inputs", source)
-            units = {"gain": quotient(y, u), "ultimate_gain": quotient(u, y)}
-            cells = (f"{number(value, missing='∞')} {units.get(key, view.time)}".strip() for key, value in test.items())
-            rows.append([output, *cells])
-        words = [key.replace("_", " ").capitalize() for key in next(iter(tests.values()))]
-        yield Table(["Output", *words], rows, "The test that the rule starts from")
-    if design.get("detuning") is not None:
-        yield Text(f"The rule's detuning factor is {number(design['detuning'], 3)}.")
+            cells = _test_cells(view, test, output, source)
+            rows.append([output, *cells.values()])
+        yield Table(["Output", *cells], rows, "The test that the rule starts from")
+    if details.detuning is not None:
+        yield Text(f"The rule's detuning factor is {number(details.detuning, 3)}.")
 
 
 def settings(view: View) -> Section:
     blocks: list[Block] = []
-    for record in view.designs:
-        inside: list[Block] = [] if record["status"] == "ok" else [Text(record["reason"], "risk")]
-        inside += [*settings_blocks(view, record), *_tests(view, record)]
-        inside += [Points(record["notes"], "Notes")] if record["notes"] else []
-        role = view.name(record).note
-        title = f"{record['name']}: {', '.join(filter(None, (role, STATUSES[record['status']])))}"
-        blocks.append(Fold(title, inside, bool(role), view.anchor(record)))
+    for candidate in view.designs:
+        inside: list[Block] = [] if candidate.status == Status.OK else [Text(candidate.reason, "risk")]
+        inside += [*settings_blocks(view, candidate), *_tests(view, candidate)]
+        if candidate.notes:
+            inside.append(Points(candidate.notes, "Notes"))
+        role = view.name(candidate).note
+        title = f"{candidate.name}: {', '.join(filter(None, (role, STATUS_WORDS[candidate.status])))}"
+        blocks.append(Fold(title, inside, bool(role), view.anchor(candidate)))
     return Section("settings", "Settings", blocks)
 
 
-def _poles(view: View, record: Record) -> Panel:
-    real, imag = floats(record["design"]["poles"]).reshape(-1, 2).T
-    lines = [Line(view.fixed_pen(record), real, imag, "crosses")]
-    if region := record["design"].get("region"):
-        decay, radius = region["decay"], region["radius"]
+def _poles(view: View, candidate: CandidateResult, details: DesignDetails) -> Panel:
+    real, imag = np.array(details.poles).T
+    lines = [Line(view.fixed_pen(candidate), real, imag, "crosses")]
+    if region := details.region:
+        decay = region.decay
+        radius = region.radius
         # The arc ends where the cone of damping or the line of decay meets it.
-        angle = np.arccos(np.clip(max(region["damping"], decay / radius), 0, 1))
+        angle = np.arccos(np.clip(max(region.damping, decay / radius), 0, 1))
         arc = -radius * np.exp(1j * np.linspace(-angle, angle, 60))
         corner = -decay * (1 + 1j * np.tan(angle))
-        if decay / radius > region["damping"]:
+        if decay / radius > region.damping:
             corner = arc[-1]
         outline = np.r_[arc, corner, np.conj(corner), arc[0]]
         lines.append(Line(_REGION, outline.real, outline.imag, "area"))
     lines.append(Line(Pen("", "#8a929b", width=0), floats([0]), floats([0])))  # It brings the origin into range.
-    return Panel(f"Real part (rad/{view.time})", f"Imaginary part (rad/{view.time}): {record['name']}", lines)
+    return Panel(f"Real part (rad/{view.time})", f"Imaginary part (rad/{view.time}): {candidate.name}", lines)
 
 
-def _surface(described: Record, names: list[str], pen: Pen) -> Figure:
+def _surface(described: JsonObject, names: list[str], pen: Pen) -> Figure:
     system = FuzzySystem.model_validate(described)
     axes = [np.linspace(*variable.range, _SURFACE_POINTS) for variable in system.inputs]
     labels = [f"{variable.name} (scaled)" for variable in (*system.inputs, *system.outputs)]
@@ -96,31 +117,34 @@ def _surface(described: Record, names: list[str], pen: Pen) -> Figure:
     return Figure(f"Fuzzy surface of {', '.join(names)}", [panel], caption)
 
 
-def _convergence(view: View, record: Record) -> Line:
-    search = record["search"]
-    history = floats([*search["history"], [search["evaluations"], search["history"][-1][1]]])
-    return Line(view.pen(record), history[:, 0], history[:, 1], "steps")
+def _convergence(pen: Pen, search: Convergence) -> Line:
+    """The last cost holds to the end of the search."""
+    evaluations = [count for count, _ in search.history]
+    costs = [cost for _, cost in search.history]
+    return Line(pen, floats([*evaluations, search.evaluations]), floats([*costs, costs[-1]]), "steps")
 
 
 def methods(view: View) -> Section:
     blocks: list[Block] = []
-    if placed := [record for record in view.designs if (record["design"] or {}).get("poles")]:
+    if placed := [(item, item.design) for item in view.designs if item.design and item.design.poles]:
         caption = "The closed-loop poles of the design model, not of the sampled loop with its observer."
-        for record in placed:
-            if region := record["design"].get("region"):
+        for candidate, details in placed:
+            if region := details.region:
                 caption += (
-                    f" {record['name']}: decay ≥ {number(region['decay'], 3)}, damping ≥ {number(region['damping'], 3)}"
-                    f", radius ≤ {number(region['radius'], 3)}."
+                    f" {candidate.name}: decay ≥ {number(region.decay, 3)}, damping ≥ {number(region.damping, 3)}"
+                    f", radius ≤ {number(region.radius, 3)}."
                 )
-        blocks.append(Figure("Poles of the state feedback", [_poles(view, record) for record in placed], caption))
+        panels = [_poles(view, candidate, details) for candidate, details in placed]
+        blocks.append(Figure("Poles of the state feedback", panels, caption))
     users = defaultdict(list)
-    for record in view.designs:
-        if system := record["controller"].get("system"):
-            users[json.dumps(system)].append(record)
-    for records in users.values():
-        names = [record["name"] for record in records]
-        blocks.append(_surface(records[0]["controller"]["system"], names, view.fixed_pen(records[0])))
-    if lines := [_convergence(view, record) for record in view.stable if (record["search"] or {}).get("history")]:
+    for candidate in view.designs:
+        if candidate.controller and (system := candidate.controller.get("system")):
+            users[json.dumps(system)].append(candidate)
+    for system, designs in users.items():
+        names = [candidate.name for candidate in designs]
+        blocks.append(_surface(json.loads(system), names, view.fixed_pen(designs[0])))
+    lines = [_convergence(view.pen(item), item.search) for item in view.stable if item.search and item.search.history]
+    if lines:
         panel = Panel("Designs tried (count)", view.cost_label, lines, log="xy")
         caption = (
             "The lowest cost within the limits so far. A line that ends flat has settled, perhaps on a local best."

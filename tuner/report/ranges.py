@@ -1,5 +1,7 @@
 """What part of the data a panel shows: its ranges, and its lines thinned to fit the file."""
 
+from math import ceil
+
 import numpy as np
 
 from tuner.arrays import Floats
@@ -8,6 +10,7 @@ from tuner.report.blocks import Line, Panel
 _REACH = 0.3
 """The share by which a range grows, at either end, for a limit or for a line that does not show at first."""
 _HUGE = 1e100
+"""A value beyond this belongs to a run that has diverged, and does not widen a range."""
 
 
 def stairs(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
@@ -22,10 +25,12 @@ def thinned(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
     """About `most` points: the two ends, and the lowest and highest of each stretch."""
     if len(x) <= most:
         return x, y
-    size = -(-2 * len(y) // most)
+    size = ceil(2 * len(y) / most)
     stretches = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
-    gaps, starts = np.isnan(stretches), np.arange(0, len(y), size)
-    lowest, highest = np.where(gaps, np.inf, stretches).argmin(1), np.where(gaps, -np.inf, stretches).argmax(1)
+    gaps = np.isnan(stretches)
+    starts = np.arange(0, len(y), size)
+    lowest = np.where(gaps, np.inf, stretches).argmin(1)
+    highest = np.where(gaps, -np.inf, stretches).argmax(1)
     keep = np.unique(np.minimum(np.r_[0, starts + lowest, starts + highest, len(y)], len(y) - 1))
     return x[keep], y[keep]
 

@@ -17,6 +17,13 @@ from tuner.report.view import View
 
 _POINTS = 150_000
 """In all lines together; each takes about 12 bytes."""
+_FEWEST_IN_A_LINE = 40
+_MOST_IN_A_LINE = 1_000
+"""The bounds on one line's share of those points."""
+_LEGEND_LEFT = 4.0
+_LEGEND_SAMPLE = 40
+_LEGEND_LETTER = 5.6
+"""In the drawing's units: a legend's margin, the room for a pen's sample, and that for each letter of its label."""
 _MOST_LINES = 2_500
 """Past this, only the designs that show at first are drawn."""
 
@@ -93,11 +100,14 @@ def _environment(markdown: bool) -> Environment:
 
 def _legend(pens: list[Pen], width: int) -> list[tuple[Pen, float, int]]:
     """Each pen that shows, with where it starts along its row, and the row."""
-    places, x, row = [], 4.0, 0
+    places = []
+    x = _LEGEND_LEFT
+    row = 0
     for pen in (pen for pen in pens if pen.shown):
-        length = 40 + 5.6 * len(pen.label)
-        if x > 4 and x + length > width:
-            x, row = 4.0, row + 1
+        length = _LEGEND_SAMPLE + _LEGEND_LETTER * len(pen.label)
+        if x > _LEGEND_LEFT and x + length > width:
+            x = _LEGEND_LEFT
+            row += 1
         places.append((pen, x, row))
         x += length
     return places
@@ -114,8 +124,10 @@ def render(view: View, opening: Opening, sections: list[Section]) -> Iterator[tu
     for _, figure in sheets:
         figure.panels[:] = [_pruned(panel, crowded) for panel in figure.panels]
     lines = sum(len(panel.lines) for _, figure in sheets for panel in figure.panels)
-    html, drawn = _environment(markdown=False), {}
-    painter = Painter(html.get_template("panel.svg.j2"), min(max(_POINTS // max(lines, 1), 40), 1_000))
+    html = _environment(markdown=False)
+    drawn = {}
+    points_a_line = min(max(_POINTS // max(lines, 1), _FEWEST_IN_A_LINE), _MOST_IN_A_LINE)
+    painter = Painter(html.get_template("panel.svg.j2"), points_a_line)
     for path, figure in sheets:
         whole, shown = zip(*map(painter.paint, figure.panels), strict=True)
         drawn[id(figure)] = _Drawn(path, list(whole), list(shown))

@@ -13,61 +13,67 @@ from tuner.report.view import (
     LIMIT,
     SET_POINT,
     View,
-    is_stable,
     number,
     with_unit,
 )
-from tuner.results.document import Record
+from tuner.spec.schema import Event, Scenario
 
 _MOST_PANELS = 160
 """Of responses; further scenarios are left to the traces, so that the file stays small."""
 _TIME_DIGITS = 7
+"""Of the times at which a plot is cut."""
+_MOST_EVENTS = 12
+"""That a caption spells out."""
+_MOST_WARNINGS_OPEN = 6
+"""With more, a scenario's fold of warnings starts closed."""
 
 
 def _signal_panels(view: View, scenario: str) -> Iterator[Panel]:
-    traces = [(record, trace) for record in view.designs if (trace := view.trace(record, scenario))]
+    traces = [(candidate, trace) for candidate in view.designs if (trace := view.trace(candidate, scenario))]
     if not traces:
         return
 
     def lines(column: str, steps: bool) -> list[Line]:
         return [
-            Line(view.pen(record), trace["time"], trace[column], "steps" if steps else "line", is_stable(record))
-            for record, trace in traces
+            Line(
+                view.pen(candidate), trace["time"], trace[column], "steps" if steps else "line", candidate.status.stable
+            )
+            for candidate, trace in traces
         ]
 
     first = traces[0][1]
-    for name, output in view.plant["outputs"].items():
+    for name, output in view.plant.outputs.items():
         wanted = Line(SET_POINT, first["time"], first[f"r.{name}"], "steps")
-        yield Panel(view.time_label, with_unit(f"Output {name}", output["unit"]), [*lines(f"y.{name}", False), wanted])
-    for name, source in view.plant["inputs"].items():
-        levels = [(LIMIT, source[end]) for end in ("min", "max") if source[end] is not None]
-        yield Panel(view.time_label, with_unit(f"Input {name}", source["unit"]), lines(f"u.{name}", True), levels)
+        yield Panel(view.time_label, with_unit(f"Output {name}", output.unit), [*lines(f"y.{name}", False), wanted])
+    for name, source in view.plant.inputs.items():
+        levels = [(LIMIT, end) for end in (source.min, source.max) if end is not None]
+        yield Panel(view.time_label, with_unit(f"Input {name}", source.unit), lines(f"u.{name}", True), levels)
 
 
-def _scenario(view: View, name: str) -> Record:
+def _scenario(view: View, name: str) -> Scenario:
     """As the study gives it."""
-    given: dict[str, Record] = {scenario["name"]: scenario for scenario in view.study["scenario"]}
+    given = {scenario.name: scenario for scenario in view.study.scenario}
     return given.get(name) or given[name.removesuffix("-noise")]
 
 
 def _stretches(view: View, scenario: str) -> list[Stretch]:
     """Where the designs that show at first are moving; none, where the whole run should show."""
-    shown = [record for record in view.designs if view.pen(record).shown]
-    traces = [trace for record in shown if (trace := view.trace(record, scenario))]
-    if not traces or not all(map(is_stable, shown)):
+    shown = [candidate for candidate in view.designs if view.pen(candidate).shown]
+    traces = [trace for candidate in shown if (trace := view.trace(candidate, scenario))]
+    if not traces or not all(design.status.stable for design in shown):
         return []
     time = traces[0]["time"]
     if not all(np.array_equal(trace["time"], time) for trace in traces):
         return []
     # A true output scatters less than its sensor does. An input may scatter any amount, as a swing shows in an output.
-    most_noise = {f"y.{name}": output["noise"] for name, output in view.plant["outputs"].items()}
-    most_noise |= {f"u.{name}": inf for name in view.plant["inputs"]}
-    noisy = view.scenarios[scenario]["noise"]
+    most_noise = {f"y.{name}": output.noise for name, output in view.plant.outputs.items()}
+    most_noise |= {f"u.{name}": inf for name in view.plant.inputs}
+    noisy = view.scenarios[scenario].noise
     signals = [
         Signal(np.array([trace[column] for trace in traces]), noise if noisy else 0.0)
         for column, noise in most_noise.items()
     ]
-    return active_stretches(time, signals, [event["at"] for event in _scenario(view, scenario)["events"]])
+    return active_stretches(time, signals, [event.at for event in _scenario(view, scenario).events])
 
 
 def _left_out(view: View, scenario: str, stretches: list[Stretch], whole: Stretch) -> str:
@@ -80,7 +86,7 @@ def _left_out(view: View, scenario: str, stretches: list[Stretch], whole: Stretc
         if start < end
     ]
     times = f"{', '.join(earlier)} and {last}" if earlier else last
-    noise = " apart from noise" if view.scenarios[scenario]["noise"] else ""
+    noise = " apart from noise" if view.scenarios[scenario].noise else ""
     sentence = f"Left out: {times}, where the designs that show at first hardly move{noise}."
     return f"{sentence} A grey band marks a cut in the time axis." if len(stretches) > 1 else sentence
 
@@ -93,38 +99,46 @@ def _figure(view: View, scenario: str, title: str, panels: list[Panel]) -> Figur
         return Figure(title, panels, events)
     time = next(line.x for line in panels[0].lines if line.pen.shown)
     left_out = _left_out(view, scenario, stretches, (time[0], time[-1]))
-    outputs = panels[: len(view.plant["outputs"])]
+    outputs = panels[: len(view.plant.outputs)]
     whole_run = Figure(f"{title}, the whole run", outputs, "The outputs, with no time left out.")
     opened = [replace(panel, stretches=stretches) for panel in panels]
     return Figure(title, opened, f"{events} {left_out}".strip(), whole_run)
 
 
+def _changes(view: View, event: Event) -> Iterator[str]:
+    def of_output(name: str, value: float) -> str:
+        return f"{number(value)} {view.plant.outputs[name].unit}".strip()
+
+    for name, value in event.setpoint.items():
+        yield f"set point of {name} to {of_output(name, value)}"
+    for name, value in event.step.items():
+        yield f"set point of {name} steps by {of_output(name, value)}"
+    for name, value in event.load.items():
+        yield f"load on {name} of {number(value)} {view.plant.inputs[name].unit}".strip()
+    for name, value in event.offset.items():
+        yield f"sensor offset on {name} of {of_output(name, value)}"
+    for name, value in event.parameter.items():
+        yield f"{name} becomes {number(value)}"
+
+
 def _events(view: View, name: str) -> str:
     scenario = _scenario(view, name)
-    phrases = {
-        "setpoint": ("set point of {} to {}", "outputs"),
-        "step": ("set point of {} steps by {}", "outputs"),
-        "load": ("load on {} of {}", "inputs"),
-        "offset": ("sensor offset on {} of {}", "outputs"),
-        "parameter": ("{} becomes {}", ""),
-    }
-    start = ", ".join(f"{key} = {number(value)}" for key, value in scenario["initial"].items())
-    sentences = [f"It starts from {start}."] * bool(start)
-    for event in scenario["events"][:12]:
-        changes = ", ".join(
-            phrase.format(key, f"{number(value)} {view.unit(table, key) if table else ''}".strip())
-            for kind, (phrase, table) in phrases.items()
-            for key, value in event[kind].items()
-        )
-        sentences += [f"At {number(event['at'])} {view.time}: {changes}."] * bool(changes)
-    return " ".join(sentences + ["More events follow."] * (len(scenario["events"]) > 12))
+    sentences = []
+    if start := ", ".join(f"{signal} = {number(value)}" for signal, value in scenario.initial.items()):
+        sentences.append(f"It starts from {start}.")
+    for event in scenario.events[:_MOST_EVENTS]:
+        if changes := ", ".join(_changes(view, event)):
+            sentences.append(f"At {number(event.at)} {view.time}: {changes}.")
+    if len(scenario.events) > _MOST_EVENTS:
+        sentences.append("More events follow.")
+    return " ".join(sentences)
 
 
 def _warnings(view: View, scenario: str) -> list[str]:
     affected = defaultdict(list)
-    for record in view.designs:
-        for warning in record["scenarios"][scenario]["warnings"]:
-            affected[warning].append(record["name"])
+    for candidate in view.designs:
+        for warning in candidate.scenarios[scenario].warnings:
+            affected[warning].append(candidate.name)
     return [f"{', '.join(names)}: {warning}" for warning, names in affected.items()]
 
 
@@ -132,7 +146,8 @@ def responses(view: View) -> Section:
     blocks: list[Block] = []
     room = _MOST_PANELS
     for name, run in view.scenarios.items():
-        title = f"{name} ({'tuning' if run['use'] == 'tune' else 'validation'}{', with sensor noise' * run['noise']})"
+        use = "tuning" if run.use == "tune" else "validation"
+        title = f"{name} ({use}, with sensor noise)" if run.noise else f"{name} ({use})"
         panels = list(_signal_panels(view, name))
         room -= len(panels)
         if not panels:
@@ -141,10 +156,12 @@ def responses(view: View) -> Section:
             blocks.append(Text(f"{title}: not drawn, to keep this file small; see the traces folder.", "note"))
         else:
             blocks.append(_figure(view, name, title, panels))
-            if missing := [record["name"] for record in view.designs if not view.trace(record, name)]:
+            if missing := [candidate.name for candidate in view.designs if not view.trace(candidate, name)]:
                 blocks.append(Text(f"Not drawn, as their traces are missing: {', '.join(missing)}.", "note"))
         if warnings := _warnings(view, name):
-            blocks.append(Fold(f"Warnings in {name}", [Points(warnings, mark="risk")], open=len(warnings) <= 6))
+            blocks.append(
+                Fold(f"Warnings in {name}", [Points(warnings, mark="risk")], open=len(warnings) <= _MOST_WARNINGS_OPEN)
+            )
     if blocks:
         lead = "True outputs, and inputs after their limits. The axes fit the stable designs that show at first; "
         blocks.insert(0, Text(lead + "a line that goes far beyond them is cut off."))

@@ -3,14 +3,15 @@
 from math import inf
 from string import ascii_uppercase
 
+from tuner.document import CandidateResult, Stress, or_inf
 from tuner.report.blocks import Block, Cell, Figure, Fold, Line, Panel, Pen, Points, Section, Table, Text
-from tuner.report.view import LIMIT, NOTHING, View, figure, floats, number
-from tuner.results.document import Record
+from tuner.report.view import LIMIT, NOTHING, View, floats, number, number_cell
 from tuner.results.risks import move_words
 from tuner.text import listed, percentage
 
 _LIMIT_BAR = Pen("the limit at that place", LIMIT.colour, width=1.2)
 _BAR = floats([-0.35, 0.35])
+"""The ends of a limit's bar, around its position."""
 _KINDS = {
     "start": "Start",
     "tuning": "Tuning",
@@ -21,77 +22,80 @@ _KINDS = {
     "amplitude": "Amplitudes",
 }
 _EVERYDAY = ("start", "tuning", "schedule")
+"""The kinds of place where `ms` holds. At the others, `ms_worst` does."""
 _STEADY = ("tuning", "validation")
 _MOST_POINTS = 11
+"""Operating points in the plot, beside the start."""
 _MOST_CELLS = 2_000
+"""Of the other designs' stress tests. More are left to results.json."""
 
 
-def _height(place: Record) -> float:
-    """results.json has null for an unstable loop."""
-    return inf if place["ms"] is None else float(place["ms"])
+def _worst(candidate: CandidateResult, kind: str) -> float | None:
+    return max((place.ms for place in candidate.places if place.kind == kind), default=None)
 
 
-def _worst(record: Record, kind: str) -> float | None:
-    return max((_height(place) for place in record["places"] if place["kind"] == kind), default=None)
-
-
-def _ms_cell(view: View, record: Record, kind: str) -> Cell:
-    ms = _worst(record, kind)
+def _ms_cell(view: View, candidate: CandidateResult, kind: str) -> Cell:
+    ms = _worst(candidate, kind)
     if ms is None:
         return Cell(NOTHING)
-    cell = Cell("unstable", inf) if ms == inf else figure(ms, 3, estimated=record["estimated"])
+    cell = Cell("unstable", inf) if ms == inf else number_cell(ms, 3, estimated=candidate.estimated)
     over = ms > _limit(view, kind)
     return Cell(cell.text, cell.order, "over" if over else "")
 
 
-def _ms_table(view: View, records: list[Record], kinds: list[str]) -> Table:
+def _ms_table(view: View, designs: list[CandidateResult], kinds: list[str]) -> Table:
     rows: list[list[Cell | str]] = [
-        [view.name(record), *(_ms_cell(view, record, kind) for kind in kinds), Cell(record["worst_case"], mark="prose")]
-        for record in records
+        [
+            view.name(candidate),
+            *(_ms_cell(view, candidate, kind) for kind in kinds),
+            Cell(candidate.worst_case or NOTHING, mark="prose"),
+        ]
+        for candidate in designs
     ]
     header = ["Design", *(_KINDS[kind] for kind in kinds), "Worst case"]
     return Table(header, rows, "The highest Ms at each kind of place", sortable=True, words=(0, len(header) - 1))
 
 
 def _limit(view: View, kind: str) -> float:
-    return float(view.limits["ms" if kind in _EVERYDAY else "ms_worst"])
+    return or_inf(view.limits.ms if kind in _EVERYDAY else view.limits.ms_worst)
 
 
-def _panel(view: View, label: str, kinds: dict[str, str], heights: list[tuple[Record, list[float | None]]]) -> Panel:
+def _panel(
+    view: View, label: str, kinds: dict[str, str], heights: list[tuple[CandidateResult, list[float | None]]]
+) -> Panel:
     """`kinds` has the kind of place at each position, by its name. The limit that holds there is a short bar."""
-    x, lines = floats(range(len(kinds))), []
-    for record, values in heights:
+    x = floats(range(len(kinds)))
+    lines = []
+    for candidate, values in heights:
         y = floats(None if value == inf else value for value in values)
-        lines += [Line(view.pen(record), x, y), Line(view.pen(record), x, y, "dots")]
+        lines += [Line(view.pen(candidate), x, y), Line(view.pen(candidate), x, y, "dots")]
     for position, kind in zip(x, kinds.values(), strict=True):
         lines.append(Line(_LIMIT_BAR, position + _BAR, floats([_limit(view, kind)] * 2)))
     return Panel(label, "Ms (ratio)", lines, x_names=list(kinds))
 
 
-def _operating_points(records: list[Record]) -> dict[str, str]:
+def _operating_points(designs: list[CandidateResult]) -> dict[str, str]:
     """The kind of each, by its words, in the scenarios' order. Of many, those where the best design's Ms is highest."""
-    places = [place for place in records[0]["places"] if place["kind"] in _STEADY]
-    highest = sorted(places, key=_height)[-_MOST_POINTS:]
-    return {place["place"]: place["kind"] for place in places if place in highest}
+    places = [place for place in designs[0].places if place.kind in _STEADY]
+    highest = sorted(places, key=lambda place: place.ms)[-_MOST_POINTS:]
+    return {place.place: place.kind for place in places if place in highest}
 
 
-def _figure(view: View, records: list[Record], kinds: list[str]) -> list[Block]:
-    panels, key = [], []
-    if points := _operating_points(records):
-        heights: list[tuple[Record, list[float | None]]] = []
-        for record in records:
-            known = {place["place"]: _height(place) for place in record["places"]}
-            heights.append((record, [_worst(record, "start"), *map(known.get, points)]))
+def _figure(view: View, designs: list[CandidateResult], kinds: list[str]) -> list[Block]:
+    panels = []
+    key = []
+    if points := _operating_points(designs):
+        heights: list[tuple[CandidateResult, list[float | None]]] = []
+        for candidate in designs:
+            known = {place.place: place.ms for place in candidate.places}
+            heights.append((candidate, [_worst(candidate, "start"), *map(known.get, points)]))
         letters = list(ascii_uppercase[: len(points)])
-        panels.append(
-            _panel(
-                view, "Operating point", {"start": "start"} | dict(zip(letters, points.values(), strict=True)), heights
-            )
-        )
+        lettered = {"start": "start"} | dict(zip(letters, points.values(), strict=True))
+        panels.append(_panel(view, "Operating point", lettered, heights))
         key = [f"{letter}: {place} ({points[place]})" for letter, place in zip(letters, points, strict=True)]
     wrong = [kind for kind in kinds if kind in ("model-error", "uncertainty")]
     if wrong:
-        heights = [(record, [_worst(record, kind) for kind in ("start", *wrong)]) for record in records]
+        heights = [(candidate, [_worst(candidate, kind) for kind in ("start", *wrong)]) for candidate in designs]
         names = {"as it is": "start"} | {_KINDS[kind].lower(): kind for kind in wrong}
         panels.append(_panel(view, "The model at the start, and its worst variations", names, heights))
     if not panels:
@@ -105,61 +109,60 @@ def _figure(view: View, records: list[Record], kinds: list[str]) -> list[Block]:
 
 def _lead(view: View) -> str:
     limits = view.limits
-    errors = [f"each actuator's gain off by {percentage(limits['gain_error'])}"] if limits["gain_error"] else []
-    if limits["time_error"]:
-        errors.append(f"the plant {percentage(limits['time_error'])} faster or slower")
-    if limits["at"] == "start":
+    errors = [f"each actuator's gain off by {percentage(limits.gain_error)}"] if limits.gain_error else []
+    if limits.time_error:
+        errors.append(f"the plant {percentage(limits.time_error)} faster or slower")
+    if limits.at == "start":
         text = 'This study holds the limits at the start alone (at = "start"). The other figures decide nothing.'
     else:
         text = (
-            f"Every limit, with Ms ≤ {number(limits['ms'])}, must hold at the start and at each steady state of the "
-            f"tuning scenarios. At every other place the loop must be stable, with Ms ≤ {number(limits['ms_worst'])}."
+            f"Every limit, with Ms ≤ {number(limits.ms)}, must hold at the start and at each steady state of the "
+            f"tuning scenarios. At every other place the loop must be stable, with Ms ≤ {number(limits.ms_worst)}."
         )
     return f"{text} Model error is {listed(errors)}." if errors else text
 
 
 def everywhere(view: View) -> Section:
-    records = [record for record in view.designs if len(record.get("places", [])) > 1]
-    if not records:
+    designs = [candidate for candidate in view.designs if len(candidate.places) > 1]
+    if not designs:
         return Section("everywhere", "Away from the start", [])
-    kinds = [kind for kind in _KINDS if any(_worst(record, kind) for record in records)]
-    blocks: list[Block] = [Text(_lead(view)), *_figure(view, records, kinds), _ms_table(view, records, kinds)]
-    if left_out := [f"{point['scenario']}, {point['place']}: {point['why']}." for point in records[0]["left_out"]]:
+    kinds = [kind for kind in _KINDS if any(_worst(candidate, kind) for candidate in designs)]
+    blocks: list[Block] = [Text(_lead(view)), *_figure(view, designs, kinds), _ms_table(view, designs, kinds)]
+    if left_out := [f"{point.scenario}, {point.place}: {point.why}." for point in designs[0].left_out]:
         blocks.append(Points(left_out, "Steady states that were left out", "risk"))
     return Section("everywhere", "Away from the start", blocks)
 
 
-def _stress_cell(stress: Record) -> Cell:
-    if not stress["tried"]:
+def _stress_cell(stress: Stress) -> Cell:
+    if not stress.tried:
         return Cell("out of reach")
-    if stress["fails"]:
-        return Cell(
-            f"× {stress['recovers']:g}; at × {stress['fails']:g} it {stress['how']}", stress["recovers"], "over"
-        )
-    return Cell(f"× {stress['recovers']:g}", stress["recovers"])
+    if stress.fails:
+        return Cell(f"× {stress.recovers:g}; at × {stress.fails:g} it {stress.how}", stress.recovers, "over")
+    return Cell(f"× {stress.recovers:g}", stress.recovers)
 
 
-def _stress_table(view: View, records: list[Record]) -> Table:
+def _stress_table(view: View, designs: list[CandidateResult]) -> Table:
     rows: list[list[Cell | str]] = []
-    for record in records:
-        for forward, reverse in zip(record["stress"][::2], record["stress"][1::2], strict=True):
+    for candidate in designs:
+        tests = candidate.stress or []
+        for forward, reverse in zip(tests[::2], tests[1::2], strict=True):
             move = move_words(forward, 1.0, view.study).removeprefix("a ")
-            rows.append([view.name(record), move, _stress_cell(forward), _stress_cell(reverse)])
+            rows.append([view.name(candidate), move, _stress_cell(forward), _stress_cell(reverse)])
     return Table(["Design", "Tuning step or load", "Recovers up to", "Reversed"], rows, words=(0, 1, 2, 3))
 
 
 def stress(view: View) -> Section:
-    records = [record for record in view.stable if record.get("stress")]
-    if not records:
+    designs = [candidate for candidate in view.stable if candidate.stress]
+    if not designs:
         return Section("stress", "Stress test", [])
     lead = (
         "Each tuning step and load is simulated by itself from rest, in both directions, at up to ten times its size. "
         "A size that the actuators could not hold is not tried, so a plain factor below 10 is no fault of the design."
     )
-    shown = [record for record in records if view.pen(record).shown]
-    others = [record for record in records if not view.pen(record).shown]
+    shown = [candidate for candidate in designs if view.pen(candidate).shown]
+    others = [candidate for candidate in designs if not view.pen(candidate).shown]
     blocks: list[Block] = [Text(lead), _stress_table(view, shown)]
-    if others and 2 * len(others) * len(others[0]["stress"]) <= _MOST_CELLS:
+    if others and 2 * len(others) * len(others[0].stress or []) <= _MOST_CELLS:
         blocks.append(Fold("The other designs", [_stress_table(view, others)]))
     elif others:
         blocks.append(Text("The other designs' stress tests are in results.json.", "note"))

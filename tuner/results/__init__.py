@@ -1,1 +1,1 @@
-"""What a run leaves: the results document, its verdict, and its folder."""
+"""What a run leaves: its ranking and verdict, its journal, and its folder."""

@@ -13,19 +13,29 @@ from pathlib import Path
 
 import numpy as np
 
+from tuner.arrays import Floats
+from tuner.document import FORMAT, DamageError, Document
 from tuner.errors import InputError
 from tuner.files import read_text, write_atomic
-from tuner.results.document import FORMAT, Run
 from tuner.results.locking import taking_turns
-from tuner.spec.fields import Label, Table, validate
-from tuner.spec.schema import StudySpec
+from tuner.results.run import Run
 
 PRIVATE = ".looptuner"
 """The subfolder for checkpoints, the lock and the list of files that a run wrote."""
 _LARGEST_DOCUMENT = 500_000_000
+_LARGEST_TRACE = 5_000_000_000
+"""Both in bytes. A larger file is refused unread."""
 
 Files = Iterable[tuple[str, str | bytes]]
 """Contents by relative path, with / between its parts."""
+
+_NUMBER_LIST = re.compile(r"\[\n[-+.\deE,\snul]+\]")
+"""In indented JSON: a list of numbers and nulls. With each of these on one line, the file stays readable."""
+
+
+def _on_one_line(match: re.Match[str]) -> str:
+    items = match[0][1:-1].split()
+    return f"[{' '.join(items)}]"
 
 
 def data_files(run: Run) -> Iterator[tuple[str, str]]:
@@ -35,12 +45,8 @@ def data_files(run: Run) -> Iterator[tuple[str, str]]:
             # A run that diverged has empty cells from there on.
             body = re.sub(r"-?inf|nan", "", (row * len(trace)) % tuple(trace.ravel().tolist()))
             yield f"traces/{candidate}/{scenario}.csv", ",".join(run.columns) + "\n" + body
-    text = json.dumps(run.document, indent=1, allow_nan=False)
-    # Lists of numbers on one line each keep the file readable.
-    yield (
-        "results.json",
-        re.sub(r"\[\n[-+.\deE,\snul]+\]", lambda match: "[" + " ".join(match[0][1:-1].split()) + "]", text) + "\n",
-    )
+    text = json.dumps(run.document.to_json(), indent=1, allow_nan=False)
+    yield "results.json", _NUMBER_LIST.sub(_on_one_line, text) + "\n"
 
 
 def _digest(data: bytes) -> str:
@@ -67,13 +73,16 @@ def write_folder(folder: Path, files: Files, whole_run: bool = True) -> None:
     private = folder / PRIVATE
     private.mkdir(parents=True, exist_ok=True)
     with _draft_folder(private) as scratch:
-        drafts, written = {}, {}
+        drafts = {}
+        written = {}
         for number, (name, content) in enumerate(files):
             data = content.encode("utf-8") if isinstance(content, str) else content
-            drafts[folder / name], written[name] = scratch / str(number), _digest(data)
+            written[name] = _digest(data)
+            drafts[folder / name] = scratch / str(number)
             drafts[folder / name].write_bytes(data)
         with taking_turns(private):
-            manifest, earlier = private / "written.json", dict[str, str]()
+            manifest = private / "written.json"
+            earlier: dict[str, str] = {}
             with suppress(OSError, ValueError, TypeError):
                 earlier = dict(json.loads(manifest.read_bytes()))
             for name, digest in written.items():
@@ -81,8 +90,9 @@ def write_folder(folder: Path, files: Files, whole_run: bool = True) -> None:
             drafts[manifest] = scratch / "manifest"
             drafts[manifest].write_bytes(json.dumps(written if whole_run else earlier | written).encode())
             _replace_all(drafts)
-            for name in earlier.keys() - written.keys() if whole_run else ():
-                _remove_own(folder, str(name), earlier[name], list(drafts))
+            if whole_run:
+                for name in earlier.keys() - written.keys():
+                    _remove_own(folder, str(name), earlier[name], list(drafts))
 
 
 def _make_way(path: Path, ours: list[str]) -> None:
@@ -122,23 +132,34 @@ def _remove_own(folder: Path, name: str, digest: str, fresh: list[Path]) -> None
             path.parent.rmdir()
 
 
-class _Names(Table):
-    """The names in a results file that become paths."""
+def _read_document(path: Path) -> Document:
+    """All damage to the file is found here. Whatever fails later is a fault of the program, and shows as one."""
 
-    names: list[Label]
+    def damaged(error: Exception) -> InputError:
+        return InputError(f"{path}: damaged, or not a looptuner results file ({error!s:.300}); run the study again.")
 
-
-@contextmanager
-def damage_reported(folder: Path) -> Iterator[None]:
-    """Around code that reads a stored document: a missing or mistyped field is the file's fault."""
+    text = read_text(path, _LARGEST_DOCUMENT)
     try:
-        yield
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
-        raise InputError(
-            f"{folder / 'results.json'}: damaged, or not a looptuner results file ({error!r:.80}); run the study again."
-        ) from None
+        stored = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise damaged(error) from None
+    written_in = stored.get("format") if isinstance(stored, dict) else None
+    if isinstance(written_in, int) and written_in > FORMAT:
+        raise InputError(f"{path}: it is in format {written_in}, from a later looptuner; upgrade to read it.")
+    try:
+        return Document.from_json(stored)
+    except DamageError as error:
+        raise damaged(error) from None
+
+
+def _read_trace(path: Path, columns: int) -> Floats:
+    try:
+        text = read_text(path, _LARGEST_TRACE)
+        filled = re.sub(r",(?=,|$)", ",nan", text, flags=re.MULTILINE)
+        rows = np.loadtxt(io.StringIO(filled), delimiter=",", skiprows=1, ndmin=2)
+        return rows.reshape(len(rows), columns)
+    except ValueError:
+        raise InputError(f"{path}: no longer as the run wrote it; remove it, or run the study again.") from None
 
 
 def read_folder(folder: Path, traces: bool = True) -> Run:
@@ -146,27 +167,12 @@ def read_folder(folder: Path, traces: bool = True) -> Run:
     path = folder if folder.name == "results.json" else folder / "results.json"
     if not path.is_file():
         raise InputError(f"{folder}: there is no results.json here; give the folder that `tuner run` wrote.")
-    with damage_reported(path.parent):
-        document = json.loads(read_text(path, _LARGEST_DOCUMENT))
-        if document["format"] > FORMAT:
-            raise InputError(
-                f"{path}: it is in format {document['format']}, from a later looptuner; upgrade to read it."
-            )
-        validate(StudySpec, document["study"], f"{path}: study")
-        runs = {record["name"]: list(record["scenarios"]) for record in document["candidates"]}
-        stems = [name.removesuffix("-textbook").removesuffix("-noise") for key in runs for name in (key, *runs[key])]
-        validate(_Names, {"names": stems}, f"{path}: candidates")
-    run = Run(document)
-    for candidate, scenarios in runs.items() if traces else ():
-        for scenario in scenarios:
-            file = path.parent / "traces" / candidate / f"{scenario}.csv"
+    run = Run(_read_document(path))
+    if not traces:
+        return run
+    for candidate in run.document.candidates:
+        for scenario in candidate.scenarios:
+            file = path.parent / "traces" / candidate.name / f"{scenario}.csv"
             if file.is_file():
-                try:
-                    text = re.sub(r",(?=,|$)", ",nan", read_text(file, 10 * _LARGEST_DOCUMENT), flags=re.MULTILINE)
-                    table = np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1, ndmin=2)
-                    run.traces.setdefault(candidate, {})[scenario] = table.reshape(len(table), len(run.columns))
-                except ValueError:
-                    raise InputError(
-                        f"{file}: no longer as the run wrote it; remove it, or run the study again."
-                    ) from None
+                run.traces.setdefault(candidate.name, {})[scenario] = _read_trace(file, len(run.columns))
     return run

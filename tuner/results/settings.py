@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuner.results.document import Record
+from tuner.document import JsonObject as Record
 
 
 class Grid(NamedTuple):

@@ -4,178 +4,201 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from math import inf
 
-from tuner.assessment.status import Status
-from tuner.results.document import Record
+from tuner.document import CandidateResult, Status, Verdict, or_inf
 from tuner.results.reasons import (
     TOO_CLOSE,
-    Figure,
+    Score,
     comparisons,
     cost_of,
     deciding_limits,
     family_leaders,
-    figure_at,
     mean_cost_of,
     wear,
 )
 from tuner.results.risks import Finding, design_findings, first_failure, recoveries, stress_failures, study_risks
+from tuner.spec.schema import Limits, StudySpec
 from tuner.text import listed, percentage
 
-STATUS_ORDER = tuple(Status)
-
-_held_out = figure_at("validation_cost")
-_unstable, _bad_case = figure_at("uncertainty", "unstable_fraction"), figure_at("uncertainty", "cost_p95")
+_MOST_REASONS = 3
+"""Where no design wins and no remedy is found, the verdict gives this many of the candidates' own reasons."""
 
 
-def rank(candidates: list[Record], by_samples: bool) -> list[Record]:
+def _validation_cost(candidate: CandidateResult) -> float:
+    return or_inf(candidate.validation_cost)
+
+
+def _unstable_share(candidate: CandidateResult) -> float:
+    return candidate.uncertainty.unstable_fraction if candidate.uncertainty else inf
+
+
+def _cost_p95(candidate: CandidateResult) -> float:
+    return candidate.uncertainty.cost_p95 if candidate.uncertainty else inf
+
+
+def rank(candidates: list[CandidateResult], by_samples: bool) -> list[CandidateResult]:
     """By status, then by what was tuned for: the nominal cost, or the mean over the sampled plants."""
 
-    def key(record: Record) -> tuple[object, ...]:
-        sampled = (_unstable(record), mean_cost_of(record)) if by_samples else ()
-        return STATUS_ORDER.index(record["status"]), *sampled, cost_of(record), record["name"]
+    def key(candidate: CandidateResult) -> tuple[object, ...]:
+        sampled = (_unstable_share(candidate), mean_cost_of(candidate)) if by_samples else ()
+        return candidate.status.rank, *sampled, cost_of(candidate), candidate.name
 
     return sorted(candidates, key=key)
 
 
-def _overtaken(best: Record, sound: list[Record], figure: Figure) -> Record | None:
-    leader = min(sound, key=figure)
-    return leader if figure(best) > (1 + TOO_CLOSE) * figure(leader) else None
+def _overtaken(best: CandidateResult, sound: list[CandidateResult], score: Score) -> CandidateResult | None:
+    leader = min(sound, key=score)
+    return leader if score(best) > (1 + TOO_CLOSE) * score(leader) else None
 
 
-def _loads(best: Record, study: Record) -> Iterator[Finding]:
-    tuning = [scenario for scenario in study["scenario"] if scenario["use"] == "tune"]
-    if not any(event["load"] or event["parameter"] for scenario in tuning for event in scenario["events"]):
+def _loads(best: CandidateResult, study: StudySpec) -> Iterator[Finding]:
+    tuning = [scenario for scenario in study.scenario if scenario.use == "tune"]
+    if not any(event.load or event.parameter for scenario in tuning for event in scenario.events):
         # A design with feedforward can follow set points with hardly any feedback at all.
-        risky = best["family"] == "state-feedback"
+        risky = best.family == "state-feedback"
         yield Finding(risky, "No tuning scenario has a load, so nothing made it good at rejecting upsets; add one.")
 
 
-def _validation(best: Record, sound: list[Record]) -> Finding:
-    if all(run["use"] == "tune" for run in best["scenarios"].values()):
+def _validation(best: CandidateResult, sound: list[CandidateResult]) -> Finding:
+    if all(run.use == "tune" for run in best.scenarios.values()):
         return Finding(False, 'It was not tried outside the tuning scenarios; add one with use = "validate".')
-    if best["validation_cost"] is None:
+    if best.validation_cost is None:
         return Finding(True, "It diverges in a validation scenario.")
-    if rival := _overtaken(best, sound, _held_out):
+    if rival := _overtaken(best, sound, _validation_cost):
         return Finding(
             True,
-            f"The ranking changes in validation: there {rival['name']} costs {_held_out(rival):.4g} against "
-            f"its {_held_out(best):.4g}.",
+            f"The ranking changes in validation: there {rival.name} costs {_validation_cost(rival):.4g} against "
+            f"its {_validation_cost(best):.4g}.",
         )
     return Finding(False, f"It stays first, or within {percentage(TOO_CLOSE)} of it, in the validation scenarios.")
 
 
-def _sampled_plants(best: Record, sound: list[Record]) -> Iterator[Finding]:
-    spread = best["uncertainty"]
+def _sampled_plants(best: CandidateResult, sound: list[CandidateResult]) -> Iterator[Finding]:
+    spread = best.uncertainty
     if spread is None:
         yield Finding(False, "No parameter of the plant was varied by itself; add an [uncertainty] table.")
         return
-    safest = min(sound, key=lambda record: (_unstable(record), _bad_case(record)))
-    if _unstable(safest) < _unstable(best):
-        yield Finding(True, f"{safest['name']} is safer: it loses {percentage(_unstable(safest))} of those plants.")
-    elif rival := _overtaken(best, sound, _bad_case):
+    safest = min(sound, key=lambda candidate: (_unstable_share(candidate), _cost_p95(candidate)))
+    if _unstable_share(safest) < _unstable_share(best):
+        yield Finding(True, f"{safest.name} is safer: it loses {percentage(_unstable_share(safest))} of those plants.")
+    elif rival := _overtaken(best, sound, _cost_p95):
         yield Finding(
             True,
-            f"The ranking changes on the sampled plants: at the 95th percentile {rival['name']} costs "
-            f"{_bad_case(rival):.4g} against its {_bad_case(best):.4g}.",
+            f"The ranking changes on the sampled plants: at the 95th percentile {rival.name} costs "
+            f"{_cost_p95(rival):.4g} against its {_cost_p95(best):.4g}.",
         )
-    elif not _unstable(best):
+    elif not _unstable_share(best):
         yield Finding(
             False,
-            f"It is stable on all {spread['samples']} sampled plants, and still first, or within "
+            f"It is stable on all {spread.samples} sampled plants, and still first, or within "
             f"{percentage(TOO_CLOSE)} of it, at the 95th percentile.",
         )
-    if restless := spread["without_steady_state"]:
+    if restless := spread.without_steady_state:
         yield Finding(True, f"{restless} sampled plants have no steady state, and start from the nominal one.")
 
 
-def _sturdier(best: Record, sound: list[Record]) -> Iterator[Finding]:
+def _sturdier(best: CandidateResult, sound: list[CandidateResult]) -> Iterator[Finding]:
     sturdiest = max(sound, key=first_failure)
     factor = first_failure(sturdiest)
     if factor > first_failure(best):
         how = "passes the whole stress test" if factor == inf else f"first fails the stress test at {factor:g} times"
-        yield Finding(True, f"{sturdiest['name']} {how}, at a cost of {cost_of(sturdiest):.4g}.")
+        yield Finding(True, f"{sturdiest.name} {how}, at a cost of {cost_of(sturdiest):.4g}.")
 
 
-def _fallback(pid: Record, document: Record) -> Iterator[Finding]:
+def _fallback(pid: CandidateResult, study: StudySpec, limits: Limits) -> Iterator[Finding]:
     """The best PID's own risks, and how far it recovers, where another family wins."""
-    risks = [finding for finding in design_findings(pid, document) if finding.risky]
-    for finding in (*risks, *recoveries(pid, document["study"])):
-        yield Finding(finding.risky, f"{pid['name']} (the PID fallback): {finding.text}")
+    risks = [finding for finding in design_findings(pid, study, limits) if finding.risky]
+    for finding in (*risks, *recoveries(pid, study)):
+        yield Finding(finding.risky, f"{pid.name} (the PID fallback): {finding.text}")
 
 
-def _others(named: list[Record], candidates: list[Record], study: Record) -> Iterator[Finding]:
+def _others(named: list[CandidateResult], candidates: list[CandidateResult], study: StudySpec) -> Iterator[Finding]:
     """The stress test of the other designs that the verdict names, and any hole in a rule base."""
     affected = defaultdict(list)
-    for record in named:
-        for failure in stress_failures(record, study):
-            affected[failure].append(record["name"])
+    for candidate in named:
+        for failure in stress_failures(candidate, study):
+            affected[failure].append(candidate.name)
     for failure, names in affected.items():
         yield Finding(True, f"{listed(names)}{': each' if len(names) > 1 else ''} {failure}")
-    if passed := [record["name"] for record in named if record["stress"] and first_failure(record) == inf]:
+    if passed := [candidate.name for candidate in named if candidate.stress and first_failure(candidate) == inf]:
         yield Finding(False, f"The stress test finds no fault in {listed(passed)}.")
-    for record in candidates[1:]:
-        yield from (Finding(True, f"{record['name']}: {caution}") for caution in record["cautions"])
+    for candidate in candidates[1:]:
+        yield from (Finding(True, f"{candidate.name}: {caution}") for caution in candidate.cautions)
 
 
-def _no_winner(candidates: list[Record], document: Record, remedies: Sequence[str]) -> Record:
-    reasons = list(remedies) or list(dict.fromkeys(record["reason"] for record in candidates))[:3]
-    cautions = [caution for record in candidates for caution in record["cautions"] if caution not in reasons]
-    return {
-        "headline": "No design is stable and within the limits, so none is recommended.",
-        "reasons": reasons,
-        "risks": [*study_risks(candidates, document["study"]), *dict.fromkeys(cautions)],
-        "checks": [],
-    }
+def _no_winner(
+    candidates: list[CandidateResult], current: CandidateResult | None, study: StudySpec, remedies: Sequence[str]
+) -> Verdict:
+    own_reasons = list(dict.fromkeys(candidate.reason for candidate in candidates))
+    reasons = list(remedies) or own_reasons[:_MOST_REASONS]
+    cautions = [caution for candidate in candidates for caution in candidate.cautions if caution not in reasons]
+    return Verdict(
+        recommended=None,
+        current=current.name if current else None,
+        improvement=None,
+        too_close=[],
+        best_pid=None,
+        headline="No design is stable and within the limits, so none is recommended.",
+        reasons=reasons,
+        risks=[*study_risks(candidates, study), *dict.fromkeys(cautions)],
+        checks=[],
+    )
 
 
-def verdict(
-    candidates: list[Record], current_name: str | None, document: Record, remedies: Sequence[str] = ()
-) -> Record:
+def _improvement(best: CandidateResult, current: CandidateResult | None) -> float | None:
+    if current and current.status != Status.UNSTABLE and current.cost:
+        return 1 - cost_of(best) / current.cost
+    return None
+
+
+def reach_verdict(
+    candidates: list[CandidateResult],
+    current_name: str | None,
+    study: StudySpec,
+    limits: Limits,
+    remedies: Sequence[str] = (),
+) -> Verdict:
     """`candidates` are ranked. Only one whose status is ok is ever recommended; `remedies` are for when none is."""
-    sound = [record for record in candidates if record["status"] == "ok"]
-    current = next((record for record in candidates if record["name"] == current_name), None)
-    found: Record = {
-        "recommended": None,
-        "current": current and current_name,
-        "improvement": None,
-        "too_close": [],
-        "best_pid": None,
-    }
+    sound = [candidate for candidate in candidates if candidate.status == Status.OK]
+    current = next((candidate for candidate in candidates if candidate.name == current_name), None)
     if not sound:
-        return found | _no_winner(candidates, document, remedies)
-    study, best, leaders = document["study"], sound[0], family_leaders(sound)
-    by_samples, pid = bool((study["uncertainty"] or {}).get("tune")), leaders.get("pid")
-    figure = mean_cost_of if by_samples else cost_of
-    close = [record for record in sound[1:] if figure(record) <= (1 + TOO_CLOSE) * figure(best) < inf]
-    stable_current = current if current and current["status"] in STATUS_ORDER[:2] else None
+        return _no_winner(candidates, current, study, remedies)
+    best = sound[0]
+    leaders = family_leaders(sound)
+    pid = leaders.get("pid")
+    by_samples = bool(study.uncertainty and study.uncertainty.tune)
+    score = mean_cost_of if by_samples else cost_of
+    close = [candidate for candidate in sound[1:] if score(candidate) <= (1 + TOO_CLOSE) * score(best) < inf]
+    stable_current = current if current and current.status.stable else None
 
     reasons = list(comparisons(best, sound, current, by_samples))
     if close:
         reasons.insert(
             1,
-            f"It is too close to call against {', '.join(record['name'] for record in close)} (within "
+            f"It is too close to call against {', '.join(candidate.name for candidate in close)} (within "
             f"{percentage(TOO_CLOSE)}); take whichever is simplest to put on the rig.",
         )
     reasons += wear(best, stable_current or pid, study)
-    reasons += deciding_limits(best, [record for record in candidates if record is not current], document)
+    new_designs = [candidate for candidate in candidates if candidate is not current]
+    reasons += deciding_limits(best, new_designs, study, limits)
 
-    findings = [*design_findings(best, document), *_sturdier(best, sound), *_loads(best, study)]
+    findings = [*design_findings(best, study, limits), *_sturdier(best, sound), *_loads(best, study)]
     findings += [_validation(best, sound), *_sampled_plants(best, sound)]
     findings += (Finding(True, risk) for risk in study_risks(candidates, study))
     if pid and pid is not best:
-        findings += _fallback(pid, document)
-    named = {current_name, *(record["name"] for record in (*leaders.values(), *close))}
-    others = [record for record in sound[1:] if record["name"] in named and record is not pid]
+        findings += _fallback(pid, study, limits)
+    named = {current_name, *(candidate.name for candidate in (*leaders.values(), *close))}
+    others = [candidate for candidate in sound[1:] if candidate.name in named and candidate is not pid]
     findings += _others(others, candidates, study)
 
     risks = [finding.text for finding in findings if finding.risky]
-    if current and current["status"] != "unstable" and current["cost"]:
-        found["improvement"] = 1 - best["cost"] / current["cost"]
-    return found | {
-        "recommended": best["name"],
-        "too_close": [record["name"] for record in close],
-        "best_pid": pid and pid["name"],
-        "headline": f"Use {best['name']}{', but read the risks first' if risks else ''}.",
-        "reasons": reasons,
-        "risks": risks,
-        "checks": [finding.text for finding in findings if not finding.risky],
-    }
+    return Verdict(
+        recommended=best.name,
+        current=current.name if current else None,
+        improvement=_improvement(best, current),
+        too_close=[candidate.name for candidate in close],
+        best_pid=pid.name if pid else None,
+        headline=f"Use {best.name}, but read the risks first." if risks else f"Use {best.name}.",
+        reasons=reasons,
+        risks=risks,
+        checks=[finding.text for finding in findings if not finding.risky],
+    )

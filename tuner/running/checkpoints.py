@@ -10,15 +10,28 @@ from pathlib import Path
 
 import numpy as np
 
+from tuner.arrays import Floats
+from tuner.document import FORMAT, CandidateResult, DamageError, JsonModel, Status, Trial
+from tuner.document.consistency import check_candidate
 from tuner.errors import InputError
 from tuner.files import write_atomic
-from tuner.results.document import FORMAT
 from tuner.results.folder import PRIVATE
 from tuner.running.jobs import Job, Outcome, judge_again
 from tuner.spec.schema import StudySpec
 
 _JUDGE = 2
 """Raised whenever the rules for a design's status change. Designs saved under other rules are judged again."""
+
+
+class _Head(JsonModel):
+    """All of a checkpoint but its traces, which follow as numbered arrays."""
+
+    format: int
+    judge: int = 1
+    candidates: list[CandidateResult]
+    trials: list[Trial]
+    traces: list[tuple[str, str]]
+    """The candidate and the scenario of each array."""
 
 
 class Checkpoints:
@@ -28,6 +41,7 @@ class Checkpoints:
         # Keys left at their defaults stay out, so that a later release with more keys finds the same fingerprint.
         text = spec.model_dump_json(exclude_defaults=True, exclude={"tradeoff", "sweep"})
         self.folder = out / PRIVATE / f"resume-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+        self._spec = spec
         self._resume = resume
         self._others = [folder for folder in self.folder.parent.glob("resume-*") if folder != self.folder]
         if resume and self._others and not self.folder.is_dir():
@@ -43,28 +57,40 @@ class Checkpoints:
             raise
         (self.folder / "finished").unlink(missing_ok=True)
 
+    def _read(self, job: Job) -> tuple[_Head, list[Floats]]:
+        with (self.folder / f"{job.key}.npz").open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            head = _Head.from_json(json.loads(archive["head"].tobytes()))
+            traces = [archive[f"arr_{number}"] for number in range(len(head.traces))]
+        for position, candidate in enumerate(head.candidates):
+            check_candidate(("candidates", position), candidate, self._spec)
+        runs = [(candidate.name, scenario) for candidate in head.candidates for scenario in candidate.scenarios]
+        if not head.candidates or sorted(head.traces) != sorted(runs):
+            raise DamageError(["traces"], "there should be one for each candidate in each scenario")
+        return head, traces
+
     def load(self, job: Job) -> Outcome | None:
         """None where the job must be done: it was not saved, it failed, or its file is damaged."""
-        if self._resume:
-            with (
-                suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
-                (self.folder / f"{job.key}.npz").open("rb") as file,
-                np.load(file, allow_pickle=False) as archive,
-            ):
-                head = json.loads(archive["head"].tobytes())
-                outcome = Outcome(head["candidates"], trials=head["trials"])
-                for i, (candidate, scenario) in enumerate(head["traces"]):
-                    outcome.traces.setdefault(candidate, {})[scenario] = archive[f"arr_{i}"]
-                if head["format"] <= FORMAT and all(item["status"] != "failed" for item in outcome.candidates):
-                    return outcome if head.get("judge") == _JUDGE else judge_again(job, outcome)
-        return None
+        if not self._resume:
+            return None
+        try:
+            head, traces = self._read(job)
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+        if head.format > FORMAT or any(candidate.status == Status.FAILED for candidate in head.candidates):
+            return None
+        outcome = Outcome(head.candidates, trials=head.trials)
+        for (name, scenario), trace in zip(head.traces, traces, strict=True):
+            outcome.traces.setdefault(name, {})[scenario] = trace
+        return outcome if head.judge == _JUDGE else judge_again(job, outcome)
 
     def save(self, job: Job, outcome: Outcome) -> None:
-        traces = {(name, key): trace for name, runs in outcome.traces.items() for key, trace in runs.items()}
-        head: dict[str, object] = {"format": FORMAT, "judge": _JUDGE}
-        head |= {"candidates": outcome.candidates, "trials": outcome.trials, "traces": list(traces)}
+        traces = {(name, scenario): trace for name, runs in outcome.traces.items() for scenario, trace in runs.items()}
+        head = _Head(
+            format=FORMAT, judge=_JUDGE, candidates=outcome.candidates, trials=outcome.trials, traces=list(traces)
+        )
+        text = json.dumps(head.to_json())
         archive = io.BytesIO()
-        np.savez(archive, *traces.values(), head=np.frombuffer(json.dumps(head).encode(), np.uint8))
+        np.savez(archive, *traces.values(), head=np.frombuffer(text.encode(), np.uint8))
         write_atomic(self.folder / f"{job.key}.npz", archive.getvalue())
 
     def finish(self) -> None:

@@ -1,23 +1,25 @@
 """The unit of work: one strategy on one study. A job is plain text, so any process on any machine can do it."""
 
 import hashlib
-from dataclasses import asdict, dataclass, field, replace
+import traceback
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from tuner.arrays import Floats
 from tuner.assessment.judge import judge, summarise
 from tuner.assessment.problem import Problem
-from tuner.assessment.status import Status, check
+from tuner.assessment.status import Check, Status, check
 from tuner.controllers import Controller, from_json
+from tuner.document import CandidateResult, Convergence, DesignDetails, Trial, plain
 from tuner.errors import NotApplicableError
-from tuner.results.document import blank_candidate, plain
 from tuner.running.plan import TEXTBOOK, options_of
 from tuner.search import Search
 from tuner.spec.schema import StrategySpec, StudySpec
 from tuner.strategies import STRATEGIES
+from tuner.strategies.base import Design
 
 
 @dataclass(frozen=True)
@@ -48,19 +50,15 @@ class Job:
 
 @dataclass
 class Outcome:
-    candidates: list[dict[str, Any]] = field(default_factory=list)
-    """Their records, as plain JSON values."""
+    candidates: list[CandidateResult] = field(default_factory=list)
     traces: dict[str, dict[str, Floats]] = field(default_factory=dict)
     """By candidate and scenario."""
-    trials: list[dict[str, Any]] = field(default_factory=list)
+    trials: list[Trial] = field(default_factory=list)
 
 
-def without_design(job: Job, status: Status, reason: str) -> dict[str, Any]:
+def without_design(job: Job, status: Status, reason: str) -> CandidateResult:
     spec = job.spec
-    return blank_candidate(spec.label, spec.kind, STRATEGIES[spec.kind].family) | {
-        "status": str(status),
-        "reason": reason,
-    }
+    return CandidateResult.blank(spec.label, spec.kind, STRATEGIES[spec.kind].family, status, reason)
 
 
 @lru_cache(maxsize=2)
@@ -73,52 +71,71 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _judged(job: Job, problem: Problem, name: str, controller: Controller, outcome: Outcome) -> dict[str, Any]:
-    """A candidate's record. Its traces go to the outcome."""
-    record = blank_candidate(name, job.spec.kind, controller.family)
-    verdict = check(problem, controller)
+def _judged(job: Job, problem: Problem, name: str, controller: Controller, outcome: Outcome) -> CandidateResult:
+    """Its traces go to the outcome."""
+    checked = check(problem, controller)
     if job.brief:
-        return record | summarise(problem, controller, verdict)
-    figures, outcome.traces[name] = judge(problem, controller, verdict)
-    return record | figures
+        return summarise(problem, controller, checked, name, job.spec.kind)
+    candidate, outcome.traces[name] = judge(problem, controller, checked, name, job.spec.kind)
+    return candidate
+
+
+def _designs(job: Job, problem: Problem, search: Search) -> Iterator[Design]:
+    """The strategy's designs. Where its textbook design beats the optimised one, it takes that one's place too.
+
+    It is a setting of the same knobs, and may sit closer to a limit than a search goes.
+    """
+    spec = job.spec
+    sound_textbook: tuple[Design, Check] | None = None
+    for design in STRATEGIES[spec.kind].design(problem, options_of(spec), search):
+        checked = check(problem, design.controller)
+        if design.textbook:
+            comparable = checked.status == Status.OK and not problem.tunes_for_samples
+            sound_textbook = (design, checked) if comparable else None
+        elif sound_textbook:
+            textbook, to_beat = sound_textbook
+            if checked.status != Status.OK or checked.figures["cost"] > to_beat.figures["cost"]:
+                design = replace(textbook, textbook=False)
+        yield design
 
 
 def _design_all(job: Job, outcome: Outcome) -> None:
-    spec, problem = job.spec, _problem(job.study)
-    search, to_beat = Search(problem), None
-    for design in STRATEGIES[spec.kind].design(problem, options_of(spec), search):
-        verdict = check(problem, design.controller)
-        # The textbook design is a setting of the same knobs, and may sit closer to a limit than a search goes.
-        if design.textbook:
-            to_beat = (design, verdict) if verdict.status == Status.OK and not problem.tunes_for_samples else None
-        elif to_beat and (verdict.status != Status.OK or verdict.figures["cost"] > to_beat[1].figures["cost"]):
-            design = replace(to_beat[0], textbook=False)
+    problem = _problem(job.study)
+    search = Search(problem)
+    for design in _designs(job, problem, search):
         if job.brief and design.textbook:
             continue
-        record = _judged(job, problem, spec.label + TEXTBOOK * design.textbook, design.controller, outcome)
-        record |= {"textbook": design.textbook, "design": design.details, "notes": design.notes + record["notes"]}
+        name = job.spec.label + TEXTBOOK if design.textbook else job.spec.label
+        candidate = _judged(job, problem, name, design.controller, outcome)
+        candidate.textbook = design.textbook
+        candidate.design = DesignDetails.model_validate(plain(dict(design.details)))
+        candidate.notes = design.notes + candidate.notes
         if search.log.evaluations and not check(problem, design.controller).stable_at_start:
-            record["reason"] += " The search found no stable setting of this form; try PID terms or state feedback."
+            candidate.reason += " The search found no stable setting of this form; try PID terms or state feedback."
         if search.log.evaluations and not design.textbook and not job.brief:
-            record["search"] = {"evaluations": search.log.evaluations, "history": search.log.history}
-            outcome.trials = plain(search.log.trials)
-            if design.found and record["status"] == Status.OK:
-                record["loosening"] = [asdict(item) for item in search.loosenings(design.found)]
-        outcome.candidates.append(plain(record))
+            candidate.search = Convergence(evaluations=search.log.evaluations, history=[*search.log.history])
+            outcome.trials = list(search.log.trials)
+            if design.found and candidate.status == Status.OK:
+                candidate.loosening = search.loosenings(design.found)
+        outcome.candidates.append(candidate)
 
 
 def judge_again(job: Job, earlier: Outcome) -> Outcome:
     """The designs that an earlier release found, as they stand under today's judge. None is tuned again."""
     outcome = Outcome(trials=earlier.trials)
     for old in earlier.candidates:
-        record = blank_candidate(old["name"], old["kind"], old["family"]) | old
-        if old["controller"]:
+        if old.controller is None:
+            candidate = CandidateResult.blank(old.name, old.kind, old.family, old.status, old.reason)
+        else:
             with _threads().limit(limits=1):
-                record = _judged(job, _problem(job.study), old["name"], from_json(old["controller"]), outcome)
-            record |= {key: old[key] for key in ("textbook", "design", "search", "notes")}
-            if old["search"] and old["status"] == Status.OK and record["status"] != Status.OK:
-                record["reason"] += " An earlier release tuned it; run again without --resume to retune it."
-        outcome.candidates.append(plain(record))
+                candidate = _judged(job, _problem(job.study), old.name, from_json(old.controller), outcome)
+        candidate.textbook = old.textbook
+        candidate.design = old.design
+        candidate.search = old.search
+        candidate.notes = old.notes
+        if old.search and old.status == Status.OK and candidate.status != Status.OK:
+            candidate.reason += " An earlier release tuned it; run again without --resume to retune it."
+        outcome.candidates.append(candidate.model_copy(update=old.model_extra))
     return outcome
 
 
@@ -132,5 +149,7 @@ def work(job: Job) -> Outcome:
     except NotApplicableError as reason:
         outcome.candidates.append(without_design(job, Status.NOT_APPLICABLE, str(reason)))
     except Exception as error:
-        outcome.candidates.append(without_design(job, Status.FAILED, f"{type(error).__name__}: {error}"))
+        failed = without_design(job, Status.FAILED, f"{type(error).__name__}: {error}")
+        failed.traceback = traceback.format_exc()
+        outcome.candidates.append(failed)
     return outcome

@@ -42,8 +42,11 @@ def _with_systems(table: Any, folder: Path) -> Any:
 
 
 def standard_comparison(inputs: int, outputs: int) -> list[dict[str, Any]]:
-    kinds = ["ziegler-nichols", "cohen-coon", "simc", *["mcavoy", "decoupling"] * (outputs > 1)]
-    strategies: list[dict[str, Any]] = [{"kind": kind} for kind in (*kinds, "lmi-pole-placement", "fuzzy-pi")]
+    kinds = ["ziegler-nichols", "cohen-coon", "simc"]
+    if outputs > 1:
+        kinds += ["mcavoy", "decoupling"]
+    kinds += ["lmi-pole-placement", "fuzzy-pi"]
+    strategies: list[dict[str, Any]] = [{"kind": kind} for kind in kinds]
     strategies += [{"kind": "optimal-pid", "name": "optimal-pi", "terms": "pi"}, {"kind": "optimal-pid"}]
     if inputs > 1:
         strategies.append({"kind": "optimal-pid", "name": "full-pi", "terms": "pi", "structure": "full"})
@@ -89,6 +92,7 @@ def check_strategies(problem: Problem) -> None:
 def choose(spec: StudySpec, only: list[str] | None) -> list[StrategySpec]:
     """The strategies with these names or kinds."""
     known = [name for strategy in spec.strategy for name in (strategy.label, strategy.kind)]
-    for name in set(only or []) - set(known):
-        raise InputError(f"--only: in this study, {unknown('strategy', name, dict.fromkeys(known))}")
+    for name in only or []:
+        if name not in known:
+            raise InputError(f"--only: in this study, {unknown('strategy', name, dict.fromkeys(known))}")
     return [strategy for strategy in spec.strategy if not only or strategy.label in only or strategy.kind in only]

@@ -8,8 +8,9 @@ from tuner.assessment.places import Ground
 from tuner.assessment.problem import Problem
 from tuner.assessment.status import Breach, Check, Status, check
 from tuner.controllers import Controller, from_json
+from tuner.document import CandidateResult, or_inf
+from tuner.document.criteria import CRITERIA
 from tuner.errors import InputError
-from tuner.results.document import Record
 from tuner.spec.schema import Event, Scenario, StudySpec
 from tuner.text import listed, percentage, quantity
 
@@ -18,8 +19,11 @@ _SHARES = (0.9, 0.75, 0.6, 0.5, 0.35, 0.25, 0.1, 0.02)
 _MOST_NARROWED = 3
 """Designs for which that is tried."""
 _MOST_NAMED = 6
+"""Ranges that one sentence spells out."""
 _A_LITTLE = 1.15
+"""The factor by which a limit may be loosened along with a narrower range."""
 _RECKLESS_PEAK = 4.0
+"""An Ms above this is offered only with a warning."""
 _NARROWABLE = {Ground.TUNING, Ground.VALIDATION, Ground.MODEL_ERROR, Ground.UNCERTAINTY}
 
 
@@ -64,8 +68,9 @@ def _looser_limits(problem: Problem, breaches: list[Breach]) -> list[str]:
         needed["ms_worst"] = needed["ms"]
     changes = []
     for name, value in needed.items():
-        source = "the default is" if getattr(problem.spec.limits, name) is None else "now"
-        changes.append(f"`limits.{name}` = {quantity(value)} ({source} {quantity(getattr(problem.limits, name))})")
+        limit = CRITERIA[name].limit
+        source = "the default is" if limit(problem.spec.limits) is None else "now"
+        changes.append(f"`limits.{name}` = {quantity(value)} ({source} {quantity(or_inf(limit(problem.limits)))})")
     return changes
 
 
@@ -86,9 +91,11 @@ def _gentler(problem: Problem, scenario: Scenario, share: float) -> Scenario:
 
 def _narrowed(problem: Problem, grounds: set[Ground], share: float) -> tuple[StudySpec, list[str]]:
     """The study with these kinds of range narrowed, and the changes in words."""
-    spec, limits, words = problem.spec, problem.limits, []
+    spec = problem.spec
+    limits = problem.limits
+    words = []
     if Ground.MODEL_ERROR in grounds:
-        errors = {key: share * getattr(limits, key) for key in ("gain_error", "time_error")}
+        errors = {"gain_error": share * limits.gain_error, "time_error": share * limits.time_error}
         limits = limits.model_copy(update=errors)
         words += [f'`limits.{key}` = "{100 * error:.3g}%"' for key, error in errors.items() if error]
     if Ground.UNCERTAINTY in grounds and spec.uncertainty:
@@ -143,14 +150,14 @@ def _sentences(problem: Problem, attempts: list[_Attempt]) -> Iterator[str]:
         yield "Make such a change only if it is true of your plant, and then run the study again."
 
 
-def remedies(problem: Problem, candidates: list[Record]) -> list[str]:
+def remedies(problem: Problem, candidates: list[CandidateResult]) -> list[str]:
     """Each change is tried on the design that it names. Empty where no design is stable even at the start."""
     attempts = []
-    for record in candidates:
-        if record["controller"] and record["status"] != Status.FAILED:
-            controller = from_json(record["controller"])
+    for candidate in candidates:
+        if candidate.controller and candidate.status != Status.FAILED:
+            controller = from_json(candidate.controller)
             found = check(problem, controller)
             if found.stable_at_start and not controller.defect:
-                attempts.append(_Attempt(record["name"], controller, found))
+                attempts.append(_Attempt(candidate.name, controller, found))
     attempts.sort(key=lambda attempt: (attempt.shortfall, attempt.check.surveys[0].worst()[0]))
     return list(_sentences(problem, attempts)) if attempts else []

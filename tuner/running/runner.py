@@ -4,16 +4,16 @@ import platform
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from tuner.assessment.problem import Problem
-from tuner.results.document import FORMAT, Run, plain
-from tuner.results.verdict import rank, verdict
+from tuner.document import FORMAT, Document, JsonModel, PlantAnalysis, Status
+from tuner.results.run import Run
+from tuner.results.verdict import rank, reach_verdict
 from tuner.running import variations
 from tuner.running.checkpoints import Checkpoints
 from tuner.running.jobs import Job, Outcome
 from tuner.running.remedy import remedies
-from tuner.running.workers import Crew, hire
+from tuner.running.workers import Workers, start_workers
 from tuner.simulation.course import lay_out
 from tuner.simulation.integrators import require_integrable
 from tuner.spec.schema import StrategySpec
@@ -22,26 +22,36 @@ Progress = Callable[[int, int, str], None]
 """Told the number of jobs done, the number known so far, and the name of the strategy just finished."""
 
 _LIBRARIES = ("looptuner", "numpy", "scipy", "numba", "cvxpy", "clarabel", "optuna", "cmaes", "scikit-fuzzy")
+_MANY_JOBS = 1000
+"""Stands for the jobs of a sweep or a trade-off, which are not yet counted when the workers start."""
 
 
-class _Foreman:
-    def __init__(self, crew: Crew, checkpoints: Checkpoints | None, progress: Progress | None) -> None:
-        self.crew, self.checkpoints, self.progress = crew, checkpoints, progress or (lambda *_: None)
-        self.done = self.total = 0
+class _Dispatcher:
+    """Takes each job's outcome from its checkpoint or from the workers, saves it, and reports the progress."""
 
-    def __call__(self, jobs: list[Job]) -> list[Outcome]:
-        outcomes = {job: saved for job in jobs if self.checkpoints and (saved := self.checkpoints.load(job))}
+    def __init__(self, workers: Workers, checkpoints: Checkpoints | None, progress: Progress | None) -> None:
+        self._workers = workers
+        self._checkpoints = checkpoints
+        self._progress = progress or (lambda *_: None)
+        self._done = 0
+        self._total = 0
+
+    def run(self, jobs: list[Job]) -> list[Outcome]:
+        outcomes = {job: saved for job in jobs if self._checkpoints and (saved := self._checkpoints.load(job))}
         waiting = [job for job in dict.fromkeys(jobs) if job not in outcomes]
-        self.done, self.total = self.done + len(outcomes), self.total + len(outcomes) + len(waiting)
-        self.progress(self.done, self.total, "")
+        self._done += len(outcomes)
+        self._total += len(outcomes) + len(waiting)
+        self._progress(self._done, self._total, "")
 
         def deliver(job: Job, outcome: Outcome) -> None:
-            outcomes[job], self.done = outcome, self.done + 1
-            if self.checkpoints:
-                self.checkpoints.save(job, outcome)
-            self.progress(self.done, self.total, job.spec.label)
+            outcomes[job] = outcome
+            self._done += 1
+            if self._checkpoints:
+                self._checkpoints.save(job, outcome)
+            self._progress(self._done, self._total, job.spec.label)
 
-        self.crew(sorted(waiting, key=lambda job: -job.effort), deliver)
+        longest_first = sorted(waiting, key=lambda job: -job.effort)
+        self._workers(longest_first, deliver)
         return [outcomes[job] for job in jobs]
 
 
@@ -57,8 +67,11 @@ def _preflight(problem: Problem, strategies: list[StrategySpec]) -> None:
 
 
 def _current(strategies: list[StrategySpec]) -> str | None:
-    fixed = [(item.label, (item.model_extra or {}).get("current")) for item in strategies if item.kind == "fixed"]
-    return next((name for wanted in (True, None) for name, flag in fixed if flag is wanted), None)
+    """The fixed controller that is marked as the current one; else the first that is not marked either way."""
+    marks = {item.label: (item.model_extra or {}).get("current") for item in strategies if item.kind == "fixed"}
+    marked = [name for name, mark in marks.items() if mark is True]
+    unmarked = [name for name, mark in marks.items() if mark is None]
+    return next(iter(marked + unmarked), None)
 
 
 def run_problem(
@@ -74,33 +87,35 @@ def run_problem(
     spec = problem.spec
     _preflight(problem, strategies)
     checkpoints = Checkpoints(out, spec, resume) if out else None
-    document: dict[str, Any] = {
-        "format": FORMAT,
-        "title": spec.title or spec.plant.title,
-        "seed": spec.seed,
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
-        "command": None,
-        "study": spec.model_dump(mode="json"),
-        "limits": problem.limits.model_dump(),
-        "analysis": problem.analysis.to_json(),
-        "tradeoff": None,
-        "sweep": None,
-    }
-    most_jobs = len(strategies) + (1000 if spec.sweep or spec.tradeoff else 0)
-    with hire(workers, scheduler, most_jobs) as crew:
-        do = _Foreman(crew, checkpoints, progress)
-        outcomes = do([Job.of(spec, strategy) for strategy in strategies])
+    limits = problem.limits
+    analysis = PlantAnalysis.of(problem.analysis)
+    most_jobs = _MANY_JOBS if spec.sweep or spec.tradeoff else len(strategies)
+    with start_workers(workers, scheduler, most_jobs) as started:
+        JsonModel.build_all()  # While the workers start, and before their threads deliver anything.
+        dispatcher = _Dispatcher(started, checkpoints, progress)
+        outcomes = dispatcher.run([Job.of(spec, strategy) for strategy in strategies])
         candidates = rank([item for outcome in outcomes for item in outcome.candidates], problem.tunes_for_samples)
-        if spec.tradeoff:
-            document["tradeoff"] = variations.trade_off(problem, candidates, do)
-        if spec.sweep:
-            document["sweep"] = variations.sweep(problem, strategies, do)
+        tradeoff = variations.trade_off(problem, candidates, dispatcher.run) if spec.tradeoff else None
+        sweep = variations.sweep(problem, strategies, dispatcher.run) if spec.sweep else None
     if checkpoints:
         checkpoints.finish()
-    cures = [] if candidates[0]["status"] == "ok" else remedies(problem, candidates)
-    document |= {"verdict": verdict(candidates, _current(spec.strategy), document, cures), "candidates": candidates}
+    cures = [] if candidates[0].status == Status.OK else remedies(problem, candidates)
+    document = Document(
+        format=FORMAT,
+        title=spec.title or spec.plant.title,
+        seed=spec.seed,
+        versions={"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
+        command=None,
+        study=spec,
+        limits=limits,
+        analysis=analysis,
+        tradeoff=tradeoff,
+        sweep=sweep,
+        verdict=reach_verdict(candidates, _current(spec.strategy), spec, limits, cures),
+        candidates=candidates,
+    )
     return Run(
-        plain(document),
+        document,
         {name: runs for outcome in outcomes for name, runs in outcome.traces.items()},
         {item.label: outcome.trials for item, outcome in zip(strategies, outcomes, strict=True) if outcome.trials},
     )

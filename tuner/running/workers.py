@@ -18,13 +18,16 @@ from tuner.errors import InputError, TunerError
 from tuner.running.jobs import Job, Outcome, without_design, work
 
 Deliver = Callable[[Job, Outcome], None]
-Crew = Callable[[list[Job], Deliver], None]
-"""Does the jobs, starting them in order, and delivers each outcome as it comes, one at a time."""
+Workers = Callable[[list[Job], Deliver], None]
+"""They do the jobs, starting them in order, and deliver each outcome as it comes, one at a time."""
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _IDLE_SECONDS = 60.0
 """A local worker with nothing to do ends after this long. The next job starts another."""
 _CONNECT_SECONDS = 15
+"""How long a Dask scheduler may take to answer."""
+_ATTEMPTS = 2
+"""A job whose local worker dies is given to this many."""
 
 
 def _ready(client: int) -> None:
@@ -49,7 +52,9 @@ class _Local:
 
     def __init__(self, workers: int) -> None:
         self._waiting: deque[tuple[Job, Deliver]] = deque()
-        self._changed, self._busy, self._closed = Condition(), 0, False
+        self._changed = Condition()
+        self._busy = 0
+        self._closed = False
         self._error: BaseException | None = None
         self._pools: list[Any] = []
         for _ in range(workers - 1):
@@ -79,17 +84,19 @@ class _Local:
                     self._changed.wait_for(lambda: self._waiting or self._closed)
                     if self._closed:
                         return
-                    (job, deliver), self._busy = self._waiting.popleft(), self._busy + 1
+                    job, deliver = self._waiting.popleft()
+                    self._busy += 1
                 outcome = _lost(job)
                 try:
-                    for _ in range(2):
+                    for _ in range(_ATTEMPTS):
                         try:
                             outcome = pool.submit(work, job).result()
                             break
                         except BrokenExecutor:
                             pool = self._start()
                         except Exception:  # Such as a strategy that is registered in this process alone.
-                            outcome = outcome if self._closed else work(job)
+                            if not self._closed:
+                                outcome = work(job)
                             break
                 finally:
                     self._finish(job, outcome, deliver)
@@ -116,7 +123,8 @@ class _Local:
                         return
                     self._changed.wait(0.2)  # With a time-out, so that Ctrl-C gets through on Windows.
                     continue
-                job, self._busy = self._waiting.popleft()[0], self._busy + 1
+                job, _ = self._waiting.popleft()
+                self._busy += 1
                 self._changed.notify_all()
             self._finish(job, work(job), deliver)
 
@@ -159,7 +167,7 @@ def _quiet_closing() -> Iterator[None]:
 
 
 @contextmanager
-def _cluster(scheduler: str) -> Iterator[Crew]:
+def _cluster(scheduler: str) -> Iterator[Workers]:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
@@ -180,7 +188,7 @@ def _cluster(scheduler: str) -> Iterator[Crew]:
                     outcome = _lost(job)
                 yield job, outcome
 
-    def crew(jobs: list[Job], deliver: Deliver) -> None:
+    def run_jobs(jobs: list[Job], deliver: Deliver) -> None:
         for job, outcome in outcomes(jobs):
             deliver(job, outcome)
 
@@ -195,15 +203,15 @@ def _cluster(scheduler: str) -> Iterator[Crew]:
             versions = set()
         if versions != {version("looptuner")}:
             raise InputError(f"--scheduler: install looptuner {version('looptuner')} on every worker.")
-        yield crew
+        yield run_jobs
 
 
 @contextmanager
-def hire(workers: int | None, scheduler: str | None, jobs: int) -> Iterator[Crew]:
+def start_workers(workers: int | None, scheduler: str | None, jobs: int) -> Iterator[Workers]:
     """No more local workers than there are `jobs`; by default, one for each core."""
     if scheduler:
-        with _cluster(scheduler) as crew:
-            yield crew
+        with _cluster(scheduler) as cluster:
+            yield cluster
         return
     if workers is None:
         from loky import cpu_count

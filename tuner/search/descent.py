@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from tuner.arrays import Floats
 from tuner.assessment.screen import LIMITS, Scores, Screen
 from tuner.controllers.base import Controller
+from tuner.document import Trial
 from tuner.search.knobs import Settings, Space
 from tuner.search.optimisers import Optimiser
 from tuner.search.scoring import OUTSIDE, UNSTABLE, UNSTABLE_ELSEWHERE, score
@@ -54,7 +54,7 @@ class Log:
     evaluations: int = 0
     history: list[tuple[int, float]] = field(default_factory=list)
     """The lowest cost within the limits, against the number of evaluations."""
-    trials: list[dict[str, Any]] = field(default_factory=list)
+    trials: list[Trial] = field(default_factory=list)
     """For the journal: every trial of Optuna's, and the best of each other generation."""
 
     def improve(self, evaluations: int, cost: float) -> None:
@@ -66,8 +66,8 @@ class Log:
         doubtful = cost * (1 + _DOUBT)
         self.history = [entry for entry in self.history if not cost * (1 - 1e-9) <= entry[1] <= doubtful]
         for trial in self.trials:
-            if not trial["excess"] and cost * (1 - 1e-9) <= trial["cost"] <= doubtful:
-                trial["excess"] = _DOUBT
+            if not trial.excess and cost * (1 - 1e-9) <= trial.cost <= doubtful:
+                trial.excess = _DOUBT
 
 
 def assess(screen: Screen, build: Build, settings: Settings) -> tuple[Controller, Scores]:
@@ -178,7 +178,7 @@ class Descent:
         self.audit()
         for trial in self._trials:
             settings = dict(zip(self.space.names, self.space.values(trial.point).tolist(), strict=True))
-            self.log.trials.append({"settings": settings, "cost": trial.cost, "excess": trial.excess})
+            self.log.trials.append(Trial(settings=settings, cost=trial.cost, excess=trial.excess))
             if trial.merit < OUTSIDE / 2:
                 self.log.improve(trial.evaluations, trial.cost)
         return self.best

@@ -10,6 +10,7 @@ from tuner.assessment.default_limits import changed_limits
 from tuner.assessment.problem import Problem
 from tuner.assessment.screen import LIMITS, Screen
 from tuner.assessment.status import Status, check
+from tuner.document import Loosening
 from tuner.jit.vector import LANES
 from tuner.search.descent import Build, Descent, Found, Log, assess, best_everywhere
 from tuner.search.knobs import Knob, Settings, Space
@@ -37,17 +38,6 @@ class Optimum:
         """The knobs, starting here, with `reach` times their steps."""
         settings = self.found.settings
         return {name: replace(knob, start=settings[name], step=knob.step * reach) for name, knob in self.knobs.items()}
-
-
-@dataclass(frozen=True)
-class Loosening:
-    """What one limit costs a design."""
-
-    limit: str
-    """The key of `[limits]`."""
-    to: float
-    saving: float
-    """The share of the cost that a short search saved with the limit there. A whole run may save more."""
 
 
 def _looser(name: str, limits: Limits) -> float:
@@ -103,12 +93,12 @@ class Search:
     def confirm(self, found: Found, knobs: Mapping[str, Knob], build: Build) -> Found:
         """`found` if the exact check agrees that it is within the limits; else the nearest that is."""
         for _ in range(_CONFIRMATIONS):
-            verdict = check(self.problem, found.controller) if found.within_limits else None
-            if verdict is None or verdict.status == Status.OK or found.controller.defect:
+            exact = check(self.problem, found.controller) if found.within_limits else None
+            if exact is None or exact.status == Status.OK or found.controller.defect:
                 break
-            self._screen.learn(found.controller, verdict)
+            self._screen.learn(found.controller, exact)
             self.log.withdraw(float(np.exp(found.merit)))
-            slight = verdict.breaches and all(item.value < _SLIGHT_BREACH * item.allowed for item in verdict.breaches)
+            slight = exact.breaches and all(item.value < _SLIGHT_BREACH * item.allowed for item in exact.breaches)
             nearby = Optimum(found, knobs, build).nearby(0.05 if slight else 0.7)
             found = self.minimise(nearby, build, generations=25 if slight else 60)
         self._optima.append(Optimum(found, knobs, build))
@@ -141,7 +131,8 @@ class Search:
             )
         finally:
             self._screen.limits, self.log = limits, log
-        return Loosening(name, looser, float(1 - np.exp(min(found.merit - optimum.found.merit, 0.0))))
+        saving = float(1 - np.exp(min(found.merit - optimum.found.merit, 0.0)))
+        return Loosening(limit=name, to=looser, saving=saving)
 
     def _seed(self) -> int:
         return int(self._random.integers(2**31))

@@ -1,10 +1,8 @@
 """What a strategy is: options, and a function that proposes designs. A strategy never scores itself."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
-
-import numpy as np
 
 from tuner.assessment.problem import Problem
 from tuner.controllers.base import Controller
@@ -19,8 +17,8 @@ Terms = Literal["pi", "pid"]
 class Design:
     controller: Controller
     textbook: bool = False
-    details: dict[str, Any] = field(default_factory=dict)
-    """How it came about, for results.json."""
+    details: Mapping[str, object] = field(default_factory=dict)
+    """How it came about, for results.json: the fields of `DesignDetails`, and any others that JSON can hold."""
     notes: list[str] = field(default_factory=list)
     found: Found | None = None
     """The confirmed search result that set its gains. It is searched on, to see what each limit costs."""
@@ -58,8 +56,11 @@ class Paired(Options):
         require_controllable(problem)
         pairing = self.pairing or problem.analysis.pairing
         inputs = [problem.plant.inputs.index(pairing[output]) for output in problem.plant.outputs]
-        for output in np.array(problem.plant.outputs)[problem.analysis.gain[range(len(inputs)), inputs] == 0]:
-            raise NotApplicableError(f"{pairing[output]} has no lasting effect on {output}; choose another pairing.")
+        for output, gain in zip(problem.plant.outputs, problem.analysis.gain[range(len(inputs)), inputs], strict=True):
+            if gain == 0:
+                raise NotApplicableError(
+                    f"{pairing[output]} has no lasting effect on {output}; choose another pairing."
+                )
         return inputs
 
 

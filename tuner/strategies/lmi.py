@@ -7,6 +7,7 @@ the same gain wherever the region does not bind, and only a few regions are then
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from enum import Enum
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from pydantic import Field, model_validator
 
 from tuner.arrays import Complexes, Floats
 from tuner.assessment.problem import Problem
+from tuner.document import PoleRegion
 from tuner.errors import NotApplicableError
 from tuner.search import Found, Search, Settings
 from tuner.spec.fields import Number, Positive
@@ -24,6 +26,26 @@ _MARGIN = 0.01
 """The solver's inequalities are not strict, so it is given a region this much smaller."""
 _LARGE = 16
 """States beyond which a solve takes seconds, so that only one region is tried."""
+_CAUTIONS = (1.2, 4.0, 20.0, 100.0)
+"""Factors on the inputs' weight, which are tried in turn until a design is within the limits."""
+_LEAST_RADIUS = 4
+"""In multiples of the decay. A radius that the user did not give leaves the poles this much room."""
+_LEAST_SPAN = 10
+"""A decay that the user did not give is at most the radius over this."""
+
+
+class NoGain(Enum):
+    """Why a solve gave no gain, with the cure. The outcome that tells the most comes first."""
+
+    INFEASIBLE = "The LMI is infeasible: no gain puts every pole in the region. Widen the region, or use lqi."
+    INACCURATE = (
+        "The LMI solver's answer is too inaccurate to put every pole in the region, though such a gain may exist. "
+        "Give the signals a `scale`, or bring `decay` and `radius` nearer to the plant's own speed."
+    )
+    FAILED = (
+        "The LMI solver failed without an answer, so it is not known whether a gain puts every pole in the region. "
+        "Use lqi, which needs no such solver, or leave the plant's fastest lags out."
+    )
 
 
 class LmiOptions(QuadraticOptions):
@@ -56,8 +78,8 @@ class Region(NamedTuple):
         return bool(((-poles.real >= np.maximum(self.decay, self.damping * sizes)) & (sizes <= self.radius)).all())
 
 
-def place(a: Floats, b: Floats, q: Floats, r: Floats, guess: Floats, region: Region) -> Floats | None:
-    """K with the poles of a − bK in the region (Chilali and Gahinet's inequalities), or None if none was found.
+def place(a: Floats, b: Floats, q: Floats, r: Floats, guess: Floats, region: Region) -> Floats | NoGain:
+    """K with the poles of a − bK in the region (Chilali and Gahinet's inequalities), or why none was found.
 
     It is solved for the change from the stabilising `guess`, in that loop's modal coordinates. There the identity
     certifies the guess's own poles exactly, so one Lyapunov matrix for all the inequalities costs nothing.
@@ -70,15 +92,23 @@ def place(a: Floats, b: Floats, q: Floats, r: Floats, guess: Floats, region: Reg
     reach = np.linalg.norm(np.linalg.solve(modes, b), axis=1)
     reach = np.sqrt(np.isclose(poles[:, None], poles.conj(), rtol=1e-9, atol=0) @ reach**2 + reach**2)
     modes = modes * np.maximum(reach / np.sqrt(np.abs(poles)), 1e-9)
-    closed, reached = np.linalg.solve(modes, (a - b @ guess) @ modes), np.linalg.solve(modes, b)
-    (n, m), root = b.shape, np.sqrt(r)[:, None]
-    outputs, inputs = modes.T @ q @ modes, root * (guess @ modes)
+    closed = np.linalg.solve(modes, (a - b @ guess) @ modes)
+    reached = np.linalg.solve(modes, b)
+    n, m = b.shape
+    root = np.sqrt(r)[:, None]
+    outputs = modes.T @ q @ modes
+    inputs = root * (guess @ modes)
     size = np.trace(outputs) + (inputs**2).sum()
 
-    x, y, z = cp.Variable((n, n), symmetric=True), cp.Variable((m, n)), cp.Variable((m, m), symmetric=True)
-    moved, effort = closed @ x - reached @ y, (inputs @ x + cp.multiply(root, y)) / np.sqrt(size)
-    even, odd = moved + moved.T, moved - moved.T
-    cosine, radius = region.damping * (1 + _MARGIN), region.radius * (1 - _MARGIN)
+    x = cp.Variable((n, n), symmetric=True)  # The Lyapunov matrix.
+    y = cp.Variable((m, n))  # The change in the gain, times x.
+    z = cp.Variable((m, m), symmetric=True)  # A bound on the inputs' part of the cost.
+    moved = closed @ x - reached @ y
+    effort = (inputs @ x + cp.multiply(root, y)) / np.sqrt(size)
+    even = moved + moved.T
+    odd = moved - moved.T
+    cosine = region.damping * (1 + _MARGIN)
+    radius = region.radius * (1 - _MARGIN)
     sine = np.sqrt(1 - cosine**2)
     rates = np.diag(1 / np.sqrt(np.abs(poles)))  # Brings slow and fast modes to one size in each inequality.
     twice = np.kron(np.eye(2), rates)
@@ -92,15 +122,23 @@ def place(a: Floats, b: Floats, q: Floats, r: Floats, guess: Floats, region: Reg
     programme = cp.Problem(cp.Minimize(cp.trace(outputs @ x) / size + cp.trace(z)), constraints)
     try:
         with warnings.catch_warnings():
-            # The poles are checked below, whatever the solver thinks of its answer.
+            # CVXPY warns of an inaccurate answer. The status says the same, and is read below.
             warnings.simplefilter("ignore", UserWarning)
             programme.solve(solver=cp.CLARABEL, max_threads=1)
-        if x.value is None:
-            return None
-        gain = guess + y.value @ np.linalg.inv(modes @ x.value)
     except (cp.SolverError, np.linalg.LinAlgError):
-        return None
-    return np.asarray(gain) if np.isfinite(gain).all() and region.holds(np.linalg.eigvals(a - b @ gain)) else None
+        return NoGain.FAILED
+    if programme.status == cp.INFEASIBLE:
+        return NoGain.INFEASIBLE
+    if x.value is None:
+        return NoGain.INACCURATE if programme.status in cp.settings.INACCURATE else NoGain.FAILED
+    # The poles decide, whatever the solver thinks of its answer.
+    try:
+        gain = guess + y.value @ np.linalg.inv(modes @ x.value)
+    except np.linalg.LinAlgError:
+        return NoGain.INACCURATE
+    if np.isfinite(gain).all() and region.holds(np.linalg.eigvals(a - b @ gain)):
+        return np.asarray(gain)
+    return NoGain.INACCURATE
 
 
 def _design(problem: Problem, options: LmiOptions, search: Search) -> Iterator[Design]:
@@ -113,20 +151,26 @@ def _design(problem: Problem, options: LmiOptions, search: Search) -> Iterator[D
     }
     given = {name: value for name, value in asked.items() if value}
     shift = given.get("decay", 0.0) / 2  # The optimal poles end up about twice as far left as the shift.
+    failures: set[NoGain] = set()
 
     def solve(settings: Settings, faster: float = 1.0, damping: float = 0.0) -> tuple[Floats, Region] | None:
-        guess, (q, r) = family.optimal_gain(single(settings), shift)[0], family.weights(single(settings))
+        guess = family.optimal_gain(single(settings), shift)[0]
+        q, r = family.weights(single(settings))
         natural = Region.around(np.linalg.eigvals(family.a - family.b @ guess))
-        region = natural._replace(decay=natural.decay * faster, damping=max(natural.damping, damping))._replace(**given)
+        region = natural._replace(decay=natural.decay * faster, damping=max(natural.damping, damping))
+        region = region._replace(**given)
         if "radius" not in given:
-            region = region._replace(radius=max(region.radius, 4 * region.decay))
+            region = region._replace(radius=max(region.radius, _LEAST_RADIUS * region.decay))
         if "decay" not in given:
-            region = region._replace(decay=min(region.decay, region.radius / 10))
+            region = region._replace(decay=min(region.decay, region.radius / _LEAST_SPAN))
         gain = place(family.a, family.b, q[0], r[0], guess, region)
-        return None if gain is None else (gain, region)
+        if isinstance(gain, NoGain):
+            failures.add(gain)
+            return None
+        return gain, region
 
     def details(gain: Floats, region: Region) -> dict[str, object]:
-        edges = {"decay": region.decay * unit, "damping": region.damping, "radius": region.radius * unit}
+        edges = PoleRegion(decay=region.decay * unit, damping=region.damping, radius=region.radius * unit)
         return {"region": edges, "poles": family.poles(gain)}
 
     if given:
@@ -145,11 +189,11 @@ def _design(problem: Problem, options: LmiOptions, search: Search) -> Iterator[D
     attempt(start, 40 if given else 12)
     if not given and len(family.a) <= _LARGE:
         attempt(start, 8, faster=1.5, damping=0.6)
-    for caution in (1.2, 4.0, 20.0, 100.0):
+    for caution in _CAUTIONS:
         if not any(found.within_limits for found, _, _ in results):
             attempt(start | {"input_weight": start["input_weight"] * caution}, 30)
     if not results:
-        raise NotApplicableError("No gain was found that puts every pole in the region; widen it, or use lqi.")
+        raise NotApplicableError(next(outcome.value for outcome in NoGain if outcome in failures))
     found, gain, region = min(results, key=lambda result: result[0].merit)
     design = Design.of(found, family.notes, **details(gain, region))
     # Without a region of the user's, the gain is the regulator's or better, so a limit costs both the same.

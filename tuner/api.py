@@ -1,0 +1,214 @@
+"""Running a study, and what comes of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tuner.arrays import Floats
+from tuner.controllers import Controller, from_json
+from tuner.document import DamageError, Document, JsonObject, plain
+from tuner.errors import InputError, naming, unknown
+from tuner.results.folder import data_files, read_folder, write_folder
+from tuner.results.journal import journal_files
+from tuner.results.run import Run
+from tuner.results.settings import settings_of
+from tuner.running.plan import choose
+from tuner.running.runner import Progress, run_problem
+from tuner.spelling import for_printing
+from tuner.study import Study, signal_names
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One row of the ranking. `str(candidate)` gives its settings, with their form and units."""
+
+    name: str
+    kind: str
+    family: str
+    status: str
+    """`ok`, `violates-limits`, `unstable`, `not-applicable` or `failed`; `reason` says why."""
+    reason: str
+    cost: float | None
+    ms: float | None
+    mt: float | None
+    noise_gain: float | None
+    _result: Result = field(repr=False, compare=False)
+
+    @property
+    def record(self) -> JsonObject:
+        """All that results.json holds on it."""
+        records: dict[str, JsonObject] = {record["name"]: record for record in self._result.document["candidates"]}
+        return records[self.name]
+
+    @property
+    def _run(self) -> Run:
+        return self._result._run
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        controller = self._run.document.candidate(self.name).controller
+        if controller is None:
+            raise InputError(f"{self.name} has no controller. {self.reason}")
+        return controller
+
+    @property
+    def controller(self) -> Controller:
+        """As `Study.cost` takes it; for the PID family, a `PID`."""
+        return from_json(self._settings)
+
+    def to_control(self, *, feedback_only: bool = False) -> Any:
+        """As a sampled python-control system from [r; y] to u, in deviations from rest and without limits.
+
+        `feedback_only` gives K of u = −K·y instead. For a fuzzy controller this is its linear estimate.
+        """
+        import control
+
+        settings = self._settings
+        p, order = len(settings["outputs"]), len(settings["linear"]["a"])
+        sensors = settings["outputs"] + settings.get("measured", [])
+        names = signal_names(settings["outputs"], "r_") + signal_names(sensors)
+        shapes = (order, order), (order, len(names)), (len(settings["inputs"]), order), (-1, len(names))
+        a, b, c, d = (np.reshape(settings["linear"][key], shape) for key, shape in zip("abcd", shapes, strict=True))
+        if feedback_only:
+            b, d, names = -b[:, p:], -d[:, p:], names[p:]
+        return control.ss(a, b, c, d, settings["sample_time"], inputs=names, outputs=signal_names(settings["inputs"]))
+
+    def trace(self, scenario: str) -> dict[str, Floats]:
+        """The columns of its run through a scenario: `time`, `r.<output>`, `y.<output>`, `u.<input>`, `x.<state>`."""
+        runs = self._run.traces.get(self.name, {})
+        if scenario not in runs:
+            raise InputError(f"{self.name}: {unknown('scenario', scenario, runs)}")
+        return dict(zip(self._run.columns, runs[scenario].T, strict=True))
+
+    def __str__(self) -> str:
+        head = f"{self.name} ({self.status}): {self.reason}"
+        if self._run.document.candidate(self.name).controller is None:
+            return for_printing(head)
+        settings = settings_of(self._settings, self._run.document.study.plant.model_dump())
+        return for_printing(f"{head}\n{settings}")
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{item.name}={getattr(self, item.name)!r}" for item in fields(self) if item.repr)
+        return for_printing(f"Candidate({shown})")
+
+
+class Result:
+    """The candidates of a run, best first. `result["name"]` picks one, and `str(result)` gives the verdict."""
+
+    def __init__(self, run: Run, loaded: bool = False) -> None:
+        self._run = run
+        self._loaded = loaded
+        self._json: JsonObject | None = None
+        self.candidates = [
+            Candidate(
+                name=item.name,
+                kind=item.kind,
+                family=item.family,
+                status=item.status.value,
+                reason=item.reason,
+                cost=item.cost,
+                ms=item.ms,
+                mt=item.mt,
+                noise_gain=item.noise_gain,
+                _result=self,
+            )
+            for item in run.document.candidates
+        ]
+
+    def __iter__(self) -> Iterator[Candidate]:
+        return iter(self.candidates)
+
+    def __getitem__(self, name: str) -> Candidate:
+        by_name = {candidate.name: candidate for candidate in self.candidates}
+        if name not in by_name:
+            raise InputError(unknown("candidate", name, by_name))
+        return by_name[name]
+
+    @property
+    def best(self) -> Candidate | None:
+        """The recommended candidate; None where no design is stable and within the limits."""
+        name = self._run.document.verdict.recommended
+        return None if name is None else self[name]
+
+    @property
+    def document(self) -> JsonObject:
+        """All that results.json holds. Changes to it, such as another `title`, go into what `save` writes."""
+        if self._json is None:
+            self._json = self._run.document.to_json()
+        return self._json
+
+    def _edited_run(self) -> Run:
+        """With whatever the caller has changed in `document`."""
+        if self._json is None:
+            return self._run
+        edited = plain(self._json)
+        if edited == self._run.document.to_json():
+            return self._run
+        try:
+            return replace(self._run, document=Document.from_json(edited))
+        except DamageError as error:
+            raise InputError(f"save: the result's document cannot be saved as it was changed ({error}).") from None
+
+    def save(self, folder: str | Path) -> None:
+        """Write the report, results.json and the traces. Until all are ready, an earlier report stays as it was."""
+        from tuner.report import report_files
+
+        run = self._edited_run()
+        files = chain(journal_files(run.trials), report_files(run), data_files(run))
+        write_folder(Path(folder), files, whole_run=not self._loaded)
+
+    def __str__(self) -> str:
+        verdict = self._run.document.verdict
+        lines = [verdict.headline, *verdict.reasons, *verdict.risks, *verdict.checks]
+        if self.best:
+            lines += ["", str(self.best)]
+        return for_printing("\n".join(lines))
+
+
+def run(
+    study: Study,
+    *,
+    only: Iterable[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoints: str | Path | None = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Tune and judge the study's strategies, or `only` those with these names or kinds.
+
+    `workers` local processes do the work (default: one a core), or the Dask cluster at the `scheduler` address; the
+    results are the same. Finished strategies are saved under the folder `checkpoints`, and `resume` goes on from
+    there. `progress(done, total, name)` is called as each finishes.
+    """
+    if not isinstance(study, Study):
+        raise InputError("run: give a study, from tuner.load_study(...) or tuner.from_control(...).")
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers: give 1 or more, not {workers}.")
+    if resume and checkpoints is None:
+        raise InputError("run: to resume, give the folder of the `checkpoints`.")
+    if isinstance(only, str):
+        only = [only]
+    names = None if only is None else list(only)
+    with naming(study._source):
+        finished = run_problem(
+            study._problem,
+            choose(study._problem.spec, names),
+            workers=workers,
+            scheduler=scheduler,
+            out=None if checkpoints is None else Path(checkpoints),
+            resume=resume,
+            progress=progress,
+        )
+    return Result(finished)
+
+
+def load_result(folder: str | Path) -> Result:
+    """A run that was saved."""
+    return Result(read_folder(Path(folder)), loaded=True)

@@ -1,0 +1,58 @@
+"""What results.json holds, as typed models. docs/results.md describes the file."""
+
+from tuner.document.analysis import PlantAnalysis
+from tuner.document.candidate import FAMILY_WORDS, CandidateResult, Status
+from tuner.document.design import Convergence, DesignDetails, Loosening, PoleRegion, StepTest, Trial, UltimateTest
+from tuner.document.robustness import (
+    Curves,
+    Envelope,
+    GainSpread,
+    LeftOutPoint,
+    LoopMargins,
+    PlacePeak,
+    SimulatedMargins,
+    Stress,
+    UncertaintyFigures,
+)
+from tuner.document.root import FORMAT, Document, Verdict
+from tuner.document.scenarios import Kick, ScenarioFigures
+from tuner.document.values import DamageError, JsonModel, JsonObject, or_inf, plain
+from tuner.document.variations import RetunedDesign, SweepPoint, SweepResult, TradeOffCurves, TradeOffPoint
+
+__all__ = [
+    "FAMILY_WORDS",
+    "FORMAT",
+    "CandidateResult",
+    "Convergence",
+    "Curves",
+    "DamageError",
+    "DesignDetails",
+    "Document",
+    "Envelope",
+    "GainSpread",
+    "JsonModel",
+    "JsonObject",
+    "Kick",
+    "LeftOutPoint",
+    "LoopMargins",
+    "Loosening",
+    "PlacePeak",
+    "PlantAnalysis",
+    "PoleRegion",
+    "RetunedDesign",
+    "ScenarioFigures",
+    "SimulatedMargins",
+    "Status",
+    "StepTest",
+    "Stress",
+    "SweepPoint",
+    "SweepResult",
+    "TradeOffCurves",
+    "TradeOffPoint",
+    "Trial",
+    "UltimateTest",
+    "UncertaintyFigures",
+    "Verdict",
+    "or_inf",
+    "plain",
+]

@@ -1,0 +1,146 @@
+"""One row of the ranking, with all that was found out about it."""
+
+from enum import StrEnum
+from typing import Self
+
+from pydantic import StrictBool
+
+from tuner.document.design import Convergence, DesignDetails, Loosening
+from tuner.document.robustness import (
+    Curves,
+    GainSpread,
+    LeftOutPoint,
+    LoopMargins,
+    PlacePeak,
+    Stress,
+    UncertaintyFigures,
+)
+from tuner.document.scenarios import ScenarioFigures
+from tuner.document.values import FiniteOrNone, JsonModel, JsonObject
+
+FAMILY_WORDS = {"pid": "PID", "fuzzy": "fuzzy", "state-feedback": "state feedback"}
+
+
+class Status(StrEnum):
+    """In the order of the ranking."""
+
+    OK = "ok"
+    VIOLATES_LIMITS = "violates-limits"
+    UNSTABLE = "unstable"
+    NOT_APPLICABLE = "not-applicable"
+    FAILED = "failed"
+
+    @property
+    def rank(self) -> int:
+        return list(Status).index(self)
+
+    @property
+    def stable(self) -> bool:
+        """Whether there is a design whose figures mean anything."""
+        return self in (Status.OK, Status.VIOLATES_LIMITS)
+
+
+class CandidateResult(JsonModel):
+    """A figure is None where it is infinite, or was not worked out. The first release lacks the keys with defaults."""
+
+    name: str
+    kind: str
+    """Of its strategy."""
+    family: str
+    textbook: StrictBool
+    """Whether it is a rule as published, before its gains are searched."""
+    status: Status
+    reason: str
+    traceback: str | None = None
+    """Python's, where the strategy raised an error."""
+
+    cost: FiniteOrNone
+    """This and the next two are over the tuning scenarios."""
+    overshoot: FiniteOrNone
+    """In per cent of the step."""
+    movement: FiniteOrNone
+    """Σ|Δu|/scale."""
+    validation_cost: FiniteOrNone
+    cost_exact_inference: FiniteOrNone = None
+    """Only for a fuzzy table: its cost on an exact inference engine."""
+
+    ms: FiniteOrNone
+    """This and the next three are peaks of the loop linearised at the start."""
+    mt: FiniteOrNone
+    noise_gain: FiniteOrNone
+    ms_input: FiniteOrNone
+    estimated: StrictBool
+    """Whether the peaks are estimates, as they are for a law that is not linear."""
+
+    ms_range: FiniteOrNone = None
+    """The highest Ms over the start and the tuning steady states."""
+    ms_error: FiniteOrNone = None
+    """The highest under model error."""
+    ms_worst: FiniteOrNone = None
+    """The highest anywhere."""
+    worst_case: str | None = None
+    """Where that is, in words."""
+    gain_spread: GainSpread | None = None
+    places: list[PlacePeak] = []
+    """Each steady state with a linear model of its own, and the worst place of each other kind."""
+    left_out: list[LeftOutPoint] = []
+    stress: list[Stress] | None = None
+    """Each tuning step and load, followed by its reverse."""
+    loosening: list[Loosening] = []
+    """For each limit that it sits at."""
+
+    unstable_alone: StrictBool
+    """Whether the controller, with the loop open, has a pole outside the unit circle."""
+    notes: list[str]
+    cautions: list[str] = []
+    """Faults of the controller's own law, such as a hole in a rule base."""
+
+    scenarios: dict[str, ScenarioFigures]
+    controller: JsonObject | None
+    margins: dict[str, LoopMargins] | None
+    """By input."""
+    uncertainty: UncertaintyFigures | None
+    design: DesignDetails | None
+    search: Convergence | None
+    curves: Curves | None
+
+    @classmethod
+    def blank(cls, name: str, kind: str, family: str, status: Status, reason: str) -> Self:
+        """Without a design. Every candidate of a new run has all of these keys, whatever became of it."""
+        return cls(
+            name=name,
+            kind=kind,
+            family=family,
+            textbook=False,
+            status=status,
+            reason=reason,
+            traceback=None,
+            cost=None,
+            overshoot=None,
+            movement=None,
+            validation_cost=None,
+            ms=None,
+            mt=None,
+            noise_gain=None,
+            ms_input=None,
+            estimated=False,
+            ms_range=None,
+            ms_error=None,
+            ms_worst=None,
+            worst_case=None,
+            gain_spread=None,
+            places=[],
+            left_out=[],
+            stress=None,
+            loosening=[],
+            unstable_alone=False,
+            notes=[],
+            cautions=[],
+            scenarios={},
+            controller=None,
+            margins=None,
+            uncertainty=None,
+            design=None,
+            search=None,
+            curves=None,
+        )

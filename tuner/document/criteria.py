@@ -1,0 +1,39 @@
+"""The figures that a limit can hold: their names in words, and where each figure and its limit are found."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from tuner.document.candidate import CandidateResult
+from tuner.spec.schema import Limits
+
+
+@dataclass(frozen=True)
+class Criterion:
+    key: str
+    """In `[limits]`, and in a candidate."""
+    words: str
+    """Within a sentence."""
+    limit: Callable[[Limits], float | None]
+    value: Callable[[CandidateResult], float | None]
+    unit: str = ""
+
+    @property
+    def label(self) -> str:
+        """Before a number."""
+        return f"{self.words} ({self.unit})" if self.unit else self.words
+
+    @property
+    def heading(self) -> str:
+        return self.label[0].upper() + self.label[1:]
+
+
+MS = Criterion("ms", "Ms", lambda limits: limits.ms, lambda design: design.ms)
+MT = Criterion("mt", "Mt", lambda limits: limits.mt, lambda design: design.mt)
+NOISE_GAIN = Criterion("noise_gain", "noise gain", lambda limits: limits.noise_gain, lambda design: design.noise_gain)
+MS_WORST = Criterion("ms_worst", "the worst-case Ms", lambda limits: limits.ms_worst, lambda design: design.ms_worst)
+OVERSHOOT = Criterion("overshoot", "overshoot", lambda limits: limits.overshoot, lambda design: design.overshoot, "%")
+MOVEMENT = Criterion("movement", "input movement", lambda limits: limits.movement, lambda design: design.movement)
+MS_INPUT = Criterion("ms_input", "Ms at the plant input", lambda limits: None, lambda design: design.ms_input)
+"""It has no limit of its own: where the states are measured, it is held to that on Ms."""
+
+CRITERIA = {item.key: item for item in (MS, MT, NOISE_GAIN, MS_WORST, OVERSHOOT, MOVEMENT, MS_INPUT)}

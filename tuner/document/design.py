@@ -1,0 +1,87 @@
+"""How a design came about: what its strategy worked out, and how its search went."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ModelWrapValidatorHandler, StrictInt, ValidationError, model_validator
+
+from tuner.document.values import Finite, FiniteOrNone, JsonModel, Unbounded
+
+
+class StepTest(JsonModel):
+    """K·exp(−Ls)/(Ts + 1), read from one loop's step response. K and T are inf for a path that integrates."""
+
+    gain: Unbounded
+    time_constant: Unbounded
+    delay: Unbounded
+
+
+class UltimateTest(JsonModel):
+    """The proportional gain at which one loop keeps swinging, and the period of that swing."""
+
+    ultimate_gain: Unbounded
+    ultimate_period: Unbounded
+
+
+class PoleRegion(JsonModel):
+    """Where an LMI puts the poles. `decay` and `radius` are in radians per time unit."""
+
+    decay: Finite
+    damping: Finite
+    radius: Annotated[Finite, Field(gt=0)]
+
+
+class DesignDetails(JsonModel):
+    """Those that the shipped strategies give. A user's own strategy may give any others, and they are kept."""
+
+    knobs: dict[str, object] = {}
+    """The settings that the search ended at: each a number, or nested lists of numbers."""
+    tests: dict[str, StepTest] | dict[str, UltimateTest] = {}
+    """By output: the test that a tuning rule starts from."""
+    detuning: FiniteOrNone = None
+    """The factor by which a rule allows for the loops' interaction."""
+    mode: str | None = None
+    """Of a decoupler."""
+    region: PoleRegion | None = None
+    poles: list[tuple[Finite, Finite]] = []
+    """Of the design model's closed loop, as (real, imaginary) in radians per time unit."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_other_meanings(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """A user's strategy may mean something else by one of these names. That detail is kept, and not drawn."""
+        try:
+            return validate(data)
+        except ValidationError as failure:
+            if not isinstance(data, dict):
+                raise
+            foreign = {error["loc"][0] for error in failure.errors()}
+        details = validate({key: value for key, value in data.items() if key not in foreign})
+        assert details.model_extra is not None
+        details.model_extra.update({key: value for key, value in data.items() if key in foreign})
+        return details
+
+
+class Convergence(JsonModel):
+    evaluations: StrictInt
+    """How many designs the search tried."""
+    history: list[tuple[StrictInt, FiniteOrNone]]
+    """The lowest cost within the limits, against the number of evaluations."""
+
+
+class Trial(JsonModel):
+    """One design that a search tried, for the Optuna journal."""
+
+    settings: dict[str, Finite]
+    cost: Unbounded
+    excess: Unbounded
+    """How far it is outside the limits; 0 within them."""
+
+
+class Loosening(JsonModel):
+    """What one limit costs a design."""
+
+    limit: str
+    """The key of `[limits]`."""
+    to: Finite
+    saving: Finite
+    """The share of the cost that a short search saved with the limit there. A whole run may save more."""

@@ -1,0 +1,131 @@
+"""How far a design is from trouble: its margins, its peaks at other places, the stress test and the sampled plants."""
+
+from typing import Literal, Self
+
+from pydantic import StrictBool, StrictInt, model_validator
+
+from tuner.document.values import Finite, JsonModel, Margin, Series, Unbounded
+
+
+class SimulatedMargins(JsonModel):
+    """Found by raising the gain or the delay until the loop keeps swinging; inf where nothing tried upsets it."""
+
+    gain: Margin
+    delay: Margin
+
+
+class LoopMargins(JsonModel):
+    """Of the loop broken at one input, with the others closed. A margin that no change uses up is inf."""
+
+    gain: Margin = None
+    """The factor by which the gain may rise."""
+    gain_reduction: Margin = None
+    """The factor by which it may fall."""
+    phase: Margin = None
+    """In degrees."""
+    delay: Margin = None
+    """The dead time that may be added, in the plant's time unit."""
+    simulated: SimulatedMargins | None = None
+    """Only where the linear margins are estimates."""
+
+
+class Curves(JsonModel):
+    """The largest singular values of the sensitivity functions at the start, on signals divided by their scales."""
+
+    frequency: Series
+    """In radians per time unit."""
+    s: Series
+    t: Series
+    ks: Series
+    s_input: Series
+
+    @model_validator(mode="after")
+    def _same_length(self) -> Self:
+        lengths = {len(curve) for curve in (self.s, self.t, self.ks, self.s_input)}
+        if not self.frequency or lengths != {len(self.frequency)}:
+            raise ValueError("every curve should have a value for each frequency")
+        return self
+
+
+class PlacePeak(JsonModel):
+    """Ms at one place where the limits are checked."""
+
+    kind: str
+    """Why they are checked there: the value of a `Ground`."""
+    place: str
+    """In words, such as "at level 0.5"."""
+    ms: Unbounded
+    """inf where the loop is unstable."""
+
+
+class LeftOutPoint(JsonModel):
+    """A steady state that a scenario asks for, at which no limit could be checked."""
+
+    scenario: str
+    place: str
+    why: str
+
+
+class GainSpread(JsonModel):
+    """How far the plant's gain moves over the tuning steady states."""
+
+    ratio: Unbounded
+    highest: str
+    lowest: str
+    """The two places, in words."""
+
+
+class Stress(JsonModel):
+    """One step or load, in one direction, at growing sizes. Factors are multiples of `sizes`."""
+
+    kind: Literal["step", "load"]
+    sizes: dict[str, Finite]
+    """By signal: as in the tuning scenario, or its opposite."""
+    reversed: StrictBool
+    tried: Finite
+    """The largest factor that the actuators could follow; 0 if they cannot go this way."""
+    recovers: Finite
+    """The largest factor up to which the loop comes back every time."""
+    fails: Finite | None
+    """The first factor from which it does not."""
+    how: str | None
+    """What it then does."""
+
+
+class Envelope(JsonModel):
+    """The 5th to 95th percentile of y − r over some of the sampled plants, in short bins of time."""
+
+    time: Series
+    """The bins' edges."""
+    low: dict[str, Series]
+    high: dict[str, Series]
+    """By output, a value for each bin."""
+
+    @model_validator(mode="after")
+    def _one_value_a_bin(self) -> Self:
+        if any(len(side) != len(self.time) - 1 for side in (*self.low.values(), *self.high.values())):
+            raise ValueError("`low` and `high` should have a value between each two times")
+        return self
+
+
+class UncertaintyFigures(JsonModel):
+    """A design on the sampled plants. An unstable plant costs inf, and so does a figure that reaches it."""
+
+    samples: StrictInt
+    unstable_fraction: Finite
+    cost_median: Unbounded
+    cost_p95: Unbounded
+    cost_mean: Unbounded
+    without_steady_state: StrictInt
+    """How many of the plants have none, and start from the nominal one."""
+    influence: dict[str, Finite]
+    """By parameter: the share of the variance of the costs' ranks that it explains by itself."""
+    most_influential: str | None
+    envelope: dict[str, Envelope] = {}
+    """By tuning scenario. An unstable design has none."""
+
+    @model_validator(mode="after")
+    def _known_parameter(self) -> Self:
+        if self.most_influential is not None and self.most_influential not in self.influence:
+            raise ValueError("`most_influential` should be one of the parameters in `influence`")
+        return self

@@ -1,0 +1,111 @@
+"""The whole of results.json, and its verdict."""
+
+from copy import deepcopy
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    PrivateAttr,
+    StrictInt,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_serializer,
+    field_validator,
+)
+
+from tuner.document.analysis import PlantAnalysis
+from tuner.document.candidate import CandidateResult
+from tuner.document.consistency import check_document
+from tuner.document.values import FiniteOrNone, JsonModel, JsonObject, plain
+from tuner.document.variations import SweepResult, TradeOffCurves
+from tuner.errors import InputError, unknown
+from tuner.spec.schema import Limits, StudySpec
+
+FORMAT = 1
+
+
+class Verdict(JsonModel):
+    """Which controller to use, why, and at what risk. Candidates are given by name."""
+
+    recommended: str | None
+    """None where no design is stable and within the limits."""
+    current: str | None
+    """The controller that is in use today."""
+    improvement: FiniteOrNone
+    """The share of the current controller's cost that the recommended one saves."""
+    too_close: list[str]
+    """Those whose cost is too close to the recommended one's to call."""
+    best_pid: str | None
+    headline: str
+    reasons: list[str]
+    risks: list[str]
+    checks: list[str]
+    """What was looked at, and is no risk."""
+
+
+def _pass_over_unknown_keys(data: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """In a study file an unknown key is a mistake. In a stored run it comes from a later release."""
+    try:
+        return validate(data)
+    except ValidationError as failure:
+        places = [error["loc"] for error in failure.errors() if error["type"] == "extra_forbidden"]
+    known = deepcopy(data)
+    for *parents, key in places:
+        table = known
+        for parent in parents:
+            table = table[parent]
+        del table[key]
+    return validate(known)
+
+
+class Document(JsonModel):
+    format: StrictInt
+    title: str | None
+    seed: StrictInt
+    versions: dict[str, str]
+    """Of Python and of the libraries, by name."""
+    command: str | None
+    """The command that repeats the run; None for a run from Python."""
+    study: Annotated[StudySpec, WrapValidator(_pass_over_unknown_keys)]
+    limits: Annotated[Limits, WrapValidator(_pass_over_unknown_keys)]
+    """The study's, with the defaults filled in."""
+    analysis: PlantAnalysis
+    tradeoff: TradeOffCurves | None
+    sweep: SweepResult | None
+    verdict: Verdict
+    candidates: list[CandidateResult]
+    """Best first."""
+
+    # A study's tables fill in their defaults and know no other release's keys. So these two are written as read.
+    _stored_study: JsonObject | None = PrivateAttr(None)
+    _stored_limits: JsonObject | None = PrivateAttr(None)
+
+    @field_validator("limits", mode="before")
+    @classmethod
+    def _first_release(cls, limits: Any) -> Any:
+        """It had no `at`, and held the limits at the start alone."""
+        return {"at": "start", **limits} if isinstance(limits, dict) else limits
+
+    @field_serializer("study")
+    def _write_study(self, study: StudySpec) -> JsonObject:
+        return dict(plain(self._stored_study or study.model_dump(mode="json")))
+
+    @field_serializer("limits")
+    def _write_limits(self, limits: Limits) -> JsonObject:
+        return dict(plain(self._stored_limits or limits.model_dump()))
+
+    @classmethod
+    def from_json(cls, data: object) -> Self:
+        """It raises DamageError, also where the parts are each sound but do not fit together."""
+        document = super().from_json(data)
+        check_document(document)
+        assert isinstance(data, dict)
+        document._stored_study = deepcopy(data["study"])
+        document._stored_limits = deepcopy(data["limits"])
+        return document
+
+    def candidate(self, name: str) -> CandidateResult:
+        by_name = {candidate.name: candidate for candidate in self.candidates}
+        if name not in by_name:
+            raise InputError(unknown("candidate", name, by_name))
+        return by_name[name]
