@@ -216,7 +216,8 @@ def test_text_stays_text(export, tmp_path, language):
     def edit(document):
         document["title"] = document["study"]["plant"]["time_unit"] = text
         document["study"]["plant"]["inputs"]["gas"]["unit"] = text
-        candidate(document).update(status=text, reason=text)
+        candidate(document).update(status="unstable", reason=text)
+        document["verdict"].update(recommended=None, best_pid=None)
         document.update(json.loads(json.dumps(document).replace('"temp"', '"_température__炉"')))
 
     assert export("today", "--format", language, "--name", "../loop;", edit=edit)[0] == 0

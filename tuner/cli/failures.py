@@ -18,7 +18,8 @@ def _path_within(folder: Path, error: OSError) -> Path | None:
     name = error.filename2 or error.filename
     if not isinstance(name, str | Path):
         return None
-    path, whole = Path(name).absolute(), folder.absolute()
+    path = Path(name).absolute()
+    whole = folder.absolute()
     return Path(name) if path.is_relative_to(whole) or whole.is_relative_to(path) else None
 
 
