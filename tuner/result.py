@@ -8,17 +8,15 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tuner.arrays import Floats
-from tuner.controllers import Controller, from_json
+from tuner.controllers import Controller, Deployment
 from tuner.errors import InputError, naming, unknown
 from tuner.results.document import Run
 from tuner.results.folder import data_files, read_folder, write_folder
 from tuner.results.journal import journal_files
-from tuner.results.settings import settings_of
 from tuner.running.plan import choose
 from tuner.running.runner import Progress, run_problem
+from tuner.spec.schema import PlantSpec
 from tuner.spelling import for_printing
 from tuner.study import Study, signal_names
 
@@ -45,15 +43,15 @@ class Candidate:
         return self._run.candidate(self.name)
 
     @property
-    def _settings(self) -> dict[str, Any]:
+    def _deployment(self) -> Deployment:
         if self.record["controller"] is None:
             raise InputError(f"{self.name} has no controller. {self.reason}")
-        return dict(self.record["controller"])
+        return Deployment.from_json(self.record["controller"])
 
     @property
     def controller(self) -> Controller:
         """As `Study.cost` takes it; for the PID family, a `PID`."""
-        return from_json(self._settings)
+        return self._deployment.controller
 
     def to_control(self, *, feedback_only: bool = False) -> Any:
         """As a sampled python-control system from [r; y] to u, in deviations from rest and without limits.
@@ -62,15 +60,13 @@ class Candidate:
         """
         import control
 
-        settings = self._settings
-        p, order = len(settings["outputs"]), len(settings["linear"]["a"])
-        sensors = settings["outputs"] + settings.get("measured", [])
-        names = signal_names(settings["outputs"], "r_") + signal_names(sensors)
-        shapes = (order, order), (order, len(names)), (len(settings["inputs"]), order), (-1, len(names))
-        a, b, c, d = (np.reshape(settings["linear"][key], shape) for key, shape in zip("abcd", shapes, strict=True))
+        deployment = self._deployment
+        p = len(deployment.outputs)
+        names = signal_names(deployment.outputs, "r_") + signal_names(deployment.sensors)
+        a, b, c, d = deployment.linear
         if feedback_only:
             b, d, names = -b[:, p:], -d[:, p:], names[p:]
-        return control.ss(a, b, c, d, settings["sample_time"], inputs=names, outputs=signal_names(settings["inputs"]))
+        return control.ss(a, b, c, d, deployment.sample_time, inputs=names, outputs=signal_names(deployment.inputs))
 
     def trace(self, scenario: str) -> dict[str, Floats]:
         """The columns of its run through a scenario: `time`, `r.<output>`, `y.<output>`, `u.<input>`, `x.<state>`."""
@@ -83,7 +79,7 @@ class Candidate:
         head = f"{self.name} ({self.status}): {self.reason}"
         if self.record["controller"] is None:
             return for_printing(head)
-        settings = settings_of(self._settings, self._run.document["study"]["plant"])
+        settings = self._deployment.settings(PlantSpec.model_validate(self._run.document["study"]["plant"]))
         return for_printing(f"{head}\n{settings}")
 
     def __repr__(self) -> str:

@@ -6,8 +6,8 @@ import control
 import numpy as np
 import pytest
 
+from tuner.controllers.pid_forms import Parallel, Series, Standard
 from tuner.errors import InputError
-from tuner.export.forms import Parallel, Series, Standard
 
 s = control.tf("s")
 

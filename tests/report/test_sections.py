@@ -5,11 +5,12 @@ import matplotlib
 import numpy as np
 import pytest
 
+from tuner.controllers import Deployment
 from tuner.report.blocks import Line, Panel, Pen
 from tuner.report.ranges import axis_range, stairs, thinned
 from tuner.results.document import Run, blank_candidate
-from tuner.results.settings import settings_of
 from tuner.results.verdict import verdict
+from tuner.spec.schema import PlantSpec
 
 
 def value(text):
@@ -33,7 +34,7 @@ def test_the_first_screen_gives_the_controller_its_settings_the_gain_and_the_ris
         assert sentence.replace("`", "") in text
     assert f"{100 * (1 - best['cost'] / finished.candidate('installed')['cost']):.0f} % lower" in text
     assert f"Unstable on {100 * best['uncertainty']['unstable_fraction']:.3g} %" in text
-    settings = settings_of(best["controller"], finished.document["study"]["plant"])
+    settings = Deployment.from_json(best["controller"]).settings(PlantSpec(**finished.document["study"]["plant"]))
     assert settings.form in text
     assert all(cell in text for cell in settings.grids[0].rows[0])
     assert said["headline"] in page.markdown.split("## Ranking")[0]

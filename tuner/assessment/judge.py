@@ -1,6 +1,6 @@
 """All that is reported about one controller."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
@@ -16,8 +16,7 @@ from tuner.assessment.status import Check, Status
 from tuner.assessment.stress import stress_test
 from tuner.assessment.trials import simulated_margins
 from tuner.assessment.uncertainty import assess_uncertainty
-from tuner.controllers.base import Controller
-from tuner.controllers.fuzzy import FuzzyLoops, FuzzyPI
+from tuner.controllers import Controller, Deployment
 from tuner.linear.response import Triangular
 from tuner.simulation.accuracy import EXACT, converged_trace
 from tuner.simulation.course import Course, lay_out
@@ -32,26 +31,13 @@ def summarise(problem: Problem, controller: Controller, verdict: Check) -> dict[
         "reason": verdict.reason,
         **verdict.figures,
         **headline_figures(verdict),
-        "controller": _record(problem, controller),
+        "controller": deploy(problem, controller).to_json(),
     }
 
 
-def _record(problem: Problem, controller: Controller) -> dict[str, Any]:
-    """The controller with all that puts it to work."""
+def deploy(problem: Problem, controller: Controller) -> Deployment:
     plant = problem.rig(controller).plant
-    inputs = plant.spec.inputs.values()
-    return controller.to_json() | {
-        "sample_time": problem.sample_time,
-        "inputs": plant.inputs,
-        "outputs": plant.outputs,
-        "u0": plant.nominal_inputs,
-        "y0": plant.rest[0],
-        **{
-            key: [getattr(item, name) for item in inputs]
-            for key, name in (("u_min", "min"), ("u_max", "max"), ("rate_limit", "rate_limit"))
-        },
-        "linear": controller.batched().linear(problem.sample_time).item(0)._asdict(),
-    }
+    return Deployment.on(plant.spec, controller, problem.sample_time, plant.rest[0])
 
 
 def _curves(problem: Problem, linear: LinearFigures) -> dict[str, Floats]:
@@ -72,9 +58,8 @@ def _margins(problem: Problem, controller: Controller, linear: LinearFigures) ->
         return {name: "inf" if value == np.inf else value for name, value in margins.items()}
 
     margins = {problem.plant.inputs[j]: spelt(m._asdict()) for j, m in linear.margins(problem.sample_time).items()}
-    if isinstance(controller, FuzzyLoops):
-        for name, simulated in simulated_margins(problem, controller).items():
-            margins.setdefault(name, {})["simulated"] = spelt(simulated)
+    for name, simulated in simulated_margins(problem, controller).items():
+        margins.setdefault(name, {})["simulated"] = spelt(simulated)
     return margins
 
 
@@ -83,8 +68,8 @@ def _reported_courses(problem: Problem, rig: Rig) -> list[Course]:
     return [lay_out(scenario, rig.plant, "", problem.spec.seed) for scenario in problem.reported_scenarios]
 
 
-def _table_note(problem: Problem, controller: FuzzyPI, cost: float) -> tuple[float, list[str]]:
-    exact = float(problem.rig().totals(replace(controller, inference="exact"), EXACT).cost[0])
+def _table_note(problem: Problem, with_exact_inference: Controller, cost: float) -> tuple[float, list[str]]:
+    exact = float(problem.rig().totals(with_exact_inference, EXACT).cost[0])
     if abs(exact - cost) <= 0.02 * cost:
         return exact, []
     return exact, [
@@ -122,8 +107,8 @@ def judge(problem: Problem, controller: Controller, verdict: Check) -> tuple[dic
         # From the reported runs, so that the parts add up.
         figures["cost"] = sum(run["cost"] for run in scenarios.values() if run["use"] == "tune")
     held_out = [run["cost"] for run in scenarios.values() if run["use"] == "validate"]
-    if stable and isinstance(controller, FuzzyPI) and controller.inference == "table":
-        figures["cost_exact_inference"], notes = _table_note(problem, controller, figures["cost"])
+    if stable and (exact := controller.with_exact_inference):
+        figures["cost_exact_inference"], notes = _table_note(problem, exact, figures["cost"])
     record = {
         "status": status,
         "reason": reason,
@@ -139,7 +124,7 @@ def judge(problem: Problem, controller: Controller, verdict: Check) -> tuple[dic
         "margins": _margins(problem, controller, verdict.linear) if stable else None,
         "curves": _curves(problem, verdict.linear) if stable else None,
         "uncertainty": assess_uncertainty(problem, controller, stable) if problem.spec.uncertainty else None,
-        "controller": _record(problem, controller),
+        "controller": deploy(problem, controller).to_json(),
         "notes": notes,
     }
     return record, traces

@@ -15,7 +15,6 @@ from tuner.assessment.problem import Problem
 from tuner.assessment.survey import Survey, ceilings, exact_survey, limit_names, surveys
 from tuner.assessment.trials import keeps_swinging
 from tuner.controllers.base import Controller
-from tuner.controllers.fuzzy import FuzzyLoops
 from tuner.simulation.accuracy import EXACT
 from tuner.text import sentence
 
@@ -120,7 +119,7 @@ def _instability(problem: Problem, controller: Controller, cost: float, breaches
             return f"It is stable at the start, but {breach}."
     if not np.isfinite(cost):
         return "It is stable at the operating point, but a tuning scenario diverges."
-    if isinstance(controller, FuzzyLoops) and keeps_swinging(problem, controller, problem.plant)[0]:
+    if controller.estimated and keeps_swinging(problem, controller, problem.rig(controller).plant)[0]:
         return "Its linear estimate is stable, but in simulation it keeps swinging."
     return None
 

@@ -7,59 +7,83 @@ import numpy as np
 from tuner import caps
 from tuner.arrays import Bools, Floats
 from tuner.assessment.problem import Problem
-from tuner.controllers.fuzzy import FuzzyLoops
+from tuner.controllers.base import Controller
 from tuner.jit.vector import LANES
 from tuner.plants.plant import Plant
 from tuner.simulation.course import lay_out
 from tuner.spec.schema import Event, Scenario
 
 _LARGEST_GAIN = 100.0
+_SHORTEST_DELAY = 20
+"""The delays that are tried start at the sample time over this."""
+_HORIZONS = 4
+"""How long a trial runs, in the rig's horizons, up to `_MOST_SAMPLES`."""
+_MOST_SAMPLES = 50_000
+_PULSES_IN_A_TRIAL = 50
+"""A trial's length, over that of its pulse."""
+_AT_REST = 0.005
+"""A swing below this share of the pulse has died away."""
+_DYING = 0.9
+"""A swing is dying away if the last quarter's is below this share of the quarter's before."""
+_RUNAWAY = 100
+"""An error of this many pulses has run away, even if a limit now holds it still."""
+_REFINEMENTS = 2
+"""Each tries a block of lanes. Two find a threshold to about 1 %."""
 
 
-def keeps_swinging(problem: Problem, controller: FuzzyLoops, plant: Plant) -> Bools:
+def keeps_swinging(problem: Problem, controller: Controller, plant: Plant) -> Bools:
     """After a set-point pulse on every output: whether the error has failed to die away."""
-    rig = problem.rig()
-    duration = min(4 * rig.horizon, 50_000) * problem.sample_time
+    rig = problem.rig(controller)
+    duration = min(_HORIZONS * problem.rig().horizon, _MOST_SAMPLES) * problem.sample_time
     pulse = problem.typical_errors / 2
     events = [
         Event(at=0, step=dict(zip(plant.outputs, pulse.tolist(), strict=True))),
-        Event(at=duration / 50, step=dict(zip(plant.outputs, (-pulse).tolist(), strict=True))),
+        Event(at=duration / _PULSES_IN_A_TRIAL, step=dict(zip(plant.outputs, (-pulse).tolist(), strict=True))),
+        # These two only mark off the last two quarters.
         Event(at=duration / 2),
         Event(at=duration * 3 / 4),
     ]
     course = lay_out(Scenario(name="pulse", duration=duration, events=events), plant, "pulse")
     highest, lowest, _ = rig.simulator.error_ranges(controller, course, level=1)
-    before, last = ((highest - lowest) / pulse).max(axis=2).T[-2:]
-    stuck = (np.abs(highest[:, -1]) > 100 * pulse).any(axis=1)  # It has run away, as far as a limit.
-    return np.asarray(stuck | ~((last < 0.005) | (last < 0.9 * before)))
+    swings = ((highest - lowest) / pulse).max(axis=2)
+    settles = (swings[:, -1] < _AT_REST) | (swings[:, -1] < _DYING * swings[:, -2])
+    ran_away = (np.abs(highest[:, -1]) > _RUNAWAY * pulse).any(axis=1)
+    return np.asarray(ran_away | ~settles)
 
 
 def _threshold(fails: Callable[[Floats], Bools], low: float, high: float) -> float:
-    """The largest value before the first that fails, to about 1 %; inf if none fails, 0 if the first does."""
-    for _ in range(2):
+    """The largest value before the first that fails; inf if none fails, 0 if the first does."""
+    for _ in range(_REFINEMENTS):
         values = np.geomspace(low, high, LANES)
         failed = fails(values)
-        if not failed.any() or failed[0]:
-            return 0.0 if failed[0] else np.inf
-        low, high = values[failed.argmax() - 1], values[failed.argmax()]
+        if not failed.any():
+            return np.inf
+        first = int(failed.argmax())
+        if first == 0:
+            return 0.0
+        low, high = values[first - 1 : first + 1]
     return float(low)
 
 
-def simulated_margins(problem: Problem, controller: FuzzyLoops) -> dict[str, dict[str, float]]:
+def _margins_at(problem: Problem, controller: Controller, source: int) -> dict[str, float]:
+    rig = problem.rig(controller)
+    plant = rig.plant
+
+    def fails_amplified(factors: Floats) -> Bools:
+        return keeps_swinging(problem, controller.amplified_at(source, factors), plant)
+
+    def fails_delayed(times: Floats) -> Bools:
+        return keeps_swinging(problem, controller, plant.varied({f"{plant.inputs[source]}.extra_delay": times}))
+
+    most_samples = min(rig.horizon / 2, caps.DELAY_SAMPLES - 1 - rig.sampled.longest_delay)
+    longest = max(most_samples, 1.0) * problem.sample_time
+    return {
+        "gain": _threshold(fails_amplified, 1.0, _LARGEST_GAIN),
+        "delay": _threshold(fails_delayed, problem.sample_time / _SHORTEST_DELAY, longest),
+    }
+
+
+def simulated_margins(problem: Problem, controller: Controller) -> dict[str, dict[str, float]]:
     """By input. A margin is inf where nothing tried, up to 100 times the gain, upsets the loop."""
-    plant, margins = problem.plant, {}
-    longest = min(problem.rig().horizon / 2, caps.DELAY_SAMPLES - 1 - problem.rig().sampled.longest_delay)
-    for loop, source in enumerate(controller.loop_inputs):
-        mine, name = np.arange(len(controller.loop_inputs)) == loop, plant.inputs[source]
-
-        def amplified(factors: Floats, mine: Bools = mine) -> Bools:
-            return keeps_swinging(problem, controller.amplified(np.where(mine, factors[:, None], 1.0)), plant)
-
-        def delayed(times: Floats, name: str = name) -> Bools:
-            return keeps_swinging(problem, controller, plant.varied({f"{name}.extra_delay": times}))
-
-        margins[name] = {
-            "gain": _threshold(amplified, 1.0, _LARGEST_GAIN),
-            "delay": _threshold(delayed, problem.sample_time / 20, max(longest, 1.0) * problem.sample_time),
-        }
-    return margins
+    sources = controller.inputs_with_simulated_margins
+    return {problem.plant.inputs[source]: _margins_at(problem, controller, source) for source in sources}

@@ -28,9 +28,9 @@ def analyze(
 
 def list_shipped() -> None:
     """The shipped studies, plants and strategies."""
-    from tuner.results.settings import Grid
     from tuner.spec.reading import read_toml, resolve_plant, shipped
     from tuner.strategies import STRATEGIES
+    from tuner.text import Grid
 
     studies = [[name, read_toml(path).get("title", "")] for name, path in shipped("studies").items()]
     plants = [

@@ -10,8 +10,10 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from tuner.controllers import Deployment
 from tuner.results.document import Record
-from tuner.results.settings import Grid, settings_of
+from tuner.spec.schema import PlantSpec
+from tuner.text import Grid
 
 _CEILINGS = ("ms", "mt", "noise_gain", "ms_worst", "overshoot", "movement")
 _STYLES = {"ok": "", "violates-limits": "yellow", "unstable": "red", "not-applicable": "dim", "failed": "red"}
@@ -97,7 +99,8 @@ def show_result(document: Record, folder: Path) -> None:
             console.print(f"{mark} {sentence}", style=style)
     for record in candidates:
         if record["name"] in (verdict["recommended"], verdict["best_pid"]):
-            settings = settings_of(record["controller"], document["study"]["plant"])
+            plant = PlantSpec.model_validate(document["study"]["plant"])
+            settings = Deployment.from_json(record["controller"]).settings(plant)
             heading = "Settings of" if record is candidates[0] else "If your rig has only PID blocks, use"
             console.print(f"\n{heading} {record['name']}:", style="bold")
             console.print(settings.form, *settings.equations, str(settings.grids[0]), sep="\n", soft_wrap=True)

@@ -1,27 +1,29 @@
-"""The controller families."""
-
-from dataclasses import fields
-from typing import Any
+"""The controller types: a module for each, and a line in `registry.TYPES`."""
 
 from tuner.controllers.base import Controller
-from tuner.controllers.fuzzy import FuzzyPI, SupervisedPID
+from tuner.controllers.cascade import Cascade
+from tuner.controllers.deployment import Deployment
+from tuner.controllers.fuzzy_pi import FuzzyPI
+from tuner.controllers.layout import Gain, Part
 from tuner.controllers.pid import PID
+from tuner.controllers.prefiltered import Prefiltered
+from tuner.controllers.registry import TYPES, from_json
 from tuner.controllers.state_feedback import StateFeedback
-from tuner.fuzzy import FuzzySystem
+from tuner.controllers.sum import Sum
+from tuner.controllers.supervised_pid import SupervisedPID
 
-__all__ = ["PID", "Controller", "FuzzyPI", "StateFeedback", "SupervisedPID", "from_json"]
-
-_TYPES: dict[str, Any] = {kind.type: kind for kind in (PID, StateFeedback, FuzzyPI, SupervisedPID)}
-
-
-def from_json(record: dict[str, Any]) -> Controller:
-    """The inverse of `Controller.to_json`. Other keys are ignored."""
-    kind = _TYPES[record["type"]]
-    values = {field.name: record[field.name] for field in fields(kind)}
-    for name, value in values.items():
-        if name == "system":
-            values[name] = FuzzySystem.model_validate(value)
-        elif isinstance(value, list) and name not in kind.axes:
-            values[name] = tuple(value)
-    controller: Controller = kind(**values)
-    return controller
+__all__ = [
+    "PID",
+    "TYPES",
+    "Cascade",
+    "Controller",
+    "Deployment",
+    "FuzzyPI",
+    "Gain",
+    "Part",
+    "Prefiltered",
+    "StateFeedback",
+    "Sum",
+    "SupervisedPID",
+    "from_json",
+]

@@ -1,4 +1,4 @@
-"""What every controller is: plain values, a step law and a linear form. All signals are deviations from rest."""
+"""What every controller is: plain values and a law. All signals are deviations from rest."""
 
 from __future__ import annotations
 
@@ -6,29 +6,27 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from pydantic import BaseModel
 
 from tuner.arrays import Floats
+from tuner.controllers.law.kernel import KernelLaw, Rows, Signals
+from tuner.controllers.law.linear import linearise
+from tuner.controllers.law.steps import Law
+from tuner.controllers.law.writer import LawWriter, write_law
+from tuner.controllers.layout import Layout, layout_of
+from tuner.controllers.sheet import Channels, SettingsSheet, law_sheet
 from tuner.errors import InputError
-from tuner.linear.system import System, transpose
-from tuner.symbolic.tree import Exprs, clip, elementwise
+from tuner.fuzzy import FuzzySystem, Surface
+from tuner.linear.system import System
+from tuner.symbolic.tree import Exprs
 
-Rows = dict[str, Exprs]
+if TYPE_CHECKING:
+    from tuner.controllers.pid import PID
 
-
-class Signals(NamedTuple):
-    """What a step law is given at one sample."""
-
-    r: Exprs
-    y: Exprs
-    """The outputs' sensors, then any measured states."""
-    last: Exprs
-    """The inputs sent a sample ago."""
-    low: Exprs
-    """The inputs' limits at this sample, their rate limits included."""
-    high: Exprs
+__all__ = ["Controller", "Equivalent", "Rows", "Signals"]
 
 
 class Equivalent(NamedTuple):
@@ -41,34 +39,76 @@ class Equivalent(NamedTuple):
     """Whether it must keep every limit, and not only `ms_worst`."""
 
 
+_laws: dict[Hashable, KernelLaw] = {}
+
+
 @dataclass(frozen=True, eq=False)
 class Controller(ABC):
-    """One controller, or a batch whose arrays have one more, leading, axis."""
+    """One controller, or a batch whose arrays have one more, leading, axis.
 
-    family: ClassVar[str]
+    A type declares its fields (see `Gain`), `type` and `family`, and writes `define`. All else has a default.
+    """
+
     type: ClassVar[str]
-    axes: ClassVar[dict[str, int]]
-    """The array fields, and how many axes each has in a single controller."""
-    estimated: ClassVar[bool] = False
-    """Whether `linear` only approximates the law."""
+    """Its name in results.json."""
+
+    @property
+    @abstractmethod
+    def family(self) -> str:
+        """The one that it is ranked in: `pid`, `fuzzy` or `state-feedback`."""
+
+    @abstractmethod
+    def define(self, law: LawWriter) -> None:
+        """Write one sample of the law. It is called once for each `structure`, so take the gains from `law.gain`."""
+
+    @property
+    def structure(self) -> Hashable:
+        """Whatever, besides the shapes of its arrays, changes the steps that `define` writes."""
+        return tuple(getattr(self, name) for name in self.layout().options)
+
+    @property
+    def extra_sensors(self) -> tuple[str, ...]:
+        """The plant's states that it reads after the outputs."""
+        return ()
+
+    def validate(self) -> None:
+        """Raise ValueError if stored fields do not fit together. Their types and shapes are already checked."""
+        return
+
+    # Batches.
+
+    @classmethod
+    def layout(cls) -> Layout:
+        return layout_of(cls)  # type: ignore[arg-type]
 
     def __post_init__(self) -> None:
-        arrays = {name: np.asarray(getattr(self, name), dtype=float) for name in self.axes}
-        own = {name: value.shape[value.ndim - self.axes[name] :] for name, value in arrays.items()}
-        batch = np.broadcast_shapes(*(value.shape[: value.ndim - len(own[name])] for name, value in arrays.items()))
+        layout = self.layout()
+        arrays = {name: np.asarray(getattr(self, name), dtype=float) for name in layout.gains}
+        batches = [value.shape[: -layout.ranks[name]] for name, value in arrays.items()]
+        batch = np.broadcast_shapes(*batches, *(getattr(self, name).batch_shape for name in layout.parts))
         if len(batch) > 1:
             raise InputError(f"{type(self).__name__}: a batch has one leading axis, not {len(batch)}.")
         for name, value in arrays.items():
-            object.__setattr__(self, name, np.broadcast_to(value, batch + own[name]))
+            shape = batch + value.shape[-layout.ranks[name] :]
+            object.__setattr__(self, name, np.broadcast_to(value, shape))
+        for name in layout.parts:
+            part = getattr(self, name)
+            if part.batch_shape != batch:
+                object.__setattr__(self, name, part.batched().take(np.zeros(batch, dtype=int)))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        name, axes = next(iter(self.axes.items()))
-        return tuple(getattr(self, name).shape[:-axes])
+        layout = self.layout()
+        for name, rank in layout.ranks.items():
+            return tuple(getattr(self, name).shape[:-rank])
+        return tuple(getattr(self, layout.parts[0]).batch_shape)
 
     def take(self, index: Any) -> Self:
         """One of a batch, or a smaller batch; `None` makes a single controller a batch of one."""
-        return replace(self, **{name: getattr(self, name)[index] for name in self.axes})
+        layout = self.layout()
+        arrays = {name: getattr(self, name)[index] for name in layout.gains}
+        parts = {name: getattr(self, name).take(index) for name in layout.parts}
+        return replace(self, **arrays, **parts)
 
     def batched(self) -> Self:
         return self if self.batch_shape else self.take(None)
@@ -76,39 +116,71 @@ class Controller(ABC):
     @property
     def shape(self) -> tuple[int, ...]:
         """(inputs, outputs) of the plant that it is for."""
-        return tuple(getattr(self, "ki").shape[-2:])  # noqa: B009
+        sizes: dict[str, int] = {}
+        for name, gain in self.layout().gains.items():
+            axes = gain.axes.split()
+            sizes.update(zip(axes, getattr(self, name).shape[-len(axes) :], strict=True))
+        return sizes["NU"], sizes["NY"]
+
+    # What is derived from the law. `gains`, `memory`, `law` and `linear` are called on a batch.
 
     @property
-    def measures_states(self) -> bool:
-        return False
+    def law_key(self) -> Hashable:
+        """Equal for controllers whose laws have the same steps."""
+        shapes = [getattr(self, name).shape[-rank:] for name, rank in self.layout().ranks.items()]
+        return type(self), self.structure, *shapes
 
     @property
-    def structure(self) -> Hashable:
-        """Whatever, besides the shapes of its arrays, changes the step law."""
-        return None
+    def _kernel_law(self) -> KernelLaw:
+        key = self.law_key
+        if key not in _laws:
+            _laws[key] = KernelLaw(write_law(self))
+        return _laws[key]
+
+    @property
+    def written_law(self) -> Law:
+        return self._kernel_law.law
+
+    def gains(self, sample_time: float) -> dict[str, Floats]:
+        """The numbers that the step law needs, each with the batch, or 1, as its first axis."""
+        return self._kernel_law.gains(self, sample_time, self.surface)
+
+    def memory(self, y: Floats, u: Floats) -> dict[str, Floats]:
+        """What the law remembers at the start, given the readings y (lanes, sensors) and the inputs u (1, inputs)."""
+        return self._kernel_law.memory(self, y, u)
+
+    def law(self, gain: Rows, memory: Rows, now: Signals) -> tuple[Exprs, Rows]:
+        """One step, as expressions: the inputs, within their limits, and the new memory."""
+        return self._kernel_law.step(gain, memory, now, self.surface)
 
     @property
     def table(self) -> Floats:
         """The table in which the step law looks values up."""
-        return np.zeros(1)
+        return self.surface.values.ravel() if self.surface else np.zeros(1)
 
-    # The next four are called on a batch.
-
-    @abstractmethod
-    def gains(self, sample_time: float) -> dict[str, Floats]:
-        """The numbers that the step law needs, each with the batch as its first axis."""
-
-    @abstractmethod
-    def memory(self, y: Floats, u: Floats) -> dict[str, Floats]:
-        """What the law remembers at the start, given the readings y (lanes, sensors) and the inputs u (1, inputs)."""
-
-    @abstractmethod
-    def law(self, gain: Rows, memory: Rows, now: Signals) -> tuple[Exprs, Rows]:
-        """One step, as expressions: the inputs, within their limits, and the new memory."""
-
-    @abstractmethod
     def linear(self, sample_time: float) -> System:
-        """The sampled system from [r; y] to u, without limits."""
+        """The sampled system from [r; y] to u, without limits. A type may give a closed form, which is faster."""
+        return self.derived_linear(sample_time)
+
+    def derived_linear(self, sample_time: float) -> System:
+        return linearise(self.written_law, self._kernel_law.flow, self, sample_time)
+
+    @property
+    def estimated(self) -> bool:
+        """Whether `linear` only approximates the law. The judge then also tries its stability in simulation."""
+        return self._kernel_law.flow.nonlinear
+
+    @property
+    def measures_states(self) -> bool:
+        return bool(self.extra_sensors)
+
+    def settings(self, channels: Channels) -> SettingsSheet:
+        return law_sheet(self.type, self.written_law, self, channels)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"type": self.type} | {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
+
+    # What a type can offer to the judge, the report and the export.
 
     @cached_property
     def equivalents(self) -> list[Equivalent]:
@@ -125,56 +197,44 @@ class Controller(ABC):
         """Sentences on what else is wrong with its law."""
         return []
 
-    def to_json(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {"type": self.type} | {name: _plain(value) for name, value in values.items()}
+    @property
+    def takeover_advice(self) -> str:
+        """A sentence for the top of exported code."""
+        return ""
+
+    @property
+    def surface(self) -> Surface | None:
+        """The table behind `law.surface`."""
+        return None
+
+    @property
+    def fuzzy_system(self) -> FuzzySystem | None:
+        """The system behind `surface`, for the report to draw and for a .fis file."""
+        return None
+
+    @property
+    def with_exact_inference(self) -> Controller | None:
+        """For one that is tuned as a smoothed table: itself on an exact inference engine, whose cost is reported."""
+        return None
+
+    @property
+    def as_pid(self) -> PID | None:
+        """The PID that is exactly this controller, for PID forms and Structured Text."""
+        return None
+
+    @property
+    def inputs_with_simulated_margins(self) -> tuple[int, ...]:
+        """The inputs whose margins are also found by simulation. Each needs `amplified_at`."""
+        return ()
+
+    def amplified_at(self, source: int, factors: Floats) -> Self:
+        """A batch, with what it sends to this input multiplied by each of the factors."""
+        raise NotImplementedError
 
 
 def _plain(value: Any) -> Any:
-    if hasattr(value, "model_dump"):
+    if isinstance(value, Controller):
+        return value.to_json()
+    if isinstance(value, BaseModel):
         return value.model_dump(mode="json")
     return np.asarray(value).tolist() if isinstance(value, np.ndarray | tuple) else value
-
-
-def admitted(change: Exprs, v: Exprs, low: Exprs, high: Exprs) -> Exprs:
-    """As much of an integral's change as takes v up to its limit and no further.
-
-    Freezing the integral instead would make the cost jump with the gains, and a search would settle on that edge.
-    """
-    return np.asarray(clip(change, elementwise("min", low - v, 0.0), elementwise("max", high - v, 0.0)))
-
-
-def diagonal(values: Floats) -> Floats:
-    """(batch, n) as (batch, n, n)."""
-    return values[..., None] * np.eye(values.shape[-1])
-
-
-def integrator(ki: Floats, sample_time: float) -> System:
-    """The trapezoid integral from errors to inputs, with no more states than the rank of ki (batch, inputs, outputs).
-
-    A spare state would be a pole at 1 that no feedback moves, and would make a sound loop look unstable.
-    """
-    ki = np.nan_to_num(ki)
-    columns = np.abs(ki).max(axis=1, keepdims=True)
-    columns = np.where(columns > 0, columns, 1.0)
-    rows = np.abs(ki / columns).max(axis=2, keepdims=True)
-    _, values, directions = np.linalg.svd(ki / columns / np.where(rows > 0, rows, 1.0), full_matrices=False)
-    live = values > 1e-12
-    rank = int(live.sum(axis=1).max())
-    live, directions = live[:, :rank], directions[:, :rank] * live[:, :rank, None]
-    b, c = sample_time * directions * columns, (ki / columns) @ transpose(directions)
-    return System(diagonal(live.astype(float)), b, c, ki * sample_time / 2)
-
-
-def parallel(*parts: System) -> System:
-    """Batches of systems that share their inputs, with their outputs added."""
-    sizes = np.cumsum([0] + [part.a.shape[-1] for part in parts])
-    a = np.zeros((len(parts[0].a), sizes[-1], sizes[-1]))
-    for part, start, stop in zip(parts, sizes, sizes[1:], strict=False):
-        a[:, start:stop, start:stop] = part.a
-    return System(
-        a,
-        np.concatenate([part.b for part in parts], axis=1),
-        np.concatenate([part.c for part in parts], axis=2),
-        np.sum([part.d for part in parts], axis=0),
-    )

@@ -4,18 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.controllers.base import Controller, Rows, Signals, admitted, diagonal, integrator, parallel
+from tuner.controllers.base import Controller
+from tuner.controllers.closed_forms import diagonal, integrator, parallel
+from tuner.controllers.law import LawWriter, filtered_slope, integrate, trapezoid
+from tuner.controllers.layout import Gain
+from tuner.controllers.pid_sheet import Style, pid_sheet
+from tuner.controllers.sheet import Channels, SettingsSheet
 from tuner.errors import InputError
 from tuner.linear.system import System
-from tuner.symbolic.tree import Exprs, clip
 
 DERIVATIVE_RATIO = 10.0
 """The usual N: the derivative's filter time is Td/N."""
+
+
+def _common_shape(gains: list[Floats]) -> tuple[int, ...]:
+    """(inputs, outputs). A plain number stands for a single loop, or if it is zero, for a matrix of any shape."""
+    shapes = {gain.shape[-2:] if gain.ndim else (1, 1) for gain in gains if gain.ndim or gain != 0}
+    if len(shapes) > 1 or any(gain.ndim == 1 for gain in gains):
+        raise ValueError("the gains differ in shape")
+    return shapes.pop() if shapes else (1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,27 +38,21 @@ class PID(Controller):
     `tf` and `b` have one value for each output, or one for all. A single loop may give plain numbers.
     """
 
-    kp: Any
-    ki: Any = 0.0
-    kd: Any = 0.0
-    tf: Any = 0.0
-    b: Any = 1.0
+    kp: Annotated[Any, Gain("NU NY", "Proportional gains: a row for each input, a column for each output.")]
+    ki: Annotated[Any, Gain("NU NY", "Integral gains.")] = 0.0
+    kd: Annotated[Any, Gain("NU NY", "Derivative gains.")] = 0.0
+    tf: Annotated[Any, Gain("NY", "Time constants of the derivative's filter.", nonnegative=True)] = 0.0
+    b: Annotated[Any, Gain("NY", "Set-point weights, b.", symbol="WEIGHT")] = 1.0
 
     family: ClassVar[str] = "pid"
     type: ClassVar[str] = "pid"
-    axes: ClassVar[dict[str, int]] = {"kp": 2, "ki": 2, "kd": 2, "tf": 1, "b": 1}
 
     def __post_init__(self) -> None:
         try:
-            gains = [np.asarray(gain, dtype=float) for gain in (self.kp, self.ki, self.kd)]
-            shapes = {gain.shape[-2:] for gain in gains if gain.ndim or gain != 0} - {()}
-            spread = any(gain.ndim == 0 and gain != 0 for gain in gains) and shapes - {(1, 1)}
-            if spread or len(shapes) > 1 or any(gain.ndim == 1 for gain in gains):
-                raise ValueError
-            shape = shapes.pop() if shapes else (1, 1)
-            for name, axes in self.axes.items():
+            shape = _common_shape([np.asarray(gain, dtype=float) for gain in (self.kp, self.ki, self.kd)])
+            for name, rank in self.layout().ranks.items():
                 value = np.asarray(getattr(self, name), dtype=float)
-                object.__setattr__(self, name, np.broadcast_to(value, (*value.shape[:-axes], *shape[-axes:])))
+                object.__setattr__(self, name, np.broadcast_to(value, (*value.shape[:-rank], *shape[-rank:])))
             super().__post_init__()
         except (ValueError, TypeError):
             raise InputError(
@@ -62,48 +68,61 @@ class PID(Controller):
     ) -> PID:
         """Decentralised, in standard form: output i drives `inputs[i]`. Settings are (outputs,) or (batch, outputs)."""
         routing = np.eye(input_count)[:, list(inputs)]
-        kp, ki, kd = (routing * np.asarray(gain)[..., None, :] for gain in (kc, kc / ti, kc * td))
-        return cls(kp + 0.0, ki + 0.0, kd + 0.0, td / (DERIVATIVE_RATIO if n is None else n) + 0 * kc)
+
+        def matrix(gain: Any) -> Any:
+            return routing * np.asarray(gain)[..., None, :] + 0.0  # Adding zero turns −0 into 0.
+
+        tf = td / (DERIVATIVE_RATIO if n is None else n) + np.zeros_like(kc)
+        return cls(matrix(kc), matrix(kc / ti), matrix(kc * td), tf)
+
+    @property
+    def has_derivative(self) -> bool:
+        return bool(self.kd.any())
 
     @property
     def structure(self) -> Hashable:
-        return bool(self.kd.any())
+        return self.has_derivative
 
-    def gains(self, sample_time: float) -> dict[str, Floats]:
-        return {
-            "kp": self.kp,
-            "ki": self.ki * sample_time / 2,
-            "kd": self.kd,
-            "tf": self.tf,
-            "smoothing": 1 / (self.tf + sample_time),
-            "b": self.b,
-        }
-
-    def memory(self, y: Floats, u: Floats) -> dict[str, Floats]:
-        return {"integral": u, "e": 0 * y, "y": y, "slope": 0 * y}
-
-    def law(self, gain: Rows, memory: Rows, now: Signals) -> tuple[Exprs, Rows]:
-        e = now.r - now.y
-        v = gain["kp"] @ (gain["b"] * now.r - now.y) + memory["integral"]
-        new = {"e": e}
-        if self.structure:
-            # The tiny term keeps a slope that dies away from turning subnormal, which is slow on some processors.
-            slope = (gain["tf"] * memory["slope"] + (now.y - memory["y"])) * gain["smoothing"] + 1e-200
-            v, new = v - gain["kd"] @ slope, new | {"y": now.y, "slope": slope}
-        change = admitted(gain["ki"] @ (e + memory["e"]), v, now.low, now.high)
-        return clip(v + change, now.low, now.high), new | {"integral": memory["integral"] + change}
+    def define(self, law: LawWriter) -> None:
+        kp = law.gain("kp")
+        ki = law.gain("ki")
+        if self.has_derivative:
+            law.explain("u = KP (WEIGHT r - y) + KI integral(r - y) - KD slope, by the trapezoid rule.")
+            law.explain("slope is dy/dt through the filter 1/(TF s + 1).")
+        else:
+            law.explain("u = KP (WEIGHT r - y) + KI integral(r - y), by the trapezoid rule.")
+        integral = law.memory("integral", law.last.axis, "the integral term, in the input's unit", start=law.last)
+        e_sum = trapezoid(law, law.step("e", law.r - law.y))
+        weighted = law.step("weighted", law.gain("b") * law.r - law.y)
+        demand = kp @ weighted + integral
+        if self.has_derivative:
+            demand = demand - law.gain("kd") @ filtered_slope(law, law.y, law.gain("tf"))
+        law.send(integrate(law, integral, demand, change=law.dt / 2 * (ki @ e_sum)))
 
     def linear(self, sample_time: float) -> System:
-        a, b, c, d = integrator(self.ki, sample_time)
-        direct = np.concatenate([d + self.kp * self.b[:, None], -d - self.kp], axis=2)
+        sums = integrator(self.ki, sample_time)
+        proportional_integral = System(
+            sums.a,
+            np.concatenate([sums.b, -sums.b], axis=2),
+            sums.c,
+            np.concatenate([sums.d + self.kp * self.b[:, None], -sums.d - self.kp], axis=2),
+        )
         used = self.kd.any(axis=(0, 1))
         smoothing = 1 / (self.tf + sample_time)
         pole = self.tf * smoothing
-        drive, through = diagonal((pole - 1) * smoothing)[:, used], -self.kd * smoothing[:, None]
+        y_to_state = diagonal((pole - 1) * smoothing)[:, used]
+        y_to_u = -self.kd * smoothing[:, None]
         derivative = System(
             diagonal(pole[:, used]),
-            np.concatenate([0 * drive, drive], axis=2),
+            np.concatenate([0 * y_to_state, y_to_state], axis=2),
             -self.kd[..., used],
-            np.concatenate([0 * through, through], axis=2),
+            np.concatenate([0 * y_to_u, y_to_u], axis=2),
         )
-        return parallel(System(a, np.concatenate([b, -b], axis=2), c, direct), derivative)
+        return parallel(proportional_integral, derivative)
+
+    @property
+    def as_pid(self) -> PID:
+        return self
+
+    def settings(self, channels: Channels) -> SettingsSheet:
+        return pid_sheet(self, channels, Style())

@@ -2,104 +2,147 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.controllers.base import Controller, Rows, Signals, admitted, diagonal, integrator
+from tuner.controllers.base import Controller
+from tuner.controllers.closed_forms import diagonal, integrator
+from tuner.controllers.law import LawWriter, integrate, lead_lag, trapezoid
+from tuner.controllers.layout import Gain
+from tuner.controllers.sheet import Channels, SettingsSheet, matrix_grid, names, setting
 from tuner.linear.system import System
-from tuner.symbolic.tree import Exprs, clip
+from tuner.text import Grid, quotient
 
 
 @dataclass(frozen=True, eq=False)
 class StateFeedback(Controller):
-    """At each sample, in deviations from rest, with y the outputs' sensors and then the `measured` states:
+    """u = feedforward·r − k·x + ki·∫(r − y), with r after a lead-lag, and x from an observer.
 
-        rf = f + (lead + T)·(r − f)/(lag + T),   f ← f + T·(r − f)/(lag + T)     the set point's lead-lag
-        x̂  = z + correction·(y − c·z)                                             the estimate
-        v  = feedforward·rf − k·x̂ + I,   then I and u as for a PID, with the error rf − y
-        z  ← phi·x̂ + gamma·u                                                      with u after its limits
-
-    Where every state is measured, phi and gamma are zero and `correction` picks the states out of y.
+    Where every state is measured, phi and gamma are zero and `correction` picks the states out of the sensors.
     """
 
-    k: Floats
-    """(inputs, states)."""
-    ki: Floats
-    """(inputs, outputs)."""
-    feedforward: Floats
-    """(inputs, outputs)."""
-    phi: Floats
-    gamma: Floats
-    c: Floats
-    correction: Floats
-    lead: Floats
-    """(outputs,)."""
-    lag: Floats
+    k: Annotated[Floats, Gain("NU NX", "State feedback gains.")]
+    ki: Annotated[Floats, Gain("NU NY", "Integral gains.")]
+    feedforward: Annotated[Floats, Gain("NU NY", "Gains on the set points.")]
+    phi: Annotated[Floats, Gain("NX NX", "The observer's model: x(k+1) = PHI x(k) + GAMMA u(k), y = SENSED x.")]
+    gamma: Annotated[Floats, Gain("NX NU")]
+    c: Annotated[Floats, Gain("NS NX", symbol="SENSED")]
+    correction: Annotated[Floats, Gain("NX NS", "Gains from the sensors to the states.")]
+    lead: Annotated[Floats, Gain("NY", "The set point passes (LEAD s + 1)/(LAG s + 1).")]
+    lag: Annotated[Floats, Gain("NY", nonnegative=True)]
     measured: tuple[str, ...] = ()
     """The states, beyond the outputs, that need a sensor of their own."""
 
     family: ClassVar[str] = "state-feedback"
     type: ClassVar[str] = "state-feedback"
-    axes: ClassVar[dict[str, int]] = {
-        **dict.fromkeys(("k", "ki", "feedforward", "phi", "gamma", "c", "correction"), 2),
-        "lead": 1,
-        "lag": 1,
-    }
 
     @property
-    def measures_states(self) -> bool:
-        return bool(self.measured)
+    def extra_sensors(self) -> tuple[str, ...]:
+        return self.measured
+
+    @property
+    def has_observer(self) -> bool:
+        return bool(self.phi.any() or self.gamma.any())
+
+    @property
+    def has_setpoint_filter(self) -> bool:
+        return bool(self.lead.any() or self.lag.any())
 
     @property
     def structure(self) -> Hashable:
-        return bool(self.lead.any() or self.lag.any())
+        return self.has_observer, self.has_setpoint_filter
 
-    def gains(self, sample_time: float) -> dict[str, Floats]:
-        # The law is multiplied out into one bank of products; z and u then feed v and the next z directly.
-        keep = np.eye(self.k.shape[-1]) - self.correction @ self.c
-        return {
-            "z_to_v": -self.k @ keep,
-            "y_to_v": -self.k @ self.correction,
-            "z_to_z": self.phi @ keep,
-            "y_to_z": self.phi @ self.correction,
-            "gamma": self.gamma,
-            "feedforward": self.feedforward,
-            "ki": self.ki * sample_time / 2,
-            "ahead": (self.lead + sample_time) / (self.lag + sample_time),
-            "follow": sample_time / (self.lag + sample_time),
-        }
+    @property
+    def takeover_advice(self) -> str:
+        return "To take over away from the operating point, stay in manual until its filters have settled."
 
-    def memory(self, y: Floats, u: Floats) -> dict[str, Floats]:
-        outputs = np.zeros((1, self.ki.shape[-1]))
-        return {"integral": u * self.ki.any(axis=(0, 2)), "e": outputs, "f": outputs, "z": 0 * self.k[:1, 0]}
+    def _integrates(self, sample_time: float) -> Floats:
+        return np.asarray(self.ki.any(axis=-1), dtype=float)
 
-    def law(self, gain: Rows, memory: Rows, now: Signals) -> tuple[Exprs, Rows]:
-        r, new = now.r, {}
-        if self.structure:
-            gap = r - memory["f"]
-            r, new["f"] = memory["f"] + gain["ahead"] * gap, memory["f"] + gain["follow"] * gap
-        e = r - now.y[: len(r)]
-        v = gain["feedforward"] @ r + gain["z_to_v"] @ memory["z"] + gain["y_to_v"] @ now.y + memory["integral"]
-        change = admitted(gain["ki"] @ (e + memory["e"]), v, now.low, now.high)
-        u = clip(v + change, now.low, now.high)
-        z = gain["z_to_z"] @ memory["z"] + gain["y_to_z"] @ now.y + gain["gamma"] @ u
-        return u, new | {"e": e, "z": z, "integral": memory["integral"] + change}
+    def define(self, law: LawWriter) -> None:
+        k = law.gain("k")
+        ki = law.gain("ki")
+        feedforward = law.gain("feedforward")
+        correction = law.gain("correction")
+        integrates = law.constant("integrates", "NU", "1 for an input with integral action.", StateFeedback._integrates)
+        integral = law.memory(
+            "integral", law.last.axis, "the integral term, in the input's unit", integrates * law.last
+        )
+        law.explain("u = FEEDFORWARD r - K x + KI integral(r - y), by the trapezoid rule.")
+
+        r = law.r
+        if self.has_setpoint_filter:
+            r = lead_lag(law, r, law.gain("lead"), law.gain("lag"))
+        e_sum = trapezoid(law, law.step("e", r - law.y))
+        if self.has_observer:
+            law.explain("x comes from an observer, which is told the input after its limits.")
+            phi = law.gain("phi")
+            gamma = law.gain("gamma")
+            predicted = law.memory("predicted", correction.axes[0], "the states expected at this sample")
+            innovation = law.step("innovation", law.sensors - law.gain("c") @ predicted)
+            x = law.step("x", predicted + correction @ innovation, "The estimate of the states.")
+        else:
+            x = law.step("x", correction @ law.sensors, "The measured states.")
+        demand = feedforward @ r - k @ x + integral
+        u = law.send(integrate(law, integral, demand, change=law.dt / 2 * (ki @ e_sum)))
+        if self.has_observer:
+            law.set(predicted, phi @ x + gamma @ u)
 
     def linear(self, sample_time: float) -> System:
-        gain, sums = self.gains(sample_time), integrator(self.ki, sample_time)
-        p, sensors = self.ki.shape[-1], self.c.shape[-2]
-        n, q, f = self.k.shape[-1], sums.a.shape[-1], p if self.structure else 0
-        # Every signal as a matrix over [z; integrals; lead-lag; r; y].
-        z, integrals, filtered, r, y = np.split(np.eye(n + q + f + p + sensors), np.cumsum([n, q, f, p]))
-        updates = []
-        if f:
-            updates = [filtered + diagonal(gain["follow"]) @ (r - filtered)]
-            r = filtered + diagonal(gain["ahead"]) @ (r - filtered)
-        e = r - y[:p]
-        u = self.feedforward @ r + gain["z_to_v"] @ z + gain["y_to_v"] @ y + sums.c @ integrals + sums.d @ e
-        estimate = gain["z_to_z"] @ z + gain["y_to_z"] @ y + self.gamma @ u
-        step = np.concatenate([estimate, sums.a @ integrals + sums.b @ e, *updates], axis=1)
-        order = n + q + f
+        sums = integrator(self.ki, sample_time)
+        outputs = self.ki.shape[-1]
+        states = self.k.shape[-1]
+        filters = outputs if self.has_setpoint_filter else 0
+        # Every signal as a matrix over [predicted states; integrals; lead-lag; r; y].
+        sizes = [states, sums.a.shape[-1], filters, outputs, self.c.shape[-2]]
+        predicted, integrals, lagged, r, y = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+        next_lagged = []
+        if self.has_setpoint_filter:
+            gap = r - lagged
+            next_lagged = [lagged + diagonal(sample_time / (self.lag + sample_time)) @ gap]
+            r = lagged + diagonal((self.lead + sample_time) / (self.lag + sample_time)) @ gap
+        e = r - y[:outputs]
+        kept = np.eye(states) - self.correction @ self.c
+        u = self.feedforward @ r + -self.k @ kept @ predicted + -self.k @ self.correction @ y
+        u = u + sums.c @ integrals + sums.d @ e
+        next_predicted = self.phi @ kept @ predicted + self.phi @ self.correction @ y + self.gamma @ u
+        step = np.concatenate([next_predicted, sums.a @ integrals + sums.b @ e, *next_lagged], axis=1)
+        order = sum(sizes[:3])
         return System(step[..., :order], step[..., order:], u[..., :order], u[..., order:])
+
+    def _gain_grid(self, channels: Channels) -> Grid:
+        header = ["Input", *(f"{symbol} ({output.name})" for symbol in ("Ki", "N") for output in channels.outputs)]
+        rows = []
+        for j, source in enumerate(channels.inputs):
+            row = [source.name]
+            for gains, per in ((self.ki, channels.time_unit), (self.feedforward, "")):
+                for i, output in enumerate(channels.outputs):
+                    row.append(setting(gains[j, i], quotient(source.unit, output.unit, per)))
+            rows.append(row)
+        return Grid("Integral and feedforward gains", header, rows)
+
+    def settings(self, channels: Channels) -> SettingsSheet:
+        inputs = names(channels.inputs)
+        sensors = names(channels.sensors)
+        states = [f"x{n + 1}" for n in range(len(self.phi))] if self.has_observer else channels.states
+        equations = ["u = u0 + N·r − K·x + Ki·∫(r − y) dt, in deviations from the operating point"]
+        grids = [self._gain_grid(channels), matrix_grid("K", self.k, inputs, states)]
+        if self.has_observer:
+            equations.append("Observer, at each sample: x = z + L·(y − C·z), and then z = Φ·x + Γ·(u − u0).")
+            grids += [
+                matrix_grid("L", self.correction, states, sensors),
+                matrix_grid("Φ", self.phi, states, states),
+                matrix_grid("Γ", self.gamma, states, inputs),
+                matrix_grid("C", self.c, sensors, states),
+            ]
+        if self.has_setpoint_filter:
+            equations.append("r first passes (lead·s + 1)/(lag·s + 1).")
+            rows = [
+                [output.name, setting(lead, channels.time_unit), setting(lag, channels.time_unit)]
+                for output, lead, lag in zip(channels.outputs, self.lead, self.lag, strict=True)
+            ]
+            grids.append(Grid("Set-point filter", ["Output", "lead", "lag"], rows))
+        source = f"an observer of {len(states)} states" if self.has_observer else "measured states"
+        return SettingsSheet(f"State feedback from {source}, {channels.schedule}", equations, grids)

@@ -1,36 +1,34 @@
 """Source code from the templates. They see a user's text only as `comment` or `symbols` has left it."""
 
-from functools import cache, partial
-from math import isfinite, isinf
-from textwrap import fill, wrap
-from typing import Any
+from functools import cache
+from math import isfinite
+from textwrap import wrap
+from typing import Any, NamedTuple
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from tuner.controllers import StateFeedback
-from tuner.export.constants import law_of
-from tuner.export.subject import Signal, Subject
-from tuner.export.text import comment, literal
+from tuner.controllers import Deployment
+from tuner.controllers.law.steps import Step
+from tuner.controllers.sheet import Channel, names
+from tuner.export.chosen import ChosenCandidate
+from tuner.export.languages import LINE_WIDTH, C, Language, Python
+from tuner.export.loops import code_lines
+from tuner.export.text import comment, literal, symbols
+from tuner.fuzzy import Surface
 
-_WIDTH = 110
 
+class _Declaration(NamedTuple):
+    """A named constant. C and Python share them, and so share their names."""
 
-def _initialiser(value: Any, brackets: str, indent: str = "") -> str:
-    """A number or nested lists of them, over as many lines as it needs."""
-    array, inner = np.asarray(value), indent + "    "
-    if array.ndim == 0:
-        if array.dtype.kind == "i":
-            return str(array)
-        return "-" * bool(array < 0) + "NO_LIMIT" if isinf(array) else literal(float(array))
-    items = [_initialiser(item, brackets, inner) for item in array]
-    if array.ndim > 1:
-        body = ",\n".join(inner + item for item in items)
-    elif len(line := ", ".join(items)) < _WIDTH - 30:
-        return brackets[0] + line + brackets[1]
-    else:
-        body = fill(line, _WIDTH, initial_indent=inner, subsequent_indent=inner, break_on_hyphens=False)
-    return f"{brackets[0]}\n{body}\n{indent}{brackets[1]}"
+    name: str
+    axes: list[str]
+    value: Any
+    meaning: str = ""
+
+    @property
+    def whole_numbers(self) -> bool:
+        return np.asarray(self.value).dtype.kind == "i"
 
 
 @cache
@@ -45,43 +43,130 @@ def _environment() -> Environment:
     environment.filters |= {
         "comment": comment,
         "literal": literal,
-        "c_value": partial(_initialiser, brackets="{}"),
-        "python_value": partial(_initialiser, brackets="[]"),
+        "described": _described,
+        "c_value": C().initialiser,
+        "python_value": Python().initialiser,
     }
     environment.tests |= {"finite": isfinite}
     return environment
 
 
-def _described(signal: Signal) -> str:
-    return comment(f"{signal.name}{f' in {signal.unit}' if signal.unit else ''}, {signal.rest:.6g} at rest")
+def _described(channel: Channel) -> str:
+    unit = f" in {channel.unit}" if channel.unit else ""
+    return comment(f"{channel.name}{unit}, {channel.rest:.6g} at rest")
 
 
-def _heading(subject: Subject) -> list[str]:
+def _heading(chosen: ChosenCandidate) -> list[str]:
     paragraphs = [
-        f"{subject.name}: {subject.settings.form}.",
-        subject.warning,
-        f"Written by looptuner{f' for: {subject.title}' if subject.title else '.'}",
-        f"Signals are absolute, in the units below. The unit of time is: {subject.time_unit}.",
+        f"{chosen.name}: {chosen.sheet.form}.",
+        chosen.warning,
+        f"Written by looptuner for: {chosen.study_title}" if chosen.study_title else "Written by looptuner.",
+        f"Signals are absolute, in the units below. The unit of time is: {chosen.channels.time_unit}.",
+        chosen.controller.takeover_advice,
     ]
-    if isinstance(subject.controller, StateFeedback):
-        paragraphs.append("To take over away from the operating point, stay in manual until its filters have settled.")
-    return [line for paragraph in paragraphs for line in wrap(comment(paragraph), _WIDTH)]
+    return [line for paragraph in paragraphs for line in wrap(comment(paragraph), LINE_WIDTH)]
 
 
-def render(template: str, subject: Subject) -> str:
-    return (
-        _environment()
-        .get_template(f"{template}.j2")
-        .render(
-            name=subject.symbol,
-            heading=_heading(subject),
-            every=comment(f"{subject.sample_time:.12g} {subject.time_unit}"),
-            sample_time=subject.sample_time,
-            inputs=subject.inputs,
-            outputs=subject.outputs,
-            sensors=subject.sensors,
-            described=_described,
-            controller=subject.controller,
-            law=law_of(subject),
-        )
+def _render(template: str, chosen: ChosenCandidate, **values: Any) -> str:
+    channels = chosen.channels
+    values |= {
+        "name": chosen.symbol,
+        "heading": _heading(chosen),
+        "every": comment(f"{channels.sample_time:.12g} {channels.time_unit}"),
+        "sample_time": channels.sample_time,
+        "inputs": channels.inputs,
+        "outputs": channels.outputs,
+        "sensors": channels.sensors,
+        "law": chosen.controller.written_law,
+    }
+    return _environment().get_template(f"{template}.j2").render(values)
+
+
+def _declarations(deployment: Deployment) -> list[_Declaration]:
+    declarations = [
+        _Declaration("DT", [], deployment.sample_time, "The sample time."),
+        _Declaration("U0", ["NU"], deployment.u0, "The operating point."),
+        _Declaration("Y0", ["NS"], deployment.y0),
+        _Declaration("U_MIN", ["NU"], deployment.u_min, "The inputs' limits, and their largest moves in one sample."),
+        _Declaration("U_MAX", ["NU"], deployment.u_max),
+        _Declaration("MAX_MOVE", ["NU"], deployment.rate_limit * deployment.sample_time),
+    ]
+    law = deployment.controller.written_law
+    used = set(law.terms)
+    for name, constant in law.constants.items():
+        if constant.term in used and constant.term.axes:
+            axes = [axis.name for axis in constant.term.axes]
+            value = constant.get(deployment.controller, deployment.sample_time)
+            declarations.append(_Declaration(name, axes, value, comment(constant.meaning)))
+    return declarations
+
+
+def _surface_declarations(surface: Surface) -> list[_Declaration]:
+    ranges = "The ranges of the fuzzy system's arguments, from their values at rest."
+    return [
+        _Declaration("LOWEST", ["2"], surface.low, ranges),
+        _Declaration("HIGHEST", ["2"], surface.high),
+        _Declaration("EXTENT", ["2"], surface.extent, "Where the table's outermost nodes lie."),
+    ]
+
+
+def _signals_read(steps: list[Step]) -> set[str]:
+    return {term.name for step in steps for term in step.terms if term.op == "signal"}
+
+
+def _render_law(template: str, chosen: ChosenCandidate, language: type[Language]) -> str:
+    law = chosen.controller.written_law
+    operations = {term.op for term in law.terms}
+    sizes = {axis.name: axis.size for axis in law.axes}
+    declarations = _declarations(chosen.deployment)
+    surface = chosen.controller.surface
+    table = None
+    if surface and "g" in operations:
+        one_argument = all(len(term.args) == 1 for term in law.terms if term.op == "g")
+        table = surface.values[:, surface.side] if one_argument else surface.values
+        sizes |= {"SIDE": surface.side, "NODES": len(table)}
+        declarations += _surface_declarations(surface)
+    return _render(
+        template,
+        chosen,
+        sizes=sizes,
+        declarations=declarations,
+        operations=operations,
+        uses_sample_time=law.constants["DT"].term in law.terms,
+        needs_math=table is not None or not operations.isdisjoint(C.math_functions),
+        surface=surface,
+        table=table,
+        start_lines=code_lines(law.start, language),
+        step_lines=code_lines(law.steps, language),
+        read_at_start=_signals_read(law.start),
+        read_in_steps=_signals_read(law.steps),
     )
+
+
+def _file_name(chosen: ChosenCandidate, suffix: str) -> str:
+    # The ending keeps a candidate called "math" from hiding math.h or the module.
+    return f"{chosen.symbol}_controller.{suffix}"
+
+
+def c_files(chosen: ChosenCandidate) -> dict[str, str]:
+    return {_file_name(chosen, suffix): _render_law(f"controller.{suffix}", chosen, C) for suffix in ("h", "c")}
+
+
+def python_files(chosen: ChosenCandidate) -> dict[str, str]:
+    return {_file_name(chosen, "py"): _render_law("controller.py", chosen, Python)}
+
+
+def structured_text_files(chosen: ChosenCandidate) -> dict[str, str]:
+    """For a PID. It has a variable for each signal and no arrays, as PLC programs do, so it has its own template."""
+    channels = chosen.channels
+    inputs = names(channels.inputs)
+    outputs = names(channels.outputs)
+    words = symbols(inputs + outputs)
+    text = _render(
+        "controller.st",
+        chosen,
+        pid=chosen.controller.as_pid,
+        u_symbol=dict(zip(inputs, words[: len(inputs)], strict=True)),
+        y_symbol=dict(zip(outputs, words[len(inputs) :], strict=True)),
+    )
+    return {_file_name(chosen, "st"): text}

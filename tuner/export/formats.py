@@ -4,16 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from tuner.controllers import PID
-from tuner.controllers.fuzzy import FuzzyLoops
+from tuner.controllers.pid_sheet import FORMS, Style, pid_sheet, signal_grid
 from tuner.errors import InputError, unknown
-from tuner.export.code import render
-from tuner.export.sheet import FORMS, Style, pid_sheet, signal_grid
-from tuner.export.subject import Subject, subject_of
+from tuner.export.chosen import ChosenCandidate, choose
+from tuner.export.code import c_files, python_files, structured_text_files
 from tuner.export.text import comment, printable
-from tuner.fuzzy import format_fis
+from tuner.fuzzy import Surface, format_fis
 from tuner.results.folder import damage_reported, read_folder
-from tuner.results.settings import Settings
+
+_STYLE_OPTIONS = "--form, --time-unit, --band, --reset-rate, --percent and --span"
+_ROUNDING = 1e-12
+"""A surface's value at rest counts as zero below this share of its largest."""
 
 
 @dataclass(frozen=True)
@@ -26,64 +27,71 @@ class Export:
     """For standard error: the warning about a candidate that is not `ok`, and any notes that `text` lacks."""
 
 
-def _page(subject: Subject, settings: Settings, *more: str) -> str:
-    parts = [subject.warning, f"{subject.name}: {settings}", *more, *subject.notes]
-    return printable("\n\n".join(filter(None, parts))) + "\n"
+def _page(chosen: ChosenCandidate, style: Style, remarks: str = "") -> str:
+    channels = chosen.channels
+    if pid := chosen.controller.as_pid:
+        sheet = pid_sheet(pid, channels, style)
+        if not sheet.grids[0].rows:
+            raise InputError(f"every gain of {chosen.name} is zero, so it has no settings; choose another candidate.")
+    elif style != Style():
+        raise InputError(f"{_STYLE_OPTIONS} are for PID controllers, and {chosen.name} is not one; leave them out.")
+    else:
+        sheet = chosen.sheet
+    sheet = replace(sheet, grids=[*sheet.grids, signal_grid(channels, style)])
+    paragraphs = [chosen.warning, f"{chosen.name}: {sheet}", remarks, *chosen.notes]
+    return printable("\n\n".join(paragraph for paragraph in paragraphs if paragraph)) + "\n"
 
 
-def _general(subject: Subject) -> Settings:
-    return replace(subject.settings, grids=[*subject.settings.grids, signal_grid(subject)])
+def _settings(chosen: ChosenCandidate, style: Style) -> Export:
+    text = _page(chosen, style)
+    return Export({f"{chosen.symbol}_settings.txt": text}, text)
 
 
-def _settings(subject: Subject, style: Style) -> Export:
-    controller = subject.controller
-    text = _page(subject, pid_sheet(subject, controller, style) if isinstance(controller, PID) else _general(subject))
-    return Export({f"{subject.symbol}_settings.txt": text}, text)
+def _structured_text(chosen: ChosenCandidate) -> Export:
+    if not chosen.controller.as_pid:
+        raise InputError(f"--format st is for PID controllers, and {chosen.name} is not one; use c or python.")
+    return Export(structured_text_files(chosen), notes=chosen.notes)
 
 
-def _code(subject: Subject, *suffixes: str) -> Export:
-    # The ending keeps a candidate called "math" from hiding math.h or the module.
-    files = {f"{subject.symbol}_controller.{suffix}": render(f"controller.{suffix}", subject) for suffix in suffixes}
-    return Export(files, notes=subject.notes)
+def _g_from_f(surface: Surface, argument_count: int) -> str:
+    """As in g(a, b) = f(a +0.5, b) -1."""
+    arguments = "ab"[:argument_count]
+    pairs = zip(arguments, surface.origin, strict=False)
+    shifted = [f"{name} {origin:+.10g}" if origin else name for name, origin in pairs]
+    equation = f"g({', '.join(arguments)}) = f({', '.join(shifted)})"
+    if abs(surface.rest) > _ROUNDING * abs(surface.values).max():
+        equation += f" {-surface.rest:+.10g}"
+    return equation
 
 
-def _structured_text(subject: Subject) -> Export:
-    if not isinstance(subject.controller, PID):
-        raise InputError(f"--format st is for PID controllers, and {subject.name} is not one; use c or python.")
-    return _code(subject, "st")
+def _table_remark(chosen: ChosenCandidate) -> str:
+    remark = "This design was judged with an interpolated table of f, as --format c and python give it."
+    exact = chosen.cost_exact_inference
+    if chosen.cost is None or exact is None:
+        return f"{remark} It was not simulated on an exact inference engine."
+    return f"{remark} There it costs {chosen.cost:.4g}; on an exact inference engine it costs {exact:.4g}."
 
 
-def _fis(subject: Subject) -> Export:
-    controller = subject.controller
-    if not isinstance(controller, FuzzyLoops):
-        raise InputError(f"--format fis is for fuzzy controllers, and {subject.name} is not one; use c or python.")
-    surface, system = controller.surface, controller.system
-    names, origin = "ab"[: len(system.inputs)], surface.origin
-    shifted = ", ".join(f"{name} {origin[i]:+.10g}" if origin[i] else name for i, name in enumerate(names))
-    rest = f" {-surface.rest:+.10g}" if abs(surface.rest) > 1e-12 * abs(surface.values).max() else ""
-    lines = [
-        f"With f the output of {subject.symbol}.fis, g({', '.join(names)}) = f({shifted}){rest}.",
+def _fis(chosen: ChosenCandidate) -> Export:
+    system = chosen.controller.fuzzy_system
+    surface = chosen.controller.surface
+    if system is None or surface is None:
+        raise InputError(f"--format fis is for fuzzy controllers, and {chosen.name} is not one; use c or python.")
+    remarks = [
+        f"With f the output of {chosen.symbol}.fis, {_g_from_f(surface, len(system.inputs))}.",
         "Hold f's arguments within their ranges. Where no rule fires, f is the middle of its output's range.",
         "The file holds f alone: the factors, the limits and the anti-windup are yours to add.",
     ]
-    if controller.inference == "table":
-        cost, exact = subject.record["cost"], subject.record.get("cost_exact_inference")
-        lines.append(
-            "This design was judged with an interpolated table of f, as --format c and python give it. "
-            + (
-                "It was not simulated on an exact inference engine."
-                if cost is None or exact is None
-                else f"There it costs {cost:.4g}; on an exact inference engine it costs {exact:.4g}."
-            )
-        )
-    text = _page(subject, _general(subject), "\n".join(lines))
-    heading = f"% {comment(subject.warning)}\n" if subject.warning else ""
-    return Export({f"{subject.symbol}.fis": heading + format_fis(system), f"{subject.symbol}_scaling.txt": text}, text)
+    if not surface.crowded:
+        remarks.append(_table_remark(chosen))
+    text = _page(chosen, Style(), "\n".join(remarks))
+    heading = f"% {comment(chosen.warning)}\n" if chosen.warning else ""
+    return Export({f"{chosen.symbol}.fis": heading + format_fis(system), f"{chosen.symbol}_scaling.txt": text}, text)
 
 
-_WRITERS: dict[str, Callable[[Subject], Export]] = {
-    "c": lambda subject: _code(subject, "h", "c"),
-    "python": lambda subject: _code(subject, "py"),
+_WRITERS: dict[str, Callable[[ChosenCandidate], Export]] = {
+    "c": lambda chosen: Export(c_files(chosen), notes=chosen.notes),
+    "python": lambda chosen: Export(python_files(chosen), notes=chosen.notes),
     "st": _structured_text,
     "fis": _fis,
 }
@@ -101,16 +109,12 @@ def export(
         if style.form not in (None, format):
             raise InputError(f"--format {format} and --form {style.form} disagree; give one of them.")
         style = replace(style, form=format)
-    styled = "--form, --time-unit, --band, --reset-rate, --percent and --span are for"
     if format in _WRITERS and style != Style():
-        raise InputError(f"{styled} printed settings; --format {format} keeps the study's units, so leave them out.")
+        raise InputError(
+            f"{_STYLE_OPTIONS} are for printed settings; --format {format} keeps the study's units, so leave them out."
+        )
     run = read_folder(folder, traces=False)
     with damage_reported(folder):
-        try:
-            subject = subject_of(run, candidate, name)
-            if style != Style() and not isinstance(subject.controller, PID):
-                raise InputError(f"{styled} PID controllers, and {candidate} is not one; leave them out.")
-            made = _WRITERS[format](subject) if format in _WRITERS else _settings(subject, style)
-        except ArithmeticError as error:
-            raise ValueError(error) from None
-        return replace(made, notes=[printable(note) for note in (subject.warning, *made.notes) if note])
+        chosen = choose(run, candidate, name)
+    made = _WRITERS[format](chosen) if format in _WRITERS else _settings(chosen, style)
+    return replace(made, notes=[printable(note) for note in (chosen.warning, *made.notes) if note])

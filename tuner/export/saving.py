@@ -19,7 +19,9 @@ def _digest(text: str) -> str:
 
 def _replaceable(path: Path, digests: tuple[str, str | None]) -> bool:
     with suppress(InputError):
-        return not path.is_symlink() and (not path.exists() or _digest(read_text(path, _LARGEST_FILE)) in digests)
+        if path.is_symlink():
+            return False
+        return not path.exists() or _digest(read_text(path, _LARGEST_FILE)) in digests
     return False
 
 

@@ -17,7 +17,9 @@ _LONGEST_SYMBOL = 40
 def _ascii(text: str) -> str:
     """Without accents; a letter that ASCII cannot spell becomes _."""
     letters = unicodedata.normalize("NFKD", text).translate(_SPELT)
-    return re.sub(r"[^ -~]", "_", " ".join("".join(c for c in letters if not unicodedata.combining(c)).split()))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    one_line = " ".join(plain.split())
+    return re.sub(r"[^ -~]", "_", one_line)
 
 
 def comment(text: str) -> str:
@@ -30,8 +32,11 @@ def symbols(names: Iterable[str]) -> list[str]:
     """Parts of identifiers, distinct even where case is ignored, and with _ only between letters or digits."""
     taken: dict[str, str] = {}
     for name in names:
-        stem = "_".join(re.findall(r"[A-Za-z0-9]+", _ascii(name)))[:_LONGEST_SYMBOL].rstrip("_") or "x"
-        symbol = stem = stem if stem[0].isalpha() else f"x{stem}"
+        stem = "_".join(re.findall(r"[A-Za-z0-9]+", _ascii(name)))
+        stem = stem[:_LONGEST_SYMBOL].rstrip("_")
+        if not stem[:1].isalpha():
+            stem = f"x{stem}"
+        symbol = stem
         number = 1
         while symbol.lower() in taken:
             number += 1

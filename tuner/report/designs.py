@@ -1,16 +1,17 @@
 """Each design by itself: its settings, and how its method arrived at them."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
+from tuner.controllers import Deployment
 from tuner.fuzzy import FuzzySystem
 from tuner.report.blocks import Block, Code, Figure, Fold, Line, Panel, Pen, Points, Section, Table, Text
 from tuner.report.view import STATUSES, View, floats, number
 from tuner.results.document import Record
-from tuner.results.settings import quotient, settings_of
+from tuner.spec.schema import PlantSpec
+from tuner.text import quotient
 
 _LARGEST_GRID = 1_000
 _COLUMNS = 8
@@ -19,8 +20,12 @@ _REGION = Pen("LMI region", "#8a929b", width=0.8)
 _SURFACE_POINTS = 41
 
 
+def _deployment(record: Record) -> Deployment:
+    return Deployment.from_json(record["controller"])
+
+
 def settings_blocks(view: View, record: Record, brief: bool = False) -> list[Block]:
-    found = settings_of(record["controller"], view.plant)
+    found = _deployment(record).settings(PlantSpec.model_validate(view.plant))
     blocks: list[Block] = [Text(f"{found.form}."), Code(found.equations)]
     for grid in found.grids[: 1 if brief else None]:
         if len(grid.rows) * len(grid.header) > _LARGEST_GRID:
@@ -28,19 +33,21 @@ def settings_blocks(view: View, record: Record, brief: bool = False) -> list[Blo
         else:
             for start in range(1, len(grid.header), _COLUMNS):
                 header, *rows = ([row[0], *row[start : start + _COLUMNS]] for row in (grid.header, *grid.rows))
-                blocks.append(Table(header, rows, grid.title + ", continued" * (start > 1)))
+                blocks.append(Table(header, rows, f"{grid.title}, continued" if start > 1 else grid.title))
     if brief and len(found.grids) > 1:
         blocks.append(Text(f"It also needs {', '.join(grid.title for grid in found.grids[1:])}: see Settings.", "note"))
     return blocks
 
 
 def _tests(view: View, record: Record) -> Iterator[Block]:
-    design, controller = record["design"] or {}, record["controller"]
+    design = record["design"] or {}
     if tests := design.get("tests"):
+        deployment = _deployment(record)
         rows = []
         for output, test in tests.items():
             # A rule makes one loop for each output, so its input is the one with a gain.
-            source = controller["inputs"][np.abs(controller["kp"])[:, controller["outputs"].index(output)].argmax()]
+            reading = len(deployment.outputs) + deployment.outputs.index(output)
+            source = deployment.inputs[np.abs(deployment.linear.d[:, reading]).argmax()]
             y, u = view.unit("outputs", output), view.unit("inputs", source)
             units = {"gain": quotient(y, u), "ultimate_gain": quotient(u, y)}
             cells = (f"{number(value, missing='∞')} {units.get(key, view.time)}".strip() for key, value in test.items())
@@ -80,8 +87,7 @@ def _poles(view: View, record: Record) -> Panel:
     return Panel(f"Real part (rad/{view.time})", f"Imaginary part (rad/{view.time}): {record['name']}", lines)
 
 
-def _surface(described: Record, names: list[str], pen: Pen) -> Figure:
-    system = FuzzySystem.model_validate(described)
+def _surface(system: FuzzySystem, names: list[str], pen: Pen) -> Figure:
     axes = [np.linspace(*variable.range, _SURFACE_POINTS) for variable in system.inputs]
     labels = [f"{variable.name} (scaled)" for variable in (*system.inputs, *system.outputs)]
     heights = system(*np.meshgrid(*axes))
@@ -115,11 +121,11 @@ def methods(view: View) -> Section:
         blocks.append(Figure("Poles of the state feedback", [_poles(view, record) for record in placed], caption))
     users = defaultdict(list)
     for record in view.designs:
-        if system := record["controller"].get("system"):
-            users[json.dumps(system)].append(record)
-    for records in users.values():
+        if system := _deployment(record).controller.fuzzy_system:
+            users[system].append(record)
+    for system, records in users.items():
         names = [record["name"] for record in records]
-        blocks.append(_surface(records[0]["controller"]["system"], names, view.fixed_pen(records[0])))
+        blocks.append(_surface(system, names, view.fixed_pen(records[0])))
     if lines := [_convergence(view, record) for record in view.stable if (record["search"] or {}).get("history")]:
         panel = Panel("Designs tried (count)", view.cost_label, lines, log="xy")
         caption = (

@@ -1,7 +1,7 @@
 """The tests that an engineer would run on the rig, one loop at a time with the others open."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -9,18 +9,23 @@ from objectives import phase_crossings
 from tuner import caps
 from tuner.arrays import Floats
 from tuner.assessment.problem import Problem
-from tuner.controllers import PID
-from tuner.controllers.base import Controller, Rows, Signals
+from tuner.controllers import PID, Controller, Gain
+from tuner.controllers.law import LawWriter, terms
 from tuner.errors import InputError, NotApplicableError
-from tuner.linear.system import System
 from tuner.plants.plant import Plant
 from tuner.simulation.accuracy import converged_trace
 from tuner.simulation.course import lay_out
 from tuner.simulation.simulator import Simulator, Trace
 from tuner.spec.schema import Event, Scenario
-from tuner.symbolic.tree import Exprs, clip, elementwise
 
 _STEP_TEST_SAMPLES = 3000
+_RELAY_HEIGHT = 10
+"""In sizes of the step test."""
+_RELAY_PERIODS = 40
+"""How long a relay test runs. Its first half is left for the swing to settle."""
+_FEWEST_RISES = 4
+_NUDGE = 1e-3
+"""The set-point step that starts a relay's swing, as a share of the swing that is expected."""
 
 
 class StepModel(NamedTuple):
@@ -112,44 +117,40 @@ def ultimate_point(problem: Problem, output: int, source: int) -> Ultimate:
 
 @dataclass(frozen=True, eq=False)
 class _Relay(Controller):
-    heights: Floats
-    """(inputs, outputs)."""
+    """It is only simulated, so it is not in the registry."""
+
+    heights: Annotated[Floats, Gain("NU NY")]
 
     family: ClassVar[str] = "relay"
     type: ClassVar[str] = "relay"
-    axes: ClassVar[dict[str, int]] = {"heights": 2}
 
-    def gains(self, sample_time: float) -> dict[str, Floats]:
-        return {"heights": self.heights}
-
-    def memory(self, y: Floats, u: Floats) -> dict[str, Floats]:
-        return {}
-
-    def law(self, gain: Rows, memory: Rows, now: Signals) -> tuple[Exprs, Rows]:
-        return clip(gain["heights"] @ elementwise("sign", now.r - now.y), now.low, now.high), {}
-
-    def linear(self, sample_time: float) -> System:
-        raise NotImplementedError("a relay has no linear form")
+    def define(self, law: LawWriter) -> None:
+        law.send(law.gain("heights") @ terms.sign(law.r - law.y))
 
 
 def relay_point(problem: Problem, output: int, source: int) -> Ultimate:
     """From a relay's oscillation on the nonlinear plant: its period, and the ratio of the signals' first harmonics."""
-    expected, plant = ultimate_point(problem, output, source), problem.plant
+    plant = problem.plant
+    expected = ultimate_point(problem, output, source)
+    direction = np.sign(expected.gain)
     heights = np.zeros((len(plant.inputs), len(plant.outputs)))
-    heights[source, output] = np.sign(expected.gain) * 10 * abs(_test_size(plant, source))
-    nudge = Event(at=0, step={plant.outputs[output]: 1e-3 * heights[source, output] / expected.gain})
-    samples = min(round(40 * expected.period / plant.sample_time), caps.SAMPLES)
+    heights[source, output] = direction * _RELAY_HEIGHT * abs(_test_size(plant, source))
+    nudge = Event(at=0, step={plant.outputs[output]: _NUDGE * heights[source, output] / expected.gain})
+    samples = min(round(_RELAY_PERIODS * expected.period / plant.sample_time), caps.SAMPLES)
     trace = _run(plant, _Relay(heights), samples, nudge)
-    u, y = trace.u[:, source], trace.measured[:, output]
-    rises = np.flatnonzero(np.diff(1 * (y > trace.r[:, output])) > 0)
+    u = trace.u[:, source]
+    y = trace.measured[:, output]
+    above = y > trace.r[:, output]
+    rises = np.flatnonzero(above[1:] & ~above[:-1])
     rises = rises[len(rises) // 2 :]
-    if len(rises) < 4:
+    if len(rises) < _FEWEST_RISES:
         raise NotApplicableError(
             f"A relay on {plant.inputs[source]} does not make {plant.outputs[output]} oscillate; "
             "the input needs room to move both ways from `nominal`."
         )
-    period, window = (rises[-1] - rises[0]) / (len(rises) - 1), slice(rises[0], rises[-1])
-    wave = np.exp(-2j * np.pi * np.arange(rises[-1] - rises[0]) / period)
-    return Ultimate(
-        float(np.sign(expected.gain) * abs((wave @ u[window]) / (wave @ y[window]))), period * plant.sample_time
-    )
+    length = rises[-1] - rises[0]
+    period = length / (len(rises) - 1)
+    window = slice(rises[0], rises[-1])
+    wave = np.exp(-2j * np.pi * np.arange(length) / period)
+    ratio = abs((wave @ u[window]) / (wave @ y[window]))
+    return Ultimate(float(direction * ratio), period * plant.sample_time)

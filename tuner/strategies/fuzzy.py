@@ -8,7 +8,8 @@ import numpy as np
 
 from tuner.assessment.problem import Problem
 from tuner.controllers import FuzzyPI, SupervisedPID
-from tuner.controllers.fuzzy import Form, Inference
+from tuner.controllers.fuzzy import Inference
+from tuner.controllers.fuzzy_pi import Form
 from tuner.errors import InputError
 from tuner.fuzzy import FuzzySystem, Surface, gain_supervisor, standard_pi, tabulate
 from tuner.search import Knob, Search, Settings

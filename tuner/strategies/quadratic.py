@@ -10,7 +10,7 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.assessment.problem import Problem
 from tuner.controllers import StateFeedback
-from tuner.controllers.base import diagonal
+from tuner.controllers.closed_forms import diagonal
 from tuner.linear.system import hold, transpose
 from tuner.search import Found, Knob, Search, Settings
 from tuner.strategies.base import Design, Options, Paired, Strategy

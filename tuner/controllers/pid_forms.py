@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from tuner.errors import InputError
 
+_ROUNDING = 1e-12
+"""A discriminant this far below zero is a double zero that rounding has split."""
+
 
 class Parallel(NamedTuple):
     """u = kp·(b·r − y) + ki/s·(r − y) − kd·s/(tf·s + 1)·y"""
@@ -33,7 +36,7 @@ class Standard(NamedTuple):
             raise InputError("it has no proportional gain, which this form multiplies by; use --form parallel.")
         if min(ki / kp, kd / kp) < 0:
             raise InputError("its gains differ in sign, so Ti or Td would be negative; use --form parallel.")
-        return cls(kp, kp / ki if ki else inf, kd / kp + 0.0, tf if kd else 0.0, b)
+        return cls(kc=kp, ti=kp / ki if ki else inf, td=kd / kp + 0.0, tf=tf if kd else 0.0, b=b)
 
     def parallel(self) -> Parallel:
         return Parallel(self.kc, self.kc / self.ti, self.kc * self.td, self.tf, self.b)
@@ -56,7 +59,7 @@ class Series(NamedTuple):
         # The zeros' time constants have the sum ti + tf and the product ti·(td + tf). Without a filter they are
         # real where ti ≥ 4·td.
         discriminant = (1 - tf / ti) ** 2 - 4 * td / ti
-        if discriminant < -1e-12:
+        if discriminant < -_ROUNDING:
             raise InputError(
                 f"its zeros are complex, and the series form has only real ones. With Ti/Td = {ti / td:.4g} it needs "
                 f"Ti ≥ 4·Td, and with its filter Ti/Td ≥ {(1 + sqrt(1 + tf / td)) ** 2:.4g}. "

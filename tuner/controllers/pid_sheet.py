@@ -1,0 +1,238 @@
+"""PID settings in the form and the units of the controller that they will be typed into."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from math import copysign, inf, isfinite
+from typing import TYPE_CHECKING
+
+from tuner.controllers.pid_forms import Parallel, Series, Standard
+from tuner.controllers.sheet import Channel, Channels, SettingsSheet, names, setting
+from tuner.errors import InputError, unknown
+from tuner.text import Grid, quotient
+
+if TYPE_CHECKING:
+    from tuner.controllers.pid import PID
+
+FORMS = {"standard": "standard (ISA) form", "parallel": "parallel form", "series": "series (interacting) form"}
+
+# A bare "m" is left out: it is as often metres or months.
+_SECONDS = {
+    spelling: seconds
+    for seconds, spellings in {
+        1e-3: "ms msec msecs millisecond milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min mins minute minutes",
+        3600.0: "h hr hrs hour hours",
+    }.items()
+    for spelling in spellings.split()
+}
+_ACTION = [
+    "Reverse action (σ = +1): the controller's output u falls when the measurement y rises.",
+    "Direct action (σ = −1): u rises when y rises.",
+    "Some makers name the process's action instead, which swaps the words: check against your manual.",
+]
+
+
+@dataclass(frozen=True)
+class Style:
+    form: str | None = None
+    """Default: standard where every loop has one, else parallel."""
+    time_unit: str | None = None
+    band: bool = False
+    reset_rate: bool = False
+    percent: bool = False
+    spans: dict[str, float] = field(default_factory=dict)
+    """By signal: the width of its range, in its own unit."""
+
+    @property
+    def of_span(self) -> bool:
+        return self.percent or self.band or bool(self.spans)
+
+
+def _time_factor(source: str, target: str) -> float:
+    """What a time in the `source` unit is multiplied by."""
+    if source == target:
+        return 1.0
+    old, new = (_SECONDS.get(unit.strip().lower().removesuffix(".")) for unit in (source, target))
+    if new is None:
+        raise InputError(f"--time-unit: cannot convert to {target!r:.60}; choose from ms, s, min, h.")
+    if old is None:
+        raise InputError(
+            f"--time-unit: the plant's time_unit is {source!r:.60}, whose length is not known. Leave the flag out, "
+            "or set time_unit in the study to ms, s, min or h and run it again."
+        )
+    return old / new
+
+
+def _span(channel: Channel, style: Style) -> float:
+    return style.spans.get(channel.name, channel.high - channel.low)
+
+
+def _required_span(channel: Channel, style: Style) -> float:
+    span = _span(channel, style)
+    if not 0 < span < inf:
+        raise InputError(
+            f"per cent and proportional band need the span of {channel.name}; "
+            f"give its instrument's range as --span {channel.name}=LOW:HIGH."
+        )
+    return span
+
+
+def _show(value: float, unit: str = "") -> str:
+    return setting(value, unit, digits=5) if isfinite(value) else "none"
+
+
+@dataclass(frozen=True)
+class _Loop:
+    output: Channel
+    input: Channel
+    reverse: bool
+    gains: Parallel
+    """In the units asked for, and with the action's sign taken out."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.output.name} → {self.input.name}"
+
+    def cells(self, form: str, style: Style, time: str) -> dict[str, str]:
+        """By column heading."""
+        u_unit = "%" if style.of_span else self.input.unit
+        y_unit = "%" if style.of_span else self.output.unit
+        gain_unit = quotient(u_unit, y_unit)
+        cells = {"Loop": self.name, "Action": "reverse" if self.reverse else "direct"}
+        if form == "parallel":
+            kd_factors = f"({gain_unit})" if y_unit else u_unit, time
+            return cells | {
+                "Kp": _show(self.gains.kp, gain_unit),
+                "Ki": _show(self.gains.ki, quotient(u_unit, y_unit, time)),
+                "Kd": _show(self.gains.kd, "·".join(factor for factor in kd_factors if factor)),
+                "Tf": _show(self.gains.tf, time),
+                "b": _show(self.gains.b),
+            }
+        try:
+            kc, ti, td, tf, b = Series.of(self.gains) if form == "series" else Standard.of(self.gains)
+        except InputError as error:
+            raise InputError(f"the loop {self.name} has no {form} form: {error}") from None
+        if style.band:
+            cells["PB"] = _show(100 / kc, "%")
+        else:
+            cells["Kc"] = _show(kc, gain_unit)
+        if style.reset_rate:
+            cells["Reset"] = _show(1 / ti, quotient("repeats", time))
+        else:
+            cells["Ti"] = _show(ti, time)
+        return cells | {"Td": _show(td, time), "Tf": _show(tf, time), "N": _show(td / tf if tf else inf), "b": _show(b)}
+
+
+def _loops(pid: PID, channels: Channels, style: Style, time_factor: float) -> list[_Loop]:
+    loops = []
+    for i, output in enumerate(channels.outputs):
+        for j, source in enumerate(channels.inputs):
+            kp, ki, kd = (float(gain[j, i]) for gain in (pid.kp, pid.ki, pid.kd))
+            if not (kp or ki or kd):
+                continue
+            sign = copysign(1.0, ki or kp or kd)
+            factor = sign
+            if style.of_span:
+                factor *= _required_span(output, style) / _required_span(source, style)
+            gains = Parallel(
+                kp=kp * factor,
+                ki=ki * factor / time_factor,
+                kd=kd * factor * time_factor,
+                tf=float(pid.tf[i]) * time_factor if kd else 0.0,
+                b=float(pid.b[i]),
+            )
+            loops.append(_Loop(output, source, sign > 0, gains))
+    return loops
+
+
+def _form(loops: list[_Loop], style: Style) -> str:
+    if style.form and style.form not in FORMS:
+        raise InputError(f"--form: {unknown('form', style.form, FORMS)}")
+    needs_one_gain = style.band or style.reset_rate
+    if style.form == "parallel" and needs_one_gain:
+        option = "--band" if style.band else "--reset-rate"
+        raise InputError(f"{option}: the parallel form has three gains; leave it out, or use --form standard.")
+    if style.form:
+        return style.form
+    all_standard = all(loop.gains.kp > 0 and loop.gains.kd >= 0 for loop in loops)
+    return "standard" if all_standard or needs_one_gain else "parallel"
+
+
+def _formula(form: str, style: Style, derivative: bool, weighted: bool) -> str:
+    error = "(b·r − y)" if weighted else "e"
+    if form == "parallel":
+        rate = " − Kd·s/(Tf·s + 1)·y" if derivative else ""
+        return f"(Kp·{error} + Ki/s·e{rate})"
+    gain = "(100/PB)" if style.band else "Kc"
+    reset = "Reset/s" if style.reset_rate else "1/(Ti·s)"
+    if form == "series" and derivative:
+        weight = "b" if weighted else "1"
+        return f"{gain}·(({weight} + {reset})·r − (1 + {reset})·(Td·s + 1)/(Tf·s + 1)·y)"
+    rate = " − Td·s/(Tf·s + 1)·y" if derivative else ""
+    return f"{gain}·({error} + {reset}·e{rate})"
+
+
+def _equations(form: str, style: Style, derivative: bool, weighted: bool) -> list[str]:
+    lines = [
+        f"u = u0 + σ·{_formula(form, style, derivative, weighted)}",
+        "e = r − y; the set point r and the measurement y count from y's value at rest.",
+    ]
+    if derivative:
+        ratio = "" if form == "parallel" else " N = Td/Tf."
+        lines.append(f"The derivative acts on the measurement only.{ratio}")
+    if weighted:
+        lines.append("Without a set-point weight b, loads and margins are the same, but set-point responses are not.")
+    if style.of_span:
+        lines.append("In this equation u, r and y are in per cent of their spans.")
+    return lines
+
+
+def signal_grid(channels: Channels, style: Style) -> Grid:
+    """The operating point and the limits, which belong with any controller's settings."""
+    time = style.time_unit or channels.time_unit
+    time_factor = _time_factor(channels.time_unit, time)
+    rows = []
+    for source in channels.inputs:
+        levels = [_show(value, source.unit) for value in (source.rest, source.low, source.high)]
+        rows.append([source.name, *levels, _show(source.rate_limit / time_factor, quotient(source.unit, time))])
+    rows += [[sensor.name, _show(sensor.rest, sensor.unit), "", "", ""] for sensor in channels.sensors]
+    header = ["", "At rest", "Min", "Max", "Rate limit"]
+    if style.of_span:
+        header.append("Span")
+        for row, channel in zip(rows, channels.inputs + channels.sensors, strict=True):
+            row.append(_show(_span(channel, style), channel.unit))
+    return Grid("Signals", header, rows)
+
+
+def pid_sheet(pid: PID, channels: Channels, style: Style) -> SettingsSheet:
+    known = names(channels.inputs + channels.outputs)
+    for name in style.spans:
+        if name not in known:
+            raise InputError(f"--span: {unknown('signal', name, known)}")
+    time = style.time_unit or channels.time_unit
+    time_factor = _time_factor(channels.time_unit, time)
+    sample_time = channels.sample_time * time_factor
+    loops = _loops(pid, channels, style, time_factor)
+    form = _form(loops, style)
+    rows = [loop.cells(form, style, time) for loop in loops]
+    weighted = any(row["b"] != "1" for row in rows)
+    hidden = [] if pid.has_derivative else ["Kd", "Td", "Tf", "N"]
+    if not weighted:
+        hidden.append("b")
+    header = [column for column in rows[0] if column not in hidden] if rows else ["Loop"]
+
+    lines = _equations(form, style, pid.has_derivative, weighted)
+    if any(loop.gains.kd and loop.gains.tf < sample_time for loop in loops):
+        lines.append(
+            "Tf is below the sample time, so it is the sampling that limits the derivative's noise. "
+            f"On a controller that runs much faster, add {_show(sample_time / 2, time)} to Tf."
+        )
+    if len({loop.input for loop in loops}) < len(loops):
+        lines.append("An input with several rows is u0 plus their sum, with one integral and one anti-windup.")
+    return SettingsSheet(
+        f"{'PID' if pid.has_derivative else 'PI'} in {FORMS[form]}, run every {_show(sample_time, time)}",
+        lines + _ACTION,
+        [Grid("Loops", header, [[row[column] for column in header] for row in rows])],
+    )

@@ -1,0 +1,76 @@
+"""The candidate to export."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tuner import caps
+from tuner.controllers import Controller, Deployment
+from tuner.controllers.sheet import Channels, SettingsSheet
+from tuner.errors import InputError
+from tuner.export.text import symbols
+from tuner.results.document import Run
+from tuner.spec.schema import PlantSpec
+
+
+@dataclass(frozen=True)
+class ChosenCandidate:
+    name: str
+    symbol: str
+    """What files, functions and blocks are named after."""
+    study_title: str
+    status: str
+    reason: str
+    notes: list[str]
+    cost: float | None
+    cost_exact_inference: float | None
+    deployment: Deployment
+    channels: Channels
+    """The deployment's signals, with the plant's units."""
+    sheet: SettingsSheet
+
+    @property
+    def controller(self) -> Controller:
+        return self.deployment.controller
+
+    @property
+    def warning(self) -> str:
+        if self.status == "ok":
+            return ""
+        return f"WARNING: the status of {self.name} is {self.status}, not ok. {self.reason}"
+
+
+def _require_sane_sizes(deployment: Deployment) -> None:
+    """Beyond the largest number that a study may hold, the code's arithmetic could overflow."""
+    constants = deployment.controller.written_law.constants.values()
+    values: list[Any] = [constant.get(deployment.controller, deployment.sample_time) for constant in constants]
+    values += [1 / deployment.sample_time, deployment.u0, deployment.y0]
+    values += [limit[np.isfinite(limit)] for limit in (deployment.u_min, deployment.u_max, deployment.rate_limit)]
+    if not all((np.abs(value) <= caps.MAGNITUDE).all() for value in values):
+        raise ValueError("a number in the controller is too large")
+
+
+def choose(run: Run, name: str, symbol: str | None = None) -> ChosenCandidate:
+    """All that the export reads of a run. Call it within `damage_reported`."""
+    candidate = run.candidate(name)
+    if candidate["controller"] is None:
+        raise InputError(f"{name} has no controller to export; choose another candidate. {candidate['reason']}")
+    deployment = Deployment.from_json(candidate["controller"])
+    _require_sane_sizes(deployment)
+    plant = PlantSpec.model_validate(run.document["study"]["plant"])
+    # Candidates whose names differ only in punctuation must not share a file.
+    names = sorted(item["name"] for item in run.document["candidates"])
+    return ChosenCandidate(
+        name=name,
+        symbol=symbols([symbol])[0] if symbol else symbols(names)[names.index(name)].lower(),
+        study_title=str(run.document["title"] or ""),
+        status=candidate["status"],
+        reason=candidate["reason"],
+        notes=[str(note) for note in candidate["notes"]],
+        cost=candidate["cost"],
+        cost_exact_inference=candidate.get("cost_exact_inference"),
+        deployment=deployment,
+        channels=deployment.channels(plant),
+        sheet=deployment.settings(plant),
+    )

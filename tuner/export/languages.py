@@ -1,0 +1,147 @@
+"""How C and Python spell the parts of a law."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Set
+from dataclasses import dataclass
+from math import isinf
+from textwrap import fill
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tuner.controllers.law.notation import ElementNotation
+from tuner.controllers.law.steps import Clause
+from tuner.controllers.law.terms import Axis, Term
+from tuner.export.text import literal
+
+LINE_WIDTH = 110
+INDENT = "    "
+_LONGEST_ROW = 80
+"""Of the numbers that stay on the line of their name."""
+
+
+@dataclass
+class Language(ElementNotation, ABC):
+    scalars: Set[str] = frozenset()
+    """The steps that live within one loop, and so need no array."""
+
+    brackets: ClassVar[str]
+    state: ClassVar[str]
+    """What comes before the name of a memory."""
+    block_end: ClassVar[tuple[str, ...]]
+
+    def number(self, value: float) -> str:
+        if isinf(value):
+            return "NO_LIMIT" if value > 0 else "-NO_LIMIT"
+        return literal(value)
+
+    def name(self, term: Term) -> str:
+        return self.state + term.name if term.op == "memory" else term.name
+
+    def leaf(self, term: Term, at: str) -> str:
+        if not term.axes or (term.op == "step" and term.name in self.scalars):
+            return term.name
+        return f"{self.name(term)}[{at}]"
+
+    def initialiser(self, value: Any, indent: str = "") -> str:
+        """A number or nested lists of them, over as many lines as it needs."""
+        array = np.asarray(value)
+        if array.ndim == 0:
+            return str(array) if array.dtype.kind == "i" else self.number(float(array))
+        opening, closing = self.brackets
+        inner = indent + INDENT
+        items = [self.initialiser(item, inner) for item in array]
+        row = ", ".join(items)
+        if array.ndim > 1:
+            body = ",\n".join(inner + item for item in items)
+        elif len(row) < _LONGEST_ROW:
+            return opening + row + closing
+        else:
+            body = fill(row, LINE_WIDTH, initial_indent=inner, subsequent_indent=inner, break_on_hyphens=False)
+        return f"{opening}\n{body}\n{indent}{closing}"
+
+    @abstractmethod
+    def comment(self, text: str) -> str: ...
+
+    @abstractmethod
+    def array(self, term: Term) -> str:
+        """The line that makes room for a step."""
+
+    @abstractmethod
+    def loop(self, index: str, axis: Axis) -> str: ...
+
+    @abstractmethod
+    def clause(self, clause: Clause) -> str: ...
+
+    @abstractmethod
+    def statement(self, text: str) -> str: ...
+
+    def first_statement(self, text: str, final: bool) -> str:
+        """The one that first sets a scalar. It is `final` if no other does."""
+        return self.statement(text)
+
+
+class C(Language):
+    brackets = "{}"
+    state = "s->"
+    block_end = ("}",)
+    math_functions = {"abs": "fabs", "min": "fmin", "max": "fmax"}
+
+    def product(self, matrix: Term, vector: Term, at: str) -> str:
+        return f"dot({matrix.name}[{at}], {self.name(vector)}, {matrix.axes[1].name})"
+
+    def call(self, function: str, args: list[str]) -> str:
+        if function == "if_less":
+            return "({} < {} ? {} : {})".format(*args)
+        return super().call(self.math_functions.get(function, function), args)
+
+    def comment(self, text: str) -> str:
+        return f"/* {text} */"
+
+    def array(self, term: Term) -> str:
+        return f"double {term.name}[{term.axis.name}];"
+
+    def loop(self, index: str, axis: Axis) -> str:
+        return f"for (int {index} = 0; {index} < {axis.name}; {index}++) {{"
+
+    def clause(self, clause: Clause) -> str:
+        if clause.kind == "repeat":
+            return f"for (int repeat = 0; repeat < {clause.count}; repeat++) {{"
+        return "if (s->transfer) {" if clause.kind == "after_manual" else "if (s->stale) {"
+
+    def statement(self, text: str) -> str:
+        return f"{text};"
+
+    def first_statement(self, text: str, final: bool) -> str:
+        return f"const double {text};" if final else f"double {text};"
+
+
+class Python(Language):
+    brackets = "[]"
+    state = "self."
+    block_end = ()
+
+    def product(self, matrix: Term, vector: Term, at: str) -> str:
+        return f"dot({matrix.name}[{at}], {self.name(vector)})"
+
+    def call(self, function: str, args: list[str]) -> str:
+        if function == "if_less":
+            return "({2} if {0} < {1} else {3})".format(*args)
+        return super().call(function, args)
+
+    def comment(self, text: str) -> str:
+        return f"# {text}"
+
+    def array(self, term: Term) -> str:
+        return f"{term.name} = [0.0] * {term.axis.name}"
+
+    def loop(self, index: str, axis: Axis) -> str:
+        return f"for {index} in range({axis.name}):"
+
+    def clause(self, clause: Clause) -> str:
+        if clause.kind == "repeat":
+            return f"for _ in range({clause.count}):"
+        return "if self.transfer:" if clause.kind == "after_manual" else "if self.fault:"
+
+    def statement(self, text: str) -> str:
+        return text

@@ -1,0 +1,104 @@
+"""A law's steps as lines of code: one loop for each run of steps along the same axis."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import groupby
+
+from tuner.controllers.law.steps import Step
+from tuner.controllers.law.terms import Term, walk
+from tuner.export.languages import INDENT, Language
+from tuner.export.text import comment
+
+_INDICES = {"NU": "j", "NY": "i", "NS": "i"}
+_OTHER_INDEX = "n"
+
+
+def _across(step: Step) -> set[Term]:
+    """The vectors that it reads or sets at other elements than the loop's own."""
+    vectors = [term.args[1] for term in step.terms if term.op == "product"]
+    vectors += [term.args[0] for term in step.terms if term.op == "pick"]
+    if step.at:
+        vectors.append(step.target)
+    return set(walk(vectors))
+
+
+def _can_join(loop: list[Step], step: Step) -> bool:
+    if step.axis != loop[0].axis:
+        return False
+    return not any(other.target in _across(step) or step.target in _across(other) for other in loop)
+
+
+def _loops(steps: list[Step]) -> list[list[Step]]:
+    loops: list[list[Step]] = []
+    for step in steps:
+        if loops and _can_join(loops[-1], step):
+            loops[-1].append(step)
+        elif loops and any(clause.kind == "repeat" and clause in loops[-1][-1].clauses for clause in step.clauses):
+            raise TypeError("repeated steps must run along one axis, and not read each other as whole vectors")
+        else:
+            loops.append([step])
+    return loops
+
+
+def _arrays(loops: list[list[Step]]) -> list[Term]:
+    """The steps that are used outside the loop, or the clause, that first sets them."""
+    homes: dict[Term, tuple[list[Step], Step]] = {}
+    arrays: dict[Term, None] = {}
+    for loop in loops:
+        for step in loop:
+            if step.target.op == "step":
+                homes.setdefault(step.target, (loop, step))
+            for term in homes.keys() & {step.target, *step.terms}:
+                home, first = homes[term]
+                if home is not loop or step.clauses[: len(first.clauses)] != first.clauses:
+                    arrays[term] = None
+    return [term for term in homes if term in arrays or term.name == "u"]
+
+
+class _Printer:
+    def __init__(self, language: Language, steps: list[Step]) -> None:
+        self.language = language
+        self.assignments = Counter(step.target.name for step in steps)
+        self.undeclared = set(language.scalars)
+
+    def block(self, opening: str, steps: list[Step], index: str, depth: int) -> Iterator[str]:
+        """`steps` all stand under their first `depth` clauses."""
+        yield opening
+        for clauses, run in groupby(steps, key=lambda step: step.clauses[depth : depth + 1]):
+            if clauses:
+                lines = list(self.block(self.language.clause(clauses[0]), list(run), index, depth + 1))
+            else:
+                lines = [line for step in run for line in self.statement(step, index)]
+            yield from (INDENT + line for line in lines)
+        yield from self.language.block_end
+
+    def statement(self, step: Step, index: str) -> Iterator[str]:
+        language = self.language
+        if step.comment:
+            yield language.comment(comment(step.comment))
+        target = language.text(step.target[step.at] if step.at else step.target, index)
+        value = step.value
+        if value.op in ("add", "mul") and value.args[0] is step.target and not step.at:
+            text = f"{target} {language.operators[value.op].strip()}= {language.text(value.args[1], index)}"
+        else:
+            text = f"{target} = {language.text(value, index)}"
+        name = step.target.name
+        if name in self.undeclared:
+            self.undeclared.remove(name)
+            yield language.first_statement(text, final=self.assignments[name] == 1)
+        else:
+            yield language.statement(text)
+
+
+def code_lines(steps: list[Step], kind: type[Language]) -> list[str]:
+    """The body of a function that runs `steps`. The array `u` is its caller's."""
+    loops = _loops(steps)
+    arrays = _arrays(loops)
+    language = kind({step.target.name for step in steps if step.target.op == "step" and step.target not in arrays})
+    printer = _Printer(language, steps)
+    lines = [language.array(term) for term in arrays if term.name != "u"]
+    for loop in loops:
+        axis = loop[0].axis
+        index = _INDICES.get(axis.name, _OTHER_INDEX)
+        lines += printer.block(language.loop(index, axis), loop, index, depth=0)
+    return lines
