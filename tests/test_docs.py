@@ -3,10 +3,16 @@
 import re
 import tomllib
 from pathlib import Path
+from unittest.mock import patch
 
+import numpy as np
 import pytest
+from examples import simulate
+from exported import PLAYERS
 
 import tuner
+from tuner.controllers import TYPES
+from tuner.export import export, save
 from tuner.strategies import STRATEGIES
 
 ROOT = Path(__file__).parent.parent
@@ -17,13 +23,34 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
+@pytest.fixture(autouse=True)
+def registries_are_restored():
+    with patch.dict(STRATEGIES), patch.dict(TYPES):
+        yield
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(STRATEGIES, "gentle", None)  # So that the example's strategy is removed again.
     names = {}
     for code in blocks(page, "python"):
         exec(code, names)
+
+
+@pytest.mark.parametrize("language", ["c", "python"])
+def test_the_example_of_a_controller_type_is_judged_saved_loaded_reported_and_exported(language, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    [code] = [code for code in blocks(ROOT / "docs" / "architecture.md", "python") if "TYPES[" in code]
+    names = {}
+    exec(code, names)
+    candidate = tuner.load_result("squared")["error-squared"]
+    assert (candidate.status, candidate.record["estimated"]) == ("ok", True)
+    assert type(candidate.controller) is names["ErrorSquaredPI"]
+    for report in ("report.html", "report.md"):
+        assert "abs(e)/WIDTH" in (tmp_path / "squared" / report).read_text(encoding="utf-8")
+    save(export(tmp_path / "squared", candidate.name, language, name="loop").files, tmp_path)
+    rows, expected = simulate(names["study"]._problem, candidate.controller)
+    np.testing.assert_allclose(PLAYERS[language](tmp_path)(rows)[0], expected, rtol=0, atol=1e-9)
 
 
 STUDIES = [text for page in PAGES for text in blocks(page, "toml") if "[plant" in text and "sample_time" in text]

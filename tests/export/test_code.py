@@ -5,88 +5,32 @@ from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
 
-import control
 import numpy as np
 import pytest
+from examples import EXAMPLES, HIGH, LOW, MOVE, STUDY, U0, T, simulate
 from exported import PLAYERS
 from studies import run
 
 import tuner
 from tuner.assessment.judge import summarise
 from tuner.assessment.status import check
-from tuner.controllers import PID, FuzzyPI, StateFeedback, SupervisedPID
 from tuner.export import export, save
-from tuner.fuzzy import FuzzySystem, gain_supervisor, standard_pi
+from tuner.fuzzy import standard_pi
 from tuner.results.document import blank_candidate, plain
-from tuner.simulation.course import lay_out
 
-T, U0, LOW, HIGH, MOVE = 0.5, np.array([3.0, 2.0]), np.array([2.0, 0.5]), np.array([4.5, 2.6]), np.array([0.15, np.inf])
-A, B = np.array([[-0.2, 0, 0.1], [0, -0.25, 0.05], [0, 0, -0.5]]), np.array([[0.3, 0.02], [0.02, 0.4], [0.1, 0.2]])
-# The first input cannot reach the first set point, and the second has no rate limit.
-EVENTS = [
-    {"at": 1, "step": {"a": 4, "b": 0.5}},
-    {"at": 40, "step": {"a": -4, "b": -3}},
-    {"at": 70, "step": {"b": 2.5}, "load": {"p": 0.3}},
-    {"at": 100, "step": {"a": 0.01}},
+CASES = [
+    (name, language)
+    for name, controller in EXAMPLES.items()
+    for language in PLAYERS
+    if language != "st" or controller.as_pid
 ]
-STUDY = {
-    "sample_time": T,
-    "plant": {
-        "states": {
-            name: {"rate": " + ".join(f"({x})*{v}" for x, v in zip([*A[i], *B[i]], "abcpq", strict=True))}
-            for i, name in enumerate("abc")
-        },
-        "inputs": {
-            "p": {"nominal": 3.0, "min": 2.0, "max": 4.5, "rate_limit": 0.3},
-            "q": {"nominal": 2.0, "min": 0.5, "max": 2.6},
-        },
-        "outputs": {"a": {"value": "a", "noise": 0.002, "delay": 0.7}, "b": {"value": "b", "noise": 0.002}},
-    },
-    "scenario": [
-        {"name": "steps", "duration": 140, "events": EVENTS},
-        {"name": "noisy", "duration": 140, "events": EVENTS, "noise": True, "initial": {"a": 5, "p": 3.4, "q": 2.2}},
-    ],
-}
-
-
-def controllers():
-    pair, wiring = np.ones(2), ((2, 2), (0, 1), (0, 1))
-    fuzzy = FuzzyPI(standard_pi(), "table", *wiring, "integral", 0.3 * pair, 0.06 * pair, 3 * pair, 0.1 * pair)
-    bells = [{"name": name, "shape": "gaussmf", "parameters": [1.5, at]} for name, at in (("low", -2), ("high", 3))]
-    levels = [{"name": name, "shape": "constant", "parameters": [at]} for name, at in (("low", -1), ("high", 1))]
-    one_input = FuzzySystem(
-        kind="sugeno",
-        inputs=[{"name": "e", "range": [-2, 3], "terms": bells}],
-        outputs=[{"name": "u", "terms": levels}],
-        rules=[{"when": [name], "then": [name]} for name in ("low", "high")],
-    )
-    k, ki = np.array([[0.9, 0.1, 0.2], [0.05, 0.8, 0.1]]), np.array([[0.25, -0.02], [0.01, 0.2]])
-    model = control.c2d(control.ss(A, B, np.eye(3)[:2], 0), T)
-    correction = np.array([[0.5, 0.02], [0.03, 0.4], [0.1, 0.1]])
-    measured = StateFeedback(k, ki, k[:, :2], 0 * A, 0 * B, 0 * A, np.eye(3), 0 * pair, 0 * pair, ("c",))
-    supervised = [0.8, 0.7], [0.2, 0.15], [0.3, 0.1], [0.2, 0.1], [0.5, 2], [1, 3], [0.4, -0.3], [-0.5, 0.3], [0.2, 0.6]
-    return {
-        "pi": PID(np.diag([1.0, 0.8]), np.diag([0.2, 0.2])),
-        "pid-full": PID([[1, -0.2], [0.1, 0.8]], ki, [[0.5, 0.1], [0, 0.3]], tf=[0.4, 0], b=[0.6, 0]),
-        "fuzzy-integral": fuzzy,
-        "fuzzy-integral-exact": replace(fuzzy, inference="exact"),
-        "fuzzy-incremental": replace(fuzzy, form="incremental", ge=pair, gi=0.2 * pair, gu=pair, bias=0 * pair),
-        "fuzzy-proportional": replace(fuzzy, system=one_input, inference="exact", form="proportional", ge=pair),
-        "fuzzy-one-loop": FuzzyPI(standard_pi(), "table", (2, 2), (0,), (1,), "integral", [0.3], [0.1], [3], [0]),
-        "supervised": SupervisedPID(gain_supervisor(), "table", *wiring, *supervised),
-        "measured-states": measured,
-        "observer": StateFeedback(k, ki, k[:, :2], model.A, model.B, model.C, correction, [1, 0], [3, 2]),
-    }
-
-
-CONTROLLERS = controllers()
-CASES = [(name, language) for name in CONTROLLERS for language in PLAYERS if language != "st" or name.startswith("pi")]
-CONTROLLERS["narrow"] = replace(CONTROLLERS["fuzzy-integral"], gu=[0.5, 0.5])
+CONTROLLERS = EXAMPLES | {"narrow": replace(EXAMPLES["fuzzy-integral"], gu=[0.5, 0.5])}
 
 
 @pytest.fixture(scope="module")
 def bench(tmp_path_factory):
-    folder, problem = tmp_path_factory.mktemp("run"), tuner.load_study(STUDY)._problem
+    folder = tmp_path_factory.mktemp("run")
+    problem = tuner.load_study(STUDY)._problem
     document = run(STUDY, {"kind": "fixed", "loops": [{"output": "a", "input": "p", "kc": 1}]}).document
     records = [
         blank_candidate(name, "fixed", c.family) | summarise(problem, c, check(problem, c))
@@ -101,12 +45,7 @@ def bench(tmp_path_factory):
 
     @cache
     def simulated(name, scenario=0):
-        """The rows that replay a simulation, and the inputs that the simulated controller sent."""
-        rig = problem.rig(CONTROLLERS[name])
-        course = lay_out(problem.spec.scenario[scenario], rig.plant, "", noise_seed=1)
-        trace = rig.simulator.trace(CONTROLLERS[name], course)
-        rows = [(0, r, y, 0 * U0) for r, y in zip(trace.r, trace.measured, strict=True)]
-        return [(0, trace.r[0], course.readings[0], course.inputs), *rows], trace.u
+        return simulate(problem, CONTROLLERS[name], scenario)
 
     return SimpleNamespace(player=player, simulated=simulated)
 
@@ -126,7 +65,9 @@ def test_code_reproduces_the_simulated_controller(bench, name, language):
 @pytest.mark.parametrize(("name", "language"), CASES)
 def test_manual_to_automatic_is_bumpless(bench, name, language):
     rows, _ = bench.simulated(name)
-    play, (_, r, y, _), manual = bench.player(name, language), rows[0], np.array([3.7, 1.1])
+    _, r, y, _ = rows[0]
+    play = bench.player(name, language)
+    manual = np.array([3.7, 1.1])
     # After a spell in saturation, with no error, the operator's value is simply kept.
     sent, _ = play([*rows[:60], *[(1, r + 0.5, y + 0.5, manual)] * 200, *[(0, r + 0.5, y + 0.5, U0)] * 20])
     np.testing.assert_allclose(sent[-20:], np.tile(manual, (20, 1)), atol=1e-7)
@@ -135,7 +76,10 @@ def test_manual_to_automatic_is_bumpless(bench, name, language):
     sent, _ = play([*rows[:60], *[(1, r + 0.2, y, manual)] * 200, *[(0, r + 0.2, y, U0)] * 2])
     first, second = np.diff([manual, *sent[-2:]], axis=0)
     assert 0 < first[0] < 0.04
-    np.testing.assert_allclose(first, second, rtol=0.3, atol=1e-9)
+    if name == "cascade":  # The inner loops' proportional action on the outer integral starts a sample later.
+        assert (first > 0).all() and (first < second).all() and (second < 0.04).all()
+    else:
+        np.testing.assert_allclose(first, second, rtol=0.3, atol=1e-9)
 
 
 @pytest.mark.parametrize("language", ["c", "python"])

@@ -79,7 +79,7 @@ class Controller(ABC):
 
     @classmethod
     def layout(cls) -> Layout:
-        return layout_of(cls)  # type: ignore[arg-type]
+        return layout_of(cls)
 
     def __post_init__(self) -> None:
         layout = self.layout()

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
+import numpy as np
+
 from tuner.arrays import Floats
 from tuner.controllers.base import Controller
 from tuner.controllers.composite import Composite
@@ -45,8 +47,8 @@ class Cascade(Composite):
             raise ValueError("an inner loop reads a sensor that there is not")
         if self.inner.extra_sensors or self.outer.extra_sensors not in ((), self.measured):
             raise ValueError("a part reads states that the cascade does not give it")
-        if (self.setpoint_min > 0).any() or (self.setpoint_max < 0).any():
-            raise ValueError("the limits of an inner set point count from rest, so they must lie either side of 0")
+        if not (np.isfinite(limits).all() and (self.setpoint_min <= 0).all() and (self.setpoint_max >= 0).all()):
+            raise ValueError("the limits of an inner set point count from rest; give finite ones either side of 0")
 
     def define(self, law: LawWriter) -> None:
         law.explain("The outer part gives the inner part its set points.")

@@ -67,9 +67,8 @@ class StateFeedback(Controller):
         feedforward = law.gain("feedforward")
         correction = law.gain("correction")
         integrates = law.constant("integrates", "NU", "1 for an input with integral action.", StateFeedback._integrates)
-        integral = law.memory(
-            "integral", law.last.axis, "the integral term, in the input's unit", integrates * law.last
-        )
+        start = integrates * law.last
+        integral = law.memory("integral", law.last.axis, "the integral term, in the input's unit", start)
         law.explain("u = FEEDFORWARD r - K x + KI integral(r - y), by the trapezoid rule.")
 
         r = law.r

@@ -25,7 +25,7 @@ class Language(ElementNotation, ABC):
     scalars: Set[str] = frozenset()
     """The steps that live within one loop, and so need no array."""
 
-    brackets: ClassVar[str]
+    brackets: ClassVar[tuple[str, str]]
     state: ClassVar[str]
     """What comes before the name of a memory."""
     block_end: ClassVar[tuple[str, ...]]
@@ -82,7 +82,7 @@ class Language(ElementNotation, ABC):
 
 
 class C(Language):
-    brackets = "{}"
+    brackets = ("{", "}")
     state = "s->"
     block_end = ("}",)
     math_functions = {"abs": "fabs", "min": "fmin", "max": "fmax"}
@@ -117,7 +117,7 @@ class C(Language):
 
 
 class Python(Language):
-    brackets = "[]"
+    brackets = ("[", "]")
     state = "self."
     block_end = ()
 

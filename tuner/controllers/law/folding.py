@@ -23,10 +23,12 @@ def _combination(term: Term) -> Combination:
     if term.op not in ("add", "sub") or not all(arg.axes for arg in term.args):
         return {term: None}
     total = _combination(term.args[0])
-    for part, matrix in _combination(term.args[1]).items():
+    for part, factor in _combination(term.args[1]).items():
         if term.op == "sub":
-            matrix = -_explicit(matrix, part)
-        total[part] = _explicit(total[part], part) + _explicit(matrix, part) if part in total else matrix
+            factor = -_explicit(factor, part)
+        if part in total:
+            factor = _explicit(total[part], part) + _explicit(factor, part)
+        total[part] = factor
     return total
 
 

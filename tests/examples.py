@@ -1,0 +1,104 @@
+"""One plant, and controllers for it of every type and form. A new type needs an example here."""
+
+from dataclasses import replace
+
+import control
+import numpy as np
+
+from tuner.controllers import PID, Cascade, FuzzyPI, Prefiltered, StateFeedback, Sum, SupervisedPID
+from tuner.fuzzy import FuzzySystem, gain_supervisor, standard_pi
+from tuner.simulation.course import lay_out
+
+T = 0.5
+U0 = np.array([3.0, 2.0])
+LOW = np.array([2.0, 0.5])
+HIGH = np.array([4.5, 2.6])
+MOVE = np.array([0.15, np.inf])
+A = np.array([[-0.2, 0, 0.1], [0, -0.25, 0.05], [0, 0, -0.5]])
+B = np.array([[0.3, 0.02], [0.02, 0.4], [0.1, 0.2]])
+# The first input cannot reach the first set point, and the second has no rate limit.
+EVENTS = [
+    {"at": 1, "step": {"a": 4, "b": 0.5}},
+    {"at": 40, "step": {"a": -4, "b": -3}},
+    {"at": 70, "step": {"b": 2.5}, "load": {"p": 0.3}},
+    {"at": 100, "step": {"a": 0.01}},
+]
+STUDY = {
+    "sample_time": T,
+    "plant": {
+        "states": {
+            name: {"rate": " + ".join(f"({x})*{v}" for x, v in zip([*A[i], *B[i]], "abcpq", strict=True))}
+            for i, name in enumerate("abc")
+        },
+        "inputs": {
+            "p": {"nominal": 3.0, "min": 2.0, "max": 4.5, "rate_limit": 0.3},
+            "q": {"nominal": 2.0, "min": 0.5, "max": 2.6},
+        },
+        "outputs": {"a": {"value": "a", "noise": 0.002, "delay": 0.7}, "b": {"value": "b", "noise": 0.002}},
+    },
+    "scenario": [
+        {"name": "steps", "duration": 140, "events": EVENTS},
+        {"name": "noisy", "duration": 140, "events": EVENTS, "noise": True, "initial": {"a": 5, "p": 3.4, "q": 2.2}},
+    ],
+}
+
+
+def _single():
+    pair = np.ones(2)
+    wiring = (2, 2), (0, 1), (0, 1)
+    fuzzy = FuzzyPI(standard_pi(), "table", *wiring, "integral", 0.3 * pair, 0.06 * pair, 3 * pair, 0.1 * pair)
+    bells = [{"name": name, "shape": "gaussmf", "parameters": [1.5, at]} for name, at in (("low", -2), ("high", 3))]
+    levels = [{"name": name, "shape": "constant", "parameters": [at]} for name, at in (("low", -1), ("high", 1))]
+    one_input = FuzzySystem(
+        kind="sugeno",
+        inputs=[{"name": "e", "range": [-2, 3], "terms": bells}],
+        outputs=[{"name": "u", "terms": levels}],
+        rules=[{"when": [name], "then": [name]} for name in ("low", "high")],
+    )
+    k = np.array([[0.9, 0.1, 0.2], [0.05, 0.8, 0.1]])
+    ki = np.array([[0.25, -0.02], [0.01, 0.2]])
+    model = control.c2d(control.ss(A, B, np.eye(3)[:2], 0), T)
+    correction = np.array([[0.5, 0.02], [0.03, 0.4], [0.1, 0.1]])
+    measured = StateFeedback(k, ki, k[:, :2], 0 * A, 0 * B, 0 * A, np.eye(3), 0 * pair, 0 * pair, ("c",))
+    supervised = [0.8, 0.7], [0.2, 0.15], [0.3, 0.1], [0.2, 0.1], [0.5, 2], [1, 3], [0.4, -0.3], [-0.5, 0.3], [0.2, 0.6]
+    return {
+        "pi": PID(np.diag([1.0, 0.8]), np.diag([0.2, 0.2])),
+        "pid-full": PID([[1, -0.2], [0.1, 0.8]], ki, [[0.5, 0.1], [0, 0.3]], tf=[0.4, 0], b=[0.6, 0]),
+        "fuzzy-integral": fuzzy,
+        "fuzzy-integral-exact": replace(fuzzy, inference="exact"),
+        "fuzzy-incremental": replace(fuzzy, form="incremental", ge=pair, gi=0.2 * pair, gu=pair, bias=0 * pair),
+        "fuzzy-proportional": replace(fuzzy, system=one_input, inference="exact", form="proportional", ge=pair),
+        "fuzzy-one-loop": FuzzyPI(standard_pi(), "table", (2, 2), (0,), (1,), "integral", [0.3], [0.1], [3], [0]),
+        "supervised": SupervisedPID(gain_supervisor(), "table", *wiring, *supervised),
+        "measured-states": measured,
+        "observer": StateFeedback(k, ki, k[:, :2], model.A, model.B, model.C, correction, [1, 0], [3, 2]),
+    }
+
+
+def _composed(single):
+    # With b = 2, this gives kp·(2·r − y): feedforward from the set point, and a little feedback.
+    added = PID([[0.3, 0.0], [0.05, 0.2]], b=2)
+    outer = PID(np.diag([0.8, 0.6]), np.diag([0.15, 0.12]))
+    inner = PID(np.diag([1.5, 1.2]), np.diag([0.3, 0.3]), np.diag([0.2, 0.0]), tf=0.5)
+    cascade = Cascade(outer, inner, (2, 1), [-1.5, -4], [1.5, 4], ("c",))
+    return {
+        "sum": Sum(single["pi"], added),
+        "sum-incremental": Sum(single["fuzzy-incremental"], added),
+        "prefiltered": Prefiltered(single["pid-full"], [1, 0], [3, 2]),
+        "cascade": cascade,
+        "nested": Prefiltered(Sum(single["measured-states"], added), [0, 1], [1, 2]),
+    }
+
+
+SINGLE = _single()
+COMPOSED = _composed(SINGLE)
+EXAMPLES = SINGLE | COMPOSED
+
+
+def simulate(problem, controller, scenario=0):
+    """The rows that replay a simulation through exported code, and the inputs that the simulated controller sent."""
+    rig = problem.rig(controller)
+    course = lay_out(problem.spec.scenario[scenario], rig.plant, "", noise_seed=1)
+    trace = rig.simulator.trace(controller, course)
+    rows = [(0, r, y, 0 * course.inputs) for r, y in zip(trace.r, trace.measured, strict=True)]
+    return [(0, trace.r[0], course.readings[0], course.inputs), *rows], trace.u
