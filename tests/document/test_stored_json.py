@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -74,6 +75,12 @@ def test_a_run_of_the_first_release_is_said_to_hold_at_the_start_alone(old_folde
     assert "noise_gain ≤ 2.004, at the start alone" in command(capsys, monkeypatch, "report", old_folder)[1]
 
 
+def test_a_result_that_was_drawn_can_still_be_pickled(tmp_path):
+    result = tuner.load_result(FIRST_RELEASE)
+    result.save(tmp_path)
+    assert pickle.loads(pickle.dumps(result)).document == stored_json(FIRST_RELEASE)
+
+
 def test_keys_of_a_later_release_are_kept(folder, tmp_path):
     holders = ["", "study.", "study.plant.inputs.u.", "study.scenario.0.events.0.", "limits.", "analysis.", "verdict."]
     holders += ["tradeoff.ms.pid.0.", "sweep.points.0.", "candidates.0."]
@@ -94,6 +101,9 @@ def test_keys_of_a_later_release_are_kept(folder, tmp_path):
         ("candidates.0.status", "unstable", "verdict.recommended: the status of 'simc' is not ok"),
         ("candidates.0.cost", "1.5", "candidates[0].cost: should be a valid number"),
         ("candidates.0.controller", None, "candidates[0].controller: a design whose status is ok"),
+        ("candidates.0.controller.kp", GONE, "candidates[0].controller: 'kp' is missing"),
+        ("candidates.0.controller.inputs", ["v"], "candidates[0].controller.inputs: the input 'u' is missing"),
+        ("candidates.0.controller.type", "mine", "candidates[0].controller: the type 'mine' is unknown here"),
         ("candidates.1.name", "simc", "candidates[1].name: two candidates"),
         ("candidates.1.name", "../up", "candidates[1].name: '../up' cannot be a name"),
         ("candidates.1.scenarios.servo", GONE, "candidates[1].scenarios: the scenario 'servo' is missing"),
@@ -145,7 +155,7 @@ def test_a_bug_in_the_report_surfaces_as_itself(folder, capsys, monkeypatch):
 
 
 def test_a_bug_in_the_export_surfaces_as_itself(folder, capsys, monkeypatch):
-    monkeypatch.setattr("tuner.export.formats.render", bug)
+    monkeypatch.setattr("tuner.export.formats.c_files", bug)
     with pytest.raises(KeyError, match="a slip"):
         command(capsys, monkeypatch, "export", folder, "simc", "--format", "c")
 

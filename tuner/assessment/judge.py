@@ -1,6 +1,5 @@
 """All that is reported about one controller."""
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -16,9 +15,8 @@ from tuner.assessment.status import Check, Status
 from tuner.assessment.stress import stress_test
 from tuner.assessment.trials import simulated_margins
 from tuner.assessment.uncertainty import assess_uncertainty
-from tuner.controllers.base import Controller
-from tuner.controllers.fuzzy import FuzzyLoops, FuzzyPI
-from tuner.document import CandidateResult, Curves, JsonObject, LoopMargins, SimulatedMargins, or_inf, plain
+from tuner.controllers import Controller, Deployment
+from tuner.document import CandidateResult, Curves, LoopMargins, SimulatedMargins, or_inf
 from tuner.linear.response import Triangular
 from tuner.simulation.accuracy import EXACT, converged_trace
 from tuner.simulation.course import Course, lay_out
@@ -26,6 +24,8 @@ from tuner.simulation.course import Course, lay_out
 _CURVE_POINTS = 160
 _SLOWEST_SHOWN = 0.3
 """The curves start at the frequency that turns through this many radians in the longest tuning scenario."""
+_NOTABLE_CHANGE = 0.02
+"""A fuzzy table gets a note if exact inference would change its cost by more than this share."""
 _ON_THE_CIRCLE = 1 + 1e-7
 """An integrator's pole may be this far out by rounding."""
 
@@ -45,26 +45,13 @@ def summarise(problem: Problem, controller: Controller, check: Check, name: str,
     highest, place = worst_ms(check.surveys, *Ground)
     candidate.ms_worst = highest
     candidate.worst_case = f"unstable {place}" if highest == np.inf else place
-    candidate.controller = plain(_record(problem, controller))
+    candidate.controller = deploy(problem, controller)
     return candidate
 
 
-def _record(problem: Problem, controller: Controller) -> JsonObject:
-    """The controller with all that puts it to work."""
+def deploy(problem: Problem, controller: Controller) -> Deployment:
     plant = problem.rig(controller).plant
-    inputs = plant.spec.inputs.values()
-    return controller.to_json() | {
-        "sample_time": problem.sample_time,
-        "inputs": plant.inputs,
-        "outputs": plant.outputs,
-        "u0": plant.nominal_inputs,
-        "y0": plant.rest[0],
-        **{
-            key: [getattr(item, name) for item in inputs]
-            for key, name in (("u_min", "min"), ("u_max", "max"), ("rate_limit", "rate_limit"))
-        },
-        "linear": controller.batched().linear(problem.sample_time).item(0)._asdict(),
-    }
+    return Deployment.on(plant.spec, controller, problem.sample_time, plant.rest[0])
 
 
 def _curves(problem: Problem, linear: LinearFigures) -> Curves:
@@ -87,9 +74,8 @@ def _margins(problem: Problem, controller: Controller, linear: LinearFigures) ->
         problem.plant.inputs[source]: LoopMargins(**loop._asdict())
         for source, loop in linear.margins(problem.sample_time).items()
     }
-    if isinstance(controller, FuzzyLoops):
-        for name, simulated in simulated_margins(problem, controller).items():
-            margins.setdefault(name, LoopMargins()).simulated = SimulatedMargins(**simulated)
+    for name, simulated in simulated_margins(problem, controller).items():
+        margins.setdefault(name, LoopMargins()).simulated = SimulatedMargins(**simulated)
     return margins
 
 
@@ -98,9 +84,9 @@ def _reported_courses(problem: Problem, rig: Rig) -> list[Course]:
     return [lay_out(scenario, rig.plant, "", problem.spec.seed) for scenario in problem.reported_scenarios]
 
 
-def _table_note(problem: Problem, controller: FuzzyPI, cost: float) -> tuple[float, list[str]]:
-    exact = float(problem.rig().totals(replace(controller, inference="exact"), EXACT).cost[0])
-    if abs(exact - cost) <= 0.02 * cost:
+def _table_note(problem: Problem, with_exact_inference: Controller, cost: float) -> tuple[float, list[str]]:
+    exact = float(problem.rig().totals(with_exact_inference, EXACT).cost[0])
+    if abs(exact - cost) <= _NOTABLE_CHANGE * cost:
         return exact, []
     return exact, [
         "It is tuned as an interpolated table, which smooths the surface's corner at the origin: to small errors it "
@@ -151,8 +137,8 @@ def judge(
         # From the reported runs, so that the parts add up.
         candidate.cost = _total_cost(candidate, "tune")
     candidate.validation_cost = _total_cost(candidate, "validate")
-    if stable and isinstance(controller, FuzzyPI) and controller.inference == "table":
-        candidate.cost_exact_inference, candidate.notes = _table_note(problem, controller, or_inf(candidate.cost))
+    if stable and (exact := controller.with_exact_inference):
+        candidate.cost_exact_inference, candidate.notes = _table_note(problem, exact, or_inf(candidate.cost))
 
     candidate.places = place_peaks(check.surveys)
     candidate.left_out = left_out_points(problem, controller)

@@ -12,8 +12,8 @@ from rich.table import Table
 
 from tuner.document import CandidateResult, Document, PlantAnalysis, Status
 from tuner.document.criteria import CRITERIA
-from tuner.results.settings import Grid, settings_of
 from tuner.spec.schema import PlantSpec
+from tuner.text import Grid
 
 _STYLES = {
     Status.OK: "",
@@ -104,7 +104,7 @@ def _limits(document: Document) -> str:
 
 def _show_settings(console: Console, document: Document, candidate: CandidateResult) -> None:
     assert candidate.controller
-    settings = settings_of(candidate.controller, document.study.plant.model_dump())
+    settings = candidate.controller.settings(document.study.plant)
     heading = "Settings of" if candidate is document.candidates[0] else "If your rig has only PID blocks, use"
     console.print(f"\n{heading} {candidate.name}:", style="bold")
     console.print(settings.form, *settings.equations, str(settings.grids[0]), sep="\n", soft_wrap=True)

@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import StrictBool
 
+from tuner.document.controller import DeploymentField
 from tuner.document.design import Convergence, DesignDetails, Loosening
 from tuner.document.robustness import (
     Curves,
@@ -16,7 +17,7 @@ from tuner.document.robustness import (
     UncertaintyFigures,
 )
 from tuner.document.scenarios import ScenarioFigures
-from tuner.document.values import FiniteOrNone, JsonModel, JsonObject
+from tuner.document.values import FiniteOrNone, JsonModel
 
 FAMILY_WORDS = {"pid": "PID", "fuzzy": "fuzzy", "state-feedback": "state feedback"}
 
@@ -96,7 +97,7 @@ class CandidateResult(JsonModel):
     """Faults of the controller's own law, such as a hole in a rule base."""
 
     scenarios: dict[str, ScenarioFigures]
-    controller: JsonObject | None
+    controller: DeploymentField | None
     margins: dict[str, LoopMargins] | None
     """By input."""
     uncertainty: UncertaintyFigures | None

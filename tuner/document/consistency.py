@@ -58,7 +58,12 @@ def _check_scenario(place: Place, figures: ScenarioFigures, plant: PlantSpec) ->
 
 def _check_design(place: Place, design: CandidateResult | RetunedDesign, plant: PlantSpec) -> None:
     _require_known((*place, "family"), [design.family], FAMILY_WORDS, "family")
-    if design.controller is None and design.status.stable:
+    deployment = design.controller
+    if deployment:
+        _require_exactly((*place, "controller", "inputs"), deployment.inputs, plant.inputs, "input")
+        _require_exactly((*place, "controller", "outputs"), deployment.outputs, plant.outputs, "output")
+        _require_known((*place, "controller"), deployment.controller.extra_sensors, plant.states, "state")
+    elif design.status.stable:
         raise DamageError((*place, "controller"), f"a design whose status is {design.status} should have one")
 
 

@@ -6,7 +6,8 @@ from pydantic import Field
 
 from tuner.document.analysis import PlantAnalysis
 from tuner.document.candidate import CandidateResult, Status
-from tuner.document.values import Finite, FiniteOrNone, JsonModel, JsonObject
+from tuner.document.controller import DeploymentField
+from tuner.document.values import Finite, FiniteOrNone, JsonModel
 
 
 class RetunedDesign(JsonModel):
@@ -23,7 +24,7 @@ class RetunedDesign(JsonModel):
     ms_worst: FiniteOrNone = None
     noise_gain: FiniteOrNone
     movement: FiniteOrNone
-    controller: JsonObject | None
+    controller: DeploymentField | None
 
     @classmethod
     def of(cls, candidate: CandidateResult) -> Self:

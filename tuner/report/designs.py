@@ -1,16 +1,15 @@
 """Each design by itself: its settings, and how its method arrived at them."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from tuner.document import CandidateResult, Convergence, DesignDetails, JsonObject, Status, StepTest, UltimateTest
+from tuner.document import CandidateResult, Convergence, DesignDetails, Status, StepTest, UltimateTest
 from tuner.fuzzy import FuzzySystem
 from tuner.report.blocks import Block, Code, Figure, Fold, Line, Panel, Pen, Points, Section, Table, Text
 from tuner.report.view import STATUS_WORDS, View, floats, number
-from tuner.results.settings import quotient, settings_of
+from tuner.text import quotient
 
 _LARGEST_GRID = 1_000
 """Cells of one table of settings."""
@@ -23,7 +22,7 @@ _SURFACE_POINTS = 41
 
 def settings_blocks(view: View, candidate: CandidateResult, brief: bool = False) -> list[Block]:
     assert candidate.controller
-    found = settings_of(candidate.controller, view.plant.model_dump())
+    found = candidate.controller.settings(view.plant)
     blocks: list[Block] = [Text(f"{found.form}."), Code(found.equations)]
     for grid in found.grids[: 1 if brief else None]:
         if len(grid.rows) * len(grid.header) > _LARGEST_GRID:
@@ -57,12 +56,13 @@ def _test_cells(view: View, test: StepTest | UltimateTest, output: str, source: 
 
 def _tests(view: View, candidate: CandidateResult) -> Iterator[Block]:
     details = candidate.design or DesignDetails()
-    controller = candidate.controller
-    if details.tests and controller:
+    deployment = candidate.controller
+    if details.tests and deployment:
         rows = []
         for output, test in details.tests.items():
             # A rule makes one loop for each output, so its input is the one with a gain.
-            source = controller["inputs"][np.abs(controller["kp"])[:, controller["outputs"].index(output)].argmax()]
+            reading = len(deployment.outputs) + deployment.outputs.index(output)
+            source = deployment.inputs[np.abs(deployment.linear.d[:, reading]).argmax()]
             cells = _test_cells(view, test, output, source)
             rows.append([output, *cells.values()])
         yield Table(["Output", *cells], rows, "The test that the rule starts from")
@@ -101,8 +101,7 @@ def _poles(view: View, candidate: CandidateResult, details: DesignDetails) -> Pa
     return Panel(f"Real part (rad/{view.time})", f"Imaginary part (rad/{view.time}): {candidate.name}", lines)
 
 
-def _surface(described: JsonObject, names: list[str], pen: Pen) -> Figure:
-    system = FuzzySystem.model_validate(described)
+def _surface(system: FuzzySystem, names: list[str], pen: Pen) -> Figure:
     axes = [np.linspace(*variable.range, _SURFACE_POINTS) for variable in system.inputs]
     labels = [f"{variable.name} (scaled)" for variable in (*system.inputs, *system.outputs)]
     heights = system(*np.meshgrid(*axes))
@@ -138,11 +137,11 @@ def methods(view: View) -> Section:
         blocks.append(Figure("Poles of the state feedback", panels, caption))
     users = defaultdict(list)
     for candidate in view.designs:
-        if candidate.controller and (system := candidate.controller.get("system")):
-            users[json.dumps(system)].append(candidate)
+        if candidate.controller and (system := candidate.controller.controller.fuzzy_system):
+            users[system].append(candidate)
     for system, designs in users.items():
         names = [candidate.name for candidate in designs]
-        blocks.append(_surface(json.loads(system), names, view.fixed_pen(designs[0])))
+        blocks.append(_surface(system, names, view.fixed_pen(designs[0])))
     lines = [_convergence(view.pen(item), item.search) for item in view.stable if item.search and item.search.history]
     if lines:
         panel = Panel("Designs tried (count)", view.cost_label, lines, log="xy")

@@ -132,24 +132,25 @@ def _remove_own(folder: Path, name: str, digest: str, fresh: list[Path]) -> None
             path.parent.rmdir()
 
 
+def damaged(path: Path, error: Exception) -> InputError:
+    """What to tell the user about a results file in which this fault was found."""
+    return InputError(f"{path}: damaged, or not a looptuner results file ({error!s:.300}); run the study again.")
+
+
 def _read_document(path: Path) -> Document:
     """All damage to the file is found here. Whatever fails later is a fault of the program, and shows as one."""
-
-    def damaged(error: Exception) -> InputError:
-        return InputError(f"{path}: damaged, or not a looptuner results file ({error!s:.300}); run the study again.")
-
     text = read_text(path, _LARGEST_DOCUMENT)
     try:
         stored = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise damaged(error) from None
+        raise damaged(path, error) from None
     written_in = stored.get("format") if isinstance(stored, dict) else None
     if isinstance(written_in, int) and written_in > FORMAT:
         raise InputError(f"{path}: it is in format {written_in}, from a later looptuner; upgrade to read it.")
     try:
         return Document.from_json(stored)
     except DamageError as error:
-        raise damaged(error) from None
+        raise damaged(path, error) from None
 
 
 def _read_trace(path: Path, columns: int) -> Floats:

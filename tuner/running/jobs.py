@@ -12,7 +12,7 @@ from tuner.arrays import Floats
 from tuner.assessment.judge import judge, summarise
 from tuner.assessment.problem import Problem
 from tuner.assessment.status import Check, Status, check
-from tuner.controllers import Controller, from_json
+from tuner.controllers import Controller
 from tuner.document import CandidateResult, Convergence, DesignDetails, Trial, plain
 from tuner.errors import NotApplicableError
 from tuner.running.plan import TEXTBOOK, options_of
@@ -128,7 +128,7 @@ def judge_again(job: Job, earlier: Outcome) -> Outcome:
             candidate = CandidateResult.blank(old.name, old.kind, old.family, old.status, old.reason)
         else:
             with _threads().limit(limits=1):
-                candidate = _judged(job, _problem(job.study), old.name, from_json(old.controller), outcome)
+                candidate = _judged(job, _problem(job.study), old.name, old.controller.controller, outcome)
         candidate.textbook = old.textbook
         candidate.design = old.design
         candidate.search = old.search

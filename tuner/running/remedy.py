@@ -7,7 +7,7 @@ from math import ceil, floor, inf, log10
 from tuner.assessment.places import Ground
 from tuner.assessment.problem import Problem
 from tuner.assessment.status import Breach, Check, Status, check
-from tuner.controllers import Controller, from_json
+from tuner.controllers import Controller
 from tuner.document import CandidateResult, or_inf
 from tuner.document.criteria import CRITERIA
 from tuner.errors import InputError
@@ -155,7 +155,7 @@ def remedies(problem: Problem, candidates: list[CandidateResult]) -> list[str]:
     attempts = []
     for candidate in candidates:
         if candidate.controller and candidate.status != Status.FAILED:
-            controller = from_json(candidate.controller)
+            controller = candidate.controller.controller
             found = check(problem, controller)
             if found.stable_at_start and not controller.defect:
                 attempts.append(_Attempt(candidate.name, controller, found))
