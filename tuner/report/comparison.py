@@ -47,7 +47,8 @@ def ranking(view: View) -> Section:
             figures = [replace(figure(record["cost"]), bar=(record["cost"] or 0) / longest if longest else None)]
             figures += [figure(record["validation_cost"], missing="diverges")] * held_out
             figures += [_limited(view, record, key) for key in LIMIT_WORDS]
-        figures += [_worst_ms(view, record) if is_stable(record) else Cell(NOTHING)] * elsewhere
+        if elsewhere:
+            figures.append(_worst_ms(view, record) if is_stable(record) else Cell(NOTHING))
         spread = record["uncertainty"]
         figures += [figure(spread and 100 * spread["unstable_fraction"], 3)] * sampled
         status = Cell(STATUSES[record["status"]], STATUS_ORDER.index(record["status"]), record["status"])
