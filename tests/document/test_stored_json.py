@@ -75,6 +75,13 @@ def test_a_run_of_the_first_release_is_said_to_hold_at_the_start_alone(old_folde
     assert "noise_gain ≤ 2.004, at the start alone" in command(capsys, monkeypatch, "report", old_folder)[1]
 
 
+def test_a_run_of_the_first_release_is_drawn_with_a_stable_design_that_breaks_a_limit(old_folder, capsys, monkeypatch):
+    rewrite(old_folder, {"candidates.2.status": "violates-limits"})
+    assert command(capsys, monkeypatch, "report", old_folder)[0] == 0
+    report = (old_folder / "report.md").read_text(encoding="utf-8")
+    assert "breaks a limit" in report and "Worst Ms" not in report
+
+
 def test_a_result_that_was_drawn_can_still_be_pickled(tmp_path):
     result = tuner.load_result(FIRST_RELEASE)
     result.save(tmp_path)
