@@ -90,7 +90,7 @@ class Controller(ABC):
             raise InputError(f"{type(self).__name__}: a batch has one leading axis, not {len(batch)}.")
         for name, value in arrays.items():
             shape = batch + value.shape[-layout.ranks[name] :]
-            object.__setattr__(self, name, np.broadcast_to(value, shape))
+            object.__setattr__(self, name, value if _is_fixed(value, shape) else np.broadcast_to(value, shape))
         for name in layout.parts:
             part = getattr(self, name)
             if part.batch_shape != batch:
@@ -124,7 +124,7 @@ class Controller(ABC):
 
     # What is derived from the law. `gains`, `memory`, `law` and `linear` are called on a batch.
 
-    @property
+    @cached_property
     def law_key(self) -> Hashable:
         """Equal for controllers whose laws have the same steps."""
         shapes = [getattr(self, name).shape[-rank:] for name, rank in self.layout().ranks.items()]
@@ -132,10 +132,10 @@ class Controller(ABC):
 
     @property
     def _kernel_law(self) -> KernelLaw:
-        key = self.law_key
-        if key not in _laws:
-            _laws[key] = KernelLaw(write_law(self))
-        return _laws[key]
+        law = _laws.get(self.law_key)
+        if law is None:
+            law = _laws[self.law_key] = KernelLaw(write_law(self))
+        return law
 
     @property
     def written_law(self) -> Law:
@@ -230,6 +230,11 @@ class Controller(ABC):
     def amplified_at(self, source: int, factors: Floats) -> Self:
         """A batch, with what it sends to this input multiplied by each of the factors."""
         raise NotImplementedError
+
+
+def _is_fixed(value: Floats, shape: tuple[int, ...]) -> bool:
+    """Whether broadcasting would change nothing. It is slow, and a search makes batches at every generation."""
+    return value.shape == shape and not value.flags.writeable
 
 
 def _plain(value: Any) -> Any:

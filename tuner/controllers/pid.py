@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -52,7 +53,8 @@ class PID(Controller):
             shape = _common_shape([np.asarray(gain, dtype=float) for gain in (self.kp, self.ki, self.kd)])
             for name, rank in self.layout().ranks.items():
                 value = np.asarray(getattr(self, name), dtype=float)
-                object.__setattr__(self, name, np.broadcast_to(value, (*value.shape[:-rank], *shape[-rank:])))
+                if value.shape[-rank:] != shape[-rank:]:
+                    object.__setattr__(self, name, np.broadcast_to(value, (*value.shape[:-rank], *shape[-rank:])))
             super().__post_init__()
         except (ValueError, TypeError):
             raise InputError(
@@ -75,7 +77,7 @@ class PID(Controller):
         tf = td / (DERIVATIVE_RATIO if n is None else n) + np.zeros_like(kc)
         return cls(matrix(kc), matrix(kc / ti), matrix(kc * td), tf)
 
-    @property
+    @cached_property
     def has_derivative(self) -> bool:
         return bool(self.kd.any())
 

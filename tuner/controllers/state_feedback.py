@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -42,11 +43,11 @@ class StateFeedback(Controller):
     def extra_sensors(self) -> tuple[str, ...]:
         return self.measured
 
-    @property
+    @cached_property
     def has_observer(self) -> bool:
         return bool(self.phi.any() or self.gamma.any())
 
-    @property
+    @cached_property
     def has_setpoint_filter(self) -> bool:
         return bool(self.lead.any() or self.lag.any())
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tuner import caps
+from tuner.arrays import Floats
 from tuner.controllers import Controller, Deployment
 from tuner.controllers.sheet import Channels, SettingsSheet
 from tuner.errors import InputError
@@ -41,11 +42,20 @@ class ChosenCandidate:
         return f"WARNING: the status of {self.name} is {self.status}, not ok. {self.reason}"
 
 
+def _gains(controller: Controller) -> list[Floats]:
+    layout = controller.layout()
+    own = [getattr(controller, name) for name in layout.gains]
+    return own + [gain for name in layout.parts for gain in _gains(getattr(controller, name))]
+
+
+def _optional_number(value: Any) -> float | None:
+    return None if value is None else float(value)
+
+
 def _require_sane_sizes(deployment: Deployment) -> None:
     """Beyond the largest number that a study may hold, the code's arithmetic could overflow."""
-    constants = deployment.controller.written_law.constants.values()
-    values: list[Any] = [constant.get(deployment.controller, deployment.sample_time) for constant in constants]
-    values += [1 / deployment.sample_time, deployment.u0, deployment.y0]
+    values: list[Any] = _gains(deployment.controller)
+    values += [deployment.sample_time, 1 / deployment.sample_time, deployment.u0, deployment.y0]
     values += [limit[np.isfinite(limit)] for limit in (deployment.u_min, deployment.u_max, deployment.rate_limit)]
     if not all((np.abs(value) <= caps.MAGNITUDE).all() for value in values):
         raise ValueError("a number in the controller is too large")
@@ -68,8 +78,8 @@ def choose(run: Run, name: str, symbol: str | None = None) -> ChosenCandidate:
         status=candidate["status"],
         reason=candidate["reason"],
         notes=[str(note) for note in candidate["notes"]],
-        cost=candidate["cost"],
-        cost_exact_inference=candidate.get("cost_exact_inference"),
+        cost=_optional_number(candidate["cost"]),
+        cost_exact_inference=_optional_number(candidate.get("cost_exact_inference")),
         deployment=deployment,
         channels=deployment.channels(plant),
         sheet=deployment.settings(plant),

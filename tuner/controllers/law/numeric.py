@@ -1,11 +1,11 @@
 """A law's terms as NumPy arrays, for a batch: a vector is (batch or 1, size), and a matrix has one more axis."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from tuner.controllers.law.terms import Term
+from tuner.controllers.law.terms import Term, walk
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -56,9 +56,24 @@ def value_of(term: Term, args: list[Any], leaves: Mapping[str, Any]) -> Any:
     raise TypeError(f"{term.op} has no value outside a simulation")
 
 
-def evaluate(terms: list[Term], leaves: Mapping[str, Any]) -> dict[Term, Any]:
-    """`terms` must be in the order of `walk`."""
-    values: dict[Term, Any] = {}
-    for term in terms:
-        values[term] = value_of(term, [values[arg] for arg in term.args], leaves)
-    return values
+class Evaluator:
+    """The values of some terms. A search asks for them at every generation, so plain numbers are worked out once."""
+
+    def __init__(self, roots: Iterable[Term]) -> None:
+        self.constants: list[str] = []
+        """The names of those that it needs."""
+        self._known: dict[Term, Any] = {}
+        self._remaining: list[Term] = []
+        for term in walk(roots):
+            if term.op == "constant":
+                self.constants.append(term.name)
+            if term.op in ("constant", "signal", "memory") or any(arg not in self._known for arg in term.args):
+                self._remaining.append(term)
+            else:
+                self._known[term] = value_of(term, [self._known[arg] for arg in term.args], {})
+
+    def __call__(self, leaves: Mapping[str, Any]) -> dict[Term, Any]:
+        values = dict(self._known)
+        for term in self._remaining:
+            values[term] = value_of(term, [values[arg] for arg in term.args], leaves)
+        return values
