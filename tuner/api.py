@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from itertools import chain
 from pathlib import Path
@@ -100,9 +101,12 @@ class Result:
     """The candidates of a run, best first. `result["name"]` picks one, and `str(result)` gives the verdict."""
 
     def __init__(self, run: Run, loaded: bool = False) -> None:
-        self._run = run
+        self._typed = run
         self._loaded = loaded
         self._json: JsonObject | None = None
+        """Made when `document` is first asked for. The caller may then change it."""
+        self._unchanged: JsonObject | None = None
+        """A copy of it that matches `_typed`."""
         self.candidates = [
             Candidate(
                 name=item.name,
@@ -136,28 +140,31 @@ class Result:
 
     @property
     def document(self) -> JsonObject:
-        """All that results.json holds. Changes to it, such as another `title`, go into what `save` writes."""
+        """All that results.json holds. Changes to it, such as another `title`, are printed and saved."""
         if self._json is None:
-            self._json = self._run.document.to_json()
+            self._json = self._typed.document.to_json()
+            self._unchanged = self._typed.document.to_json()
         return self._json
 
-    def _edited_run(self) -> Run:
+    @property
+    def _run(self) -> Run:
         """With whatever the caller has changed in `document`."""
-        if self._json is None:
-            return self._run
-        edited = plain(self._json)
-        if edited == self._run.document.to_json():
-            return self._run
+        with suppress(ValueError):  # An array that was put in cannot be compared.
+            if self._json == self._unchanged:
+                return self._typed
         try:
-            return replace(self._run, document=Document.from_json(edited))
+            document = Document.from_json(plain(self._json))
         except DamageError as error:
-            raise InputError(f"save: the result's document cannot be saved as it was changed ({error}).") from None
+            raise InputError(f"document: it cannot be used as it was changed ({error}); undo that change.") from None
+        self._typed = replace(self._typed, document=document)
+        self._unchanged = document.to_json()
+        return self._typed
 
     def save(self, folder: str | Path) -> None:
         """Write the report, results.json and the traces. Until all are ready, an earlier report stays as it was."""
         from tuner.report import report_files
 
-        run = self._edited_run()
+        run = self._run
         files = chain(journal_files(run.trials), report_files(run), data_files(run))
         write_folder(Path(folder), files, whole_run=not self._loaded)
 
