@@ -1,0 +1,81 @@
+"""The candidate to export."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tuner import caps
+from tuner.arrays import Floats
+from tuner.controllers import Controller, Deployment
+from tuner.controllers.sheet import Channels, SettingsSheet
+from tuner.document import DamageError, Document, Status
+from tuner.errors import InputError
+from tuner.export.text import symbols
+
+
+@dataclass(frozen=True)
+class ChosenCandidate:
+    name: str
+    symbol: str
+    """What files, functions and blocks are named after."""
+    study_title: str
+    status: Status
+    reason: str
+    notes: list[str]
+    cost: float | None
+    cost_exact_inference: float | None
+    deployment: Deployment
+    channels: Channels
+    """The deployment's signals, with the plant's units."""
+    sheet: SettingsSheet
+
+    @property
+    def controller(self) -> Controller:
+        return self.deployment.controller
+
+    @property
+    def warning(self) -> str:
+        if self.status == Status.OK:
+            return ""
+        return f"WARNING: the status of {self.name} is {self.status}, not ok. {self.reason}"
+
+
+def _gains(controller: Controller) -> list[Floats]:
+    layout = controller.layout()
+    own = [getattr(controller, name) for name in layout.gains]
+    return own + [gain for name in layout.parts for gain in _gains(getattr(controller, name))]
+
+
+def _has_sane_sizes(deployment: Deployment) -> bool:
+    """Beyond the largest number that a study may hold, the code's arithmetic could overflow."""
+    values: list[Any] = _gains(deployment.controller)
+    values += [deployment.sample_time, 1 / deployment.sample_time, deployment.u0, deployment.y0]
+    values += [limit[np.isfinite(limit)] for limit in (deployment.u_min, deployment.u_max, deployment.rate_limit)]
+    return all((np.abs(value) <= caps.MAGNITUDE).all() for value in values)
+
+
+def choose(document: Document, name: str, symbol: str | None = None) -> ChosenCandidate:
+    """All that the export reads of a run. It raises DamageError for a number that is too large for code."""
+    candidate = document.candidate(name)
+    deployment = candidate.controller
+    if deployment is None:
+        raise InputError(f"{name} has no controller to export; choose another candidate. {candidate.reason}")
+    if not _has_sane_sizes(deployment):
+        raise DamageError([], f"a number in the controller of {name} is too large")
+    plant = document.study.plant
+    # Candidates whose names differ only in punctuation must not share a file.
+    names = sorted(item.name for item in document.candidates)
+    return ChosenCandidate(
+        name=name,
+        symbol=symbols([symbol])[0] if symbol else symbols(names)[names.index(name)].lower(),
+        study_title=document.title or "",
+        status=candidate.status,
+        reason=candidate.reason,
+        notes=candidate.notes,
+        cost=candidate.cost,
+        cost_exact_inference=candidate.cost_exact_inference,
+        deployment=deployment,
+        channels=deployment.channels(plant),
+        sheet=deployment.settings(plant),
+    )
