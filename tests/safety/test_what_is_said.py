@@ -70,6 +70,26 @@ def test_overshoot_and_a_kick_are_risks_only_when_they_are_large():
     assert f"kicks u by {trace['u.u'].max():.3g}, {trace['u.u'].max():.0f} times the move" in said(brisk, "risks")
 
 
+def test_the_small_steps_of_a_profile_raise_no_alarm():
+    wave = np.diff(np.sin(np.linspace(0, 3 * np.pi, 121)))
+    events = [{"at": 0.5 * number, "step": {"y": size}} for number, size in enumerate(wave.tolist())]
+    result = run(single("exp(-s)/(5*s + 1)", duration=100, events=events), fixed(kc=2, ti=5))
+    assert result.best.record["overshoot"] > 100
+    assert "overshoots" not in said(result, "risks")
+
+
+def test_a_start_too_far_from_rest_has_a_remedy_and_is_no_set_point_step():
+    plant = {"states": {"y": {"rate": "y + u"}}, "inputs": {"u": {"min": -1, "max": 1}}, "outputs": {"y": {}}}
+    far, near = (
+        run({"sample_time": 0.05, "plant": plant, "scenario": [scenario]}, fixed(kc=4, ti=2))
+        for scenario in ({"name": "fall", "duration": 10, "initial": {"y": start}} for start in (1.5, 0.5))
+    )
+    # The input can pull the output back from anywhere below 1.
+    assert "`initial` offsets of the tuning scenarios at 60 % of their size" in said(far, "reasons")
+    assert "kicks" not in said(near, "risks")
+    assert "It had no stress test" in said(near, "checks")
+
+
 def test_the_pid_fallback_has_its_own_risks():
     result = run(single("exp(-s)/s", duration=100), {"kind": "lqi"}, {"kind": "optimal-pid", "terms": "pi"})
     assert result.best.name == "lqi"
@@ -123,7 +143,7 @@ def test_with_nothing_ok_the_limits_that_it_names_are_enough(tables, strategy):
     assert result.best is None
     changes = {key: float(value) for key, value in re.findall(r"`limits\.(\w+)` = ([\d.]+)", said(result, "reasons"))}
     assert len(changes) == 2
-    assert run(tables, strategy, limits={key: 1.003 * value for key, value in changes.items()}).best
+    assert run(tables, strategy, limits=changes).best
 
 
 def test_with_nothing_ok_the_range_that_it_names_is_narrow_enough():

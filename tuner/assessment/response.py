@@ -147,6 +147,7 @@ def describe_run(
         settling_time=_by_name(plant.outputs, steps.settling_time),
         settling_time_alone=_by_name(plant.outputs, steps.settling_time_alone),
         overshoot=_by_name(plant.outputs, steps.overshoot),
+        clear_overshoot=_by_name(plant.outputs, steps.clear_overshoot),
         interaction=_by_name(plant.outputs, steps.interaction),
         offset=_by_name(plant.outputs, trace.step_errors[-1, 2]),
         movement=_by_name(plant.inputs, movement),

@@ -94,6 +94,7 @@ class WorstSteps(NamedTuple):
     settling_time: Floats
     overshoot: Floats
     settling_time_alone: Floats
+    clear_overshoot: Floats
     interaction: Floats
 
 
@@ -105,7 +106,7 @@ def describe_steps(rig: Rig, controller: Controller | None, course: Course, trac
     """
     found = {step: _figures(course, trace, step) for step in _steps(course)}
     windows = {step: _window(course, step) * rig.plant.sample_time for step in found}
-    worst = np.full((4, trace.r.shape[1]), np.nan)
+    worst = np.full((5, trace.r.shape[1]), np.nan)
     run_on = np.zeros(trace.r.shape[1])
     for step in sorted(found, key=lambda step: -found[step].settling_time / windows[step]):
         rise, settling, overshoot = found[step]
@@ -115,10 +116,12 @@ def describe_steps(rig: Rig, controller: Controller | None, course: Course, trac
             alone = _settling_alone(rig, controller, course, step) if run_on[step.output] <= _MOST_RUN_ON else None
             if alone is not None and alone > windows[step]:
                 settling = np.inf
-        figures = rise, settling, overshoot, settling if alone is None else alone
+        clear = overshoot if _stands_alone(course, trace, step.first) else np.nan
+        figures = rise, settling, overshoot, settling if alone is None else alone, clear
         worst[:, step.output] = np.fmax(worst[:, step.output], figures)
-    rise_time, settling_time, highest, settling_time_alone = worst
-    return WorstSteps(rise_time, settling_time, highest, settling_time_alone, _interaction(course, trace))
+    rise_time, settling_time, highest, settling_time_alone, clear_overshoot = worst
+    interaction = _interaction(course, trace)
+    return WorstSteps(rise_time, settling_time, highest, settling_time_alone, clear_overshoot, interaction)
 
 
 def _stands_alone(course: Course, trace: Trace, epoch: int) -> bool:

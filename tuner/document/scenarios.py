@@ -39,6 +39,8 @@ class ScenarioFigures(JsonModel):
     """If no later event came, and the run went on."""
     overshoot: BySignal
     """In per cent of the step."""
+    clear_overshoot: BySignal = {}
+    """Of the steps that come when the loop has caught up: the many small steps of a ramp are left out."""
     interaction: BySignal
     """The largest error while another output steps."""
     offset: BySignal

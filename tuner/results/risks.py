@@ -14,6 +14,8 @@ _LARGE_OVERSHOOT = 25.0
 """In per cent."""
 _LARGE_KICK = 5.0
 """Times the lasting move of the input."""
+_COUNTLESS = 100
+"""Beyond this ratio the lasting move is next to nothing, and the figure itself means little."""
 _MOVING_GAIN = 2.0
 """A plant whose gain moves by this factor over the tuning scenarios makes fixed gains a compromise."""
 _WELL_ABOVE = 1.05
@@ -87,11 +89,17 @@ def recoveries(candidate: CandidateResult, study: StudySpec) -> Iterator[Finding
         ):
             text += "; but no input has a limit, so windup was not tried"
         yield Finding(False, f"{text}.")
+    elif not any(stress.tried for stress in candidate.stress or []):
+        yield Finding(
+            False, "It had no stress test: the tuning scenarios have no step or load within the actuators' reach."
+        )
 
 
 def _steps(candidate: CandidateResult, study: StudySpec) -> Iterator[Finding]:
     runs = _tuning_runs(candidate)
-    overshoots = [(size, output, name) for name, run in runs.items() for output, size in run.overshoot.items() if size]
+    overshoots = [
+        (size, output, name) for name, run in runs.items() for output, size in run.clear_overshoot.items() if size
+    ]
     size, output, scenario = max(overshoots, default=(0.0, "", ""))
     if size > _LARGE_OVERSHOOT and study.limits.overshoot is None:
         text = f"It overshoots: {output} by {size:.0f} % of its step in {scenario}. `limits.overshoot` would cap that."
@@ -99,9 +107,10 @@ def _steps(candidate: CandidateResult, study: StudySpec) -> Iterator[Finding]:
     kick = max((run.kick for run in runs.values() if run.kick), key=lambda kick: kick.ratio, default=None)
     if kick and kick.ratio > _LARGE_KICK:
         peak = quantity(kick.peak, study.plant.inputs[kick.input].unit, 3)
+        ratio = quantity(kick.ratio, digits=2) if kick.ratio < _COUNTLESS else f"over {_COUNTLESS}"
         yield Finding(
             True,
-            f"A set-point step kicks {kick.input} by {peak}, {quantity(kick.ratio, digits=2)} times the move "
+            f"A set-point step kicks {kick.input} by {peak}, {ratio} times the move "
             "that the step needs in the end. If the actuator should not take that, set its `rate_limit`, or "
             "`limits.movement`.",
         )

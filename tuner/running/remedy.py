@@ -20,6 +20,8 @@ _MOST_NARROWED = 3
 """Designs for which that is tried."""
 _MOST_NAMED = 6
 """Ranges that one sentence spells out."""
+_ROOM = 1.005
+"""A limit is offered this far above the design's figure, since a search stays a little inside it."""
 _A_LITTLE = 1.15
 """The factor by which a limit may be loosened along with a narrower range."""
 _RECKLESS_PEAK = 4.0
@@ -63,7 +65,7 @@ def _rounded_up(value: float) -> float:
 def _looser_limits(problem: Problem, breaches: list[Breach]) -> list[str]:
     needed: dict[str, float] = {}
     for breach in breaches:
-        needed[breach.limit] = max(needed.get(breach.limit, 0.0), _rounded_up(breach.value))
+        needed[breach.limit] = max(needed.get(breach.limit, 0.0), _rounded_up(_ROOM * breach.value))
     if needed.get("ms", 0.0) > needed.get("ms_worst", problem.spec.limits.ms_worst or inf):
         needed["ms_worst"] = needed["ms"]
     changes = []
@@ -75,7 +77,7 @@ def _looser_limits(problem: Problem, breaches: list[Breach]) -> list[str]:
 
 
 def _gentler(problem: Problem, scenario: Scenario, share: float) -> Scenario:
-    """With every event a `share` of the way from rest."""
+    """With every event, and every `initial` value, a `share` of the way from rest."""
     rest = dict(zip(problem.plant.outputs, problem.plant.rest[0].tolist(), strict=True))
     origins = {"setpoint": rest, "parameter": problem.plant.equations.parameters, "step": {}, "load": {}, "offset": {}}
 
@@ -86,7 +88,9 @@ def _gentler(problem: Problem, scenario: Scenario, share: float) -> Scenario:
             changes[key] = {name: (1 - share) * origin.get(name, 0.0) + share * value for name, value in given}
         return event.model_copy(update=changes)
 
-    return scenario.model_copy(update={"events": [gentler(event) for event in scenario.events]})
+    at_rest = problem.analysis.steady_state | {name: item.nominal for name, item in problem.spec.plant.inputs.items()}
+    initial = {name: (1 - share) * at_rest[name] + share * value for name, value in scenario.initial.items()}
+    return scenario.model_copy(update={"events": [gentler(event) for event in scenario.events], "initial": initial})
 
 
 def _narrowed(problem: Problem, grounds: set[Ground], share: float) -> tuple[StudySpec, list[str]]:
@@ -111,7 +115,9 @@ def _narrowed(problem: Problem, grounds: set[Ground], share: float) -> tuple[Stu
         if ground in grounds:
             scenarios = [_gentler(problem, item, share) if item.use == use else item for item in spec.scenario]
             spec = spec.model_copy(update={"scenario": scenarios})
-            words.append(f"the events of the {ground} scenarios at {percentage(share)} of their size")
+            offset = any(item.initial for item in scenarios if item.use == use)
+            what = "events and `initial` offsets" if offset else "events"
+            words.append(f"the {what} of the {ground} scenarios at {percentage(share)} of their size")
     return spec.model_copy(update={"limits": limits}), words
 
 
