@@ -12,7 +12,7 @@ from tuner.assessment.frequency import linear_figures as exact_figures
 from tuner.assessment.nyquist import sweep
 from tuner.linear.response import Triangular
 from tuner.linear.system import System, pade, zeros
-from tuner.strategies.quadratic import riccati
+from tuner.strategies.riccati import riccati
 
 s = control.tf("s")
 

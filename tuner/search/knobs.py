@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,12 @@ from tuner.arrays import Floats
 
 Settings = dict[str, Floats]
 """A value for each knob; in a batch, with a leading axis."""
+
+# How far a knob may go where its range has no end.
+_FARTHEST_LOG = 12
+"""In its natural logarithm: a factor of about 160,000."""
+_FARTHEST_STEPS = 1e3
+"""For a knob that is not logarithmic."""
 
 
 @dataclass(frozen=True)
@@ -43,29 +50,42 @@ class Space:
         names = [".".join((name, *at)) for name, knob in knobs.items() for at in product(*knob.axes)]
         self._order = np.argsort(names)
         self.names = sorted(names)
-        self._start, self._step = self._flat("start"), self._flat("step")
+        self._start = self._flat("start")
+        self._step = self._flat("step")
         self._log = self._flat("log") > 0
-        with np.errstate(all="ignore"):
-            ends = [
-                np.where(self._log, np.log(end / np.abs(self._start)), end - self._start) / self._step
-                for end in (self._flat("low"), self._flat("high"))
-            ]
-        reach = np.where(self._log, 12 / self._step, 1e3)
-        self.low = np.where(np.isnan(ends[0]), -reach, np.minimum(ends[0], 0))
-        self.high = np.where(np.isnan(ends[1]), reach, np.maximum(ends[1], 0))
+        low = self._steps_to(self._flat("low"))
+        high = self._steps_to(self._flat("high"))
+        farthest = np.where(self._log, _FARTHEST_LOG / self._step, _FARTHEST_STEPS)
+        # The range always takes in the start.
+        self.low = np.where(np.isnan(low), -farthest, np.minimum(low, 0))
+        self.high = np.where(np.isnan(high), farthest, np.maximum(high, 0))
 
     def _flat(self, field: str) -> Floats:
-        parts = [np.broadcast_to(np.array(getattr(k, field), dtype=float), k.shape) for k in self.knobs.values()]
-        return np.concatenate([part.ravel() for part in parts])[self._order]
+        """One field of every knob (names,). None becomes nan."""
+        parts = []
+        for knob in self.knobs.values():
+            value = np.array(getattr(knob, field), dtype=float)
+            parts.append(np.broadcast_to(value, knob.shape).ravel())
+        return np.concatenate(parts)[self._order]
+
+    def _steps_to(self, end: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            distance = np.where(self._log, np.log(end / np.abs(self._start)), end - self._start)
+            return distance / self._step
 
     def values(self, points: Floats) -> Floats:
-        """(batch, names)."""
+        """The knobs' values at `points`. Both are (batch, names)."""
         moves = np.clip(points, self.low, self.high) * self._step
-        return np.where(self._log, self._start * np.exp(np.where(self._log, moves, 0.0)), self._start + moves)
+        factors = np.exp(np.where(self._log, moves, 0.0))
+        return np.where(self._log, self._start * factors, self._start + moves)
 
     def settings(self, points: Floats) -> Settings:
-        values = self.values(points)[:, np.argsort(self._order)]
-        parts = np.split(values, np.cumsum([int(np.prod(knob.shape)) for knob in self.knobs.values()])[:-1], axis=1)
-        return {
-            name: part.reshape(-1, *knob.shape) for (name, knob), part in zip(self.knobs.items(), parts, strict=True)
-        }
+        """The values at `points` (batch, names), by knob, each as (batch, *its shape)."""
+        in_knob_order = self.values(points)[:, np.argsort(self._order)]
+        settings = {}
+        first = 0
+        for name, knob in self.knobs.items():
+            end = first + prod(knob.shape)
+            settings[name] = in_knob_order[:, first:end].reshape(-1, *knob.shape)
+            first = end
+        return settings

@@ -6,12 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tuner.arrays import Floats
+from tuner.arrays import Complexes, Floats
 from tuner.assessment.problem import Problem
 from tuner.controllers import PID
 from tuner.controllers.pid import DERIVATIVE_RATIO
 from tuner.errors import NotApplicableError
 from tuner.plants.analysis import rational
+from tuner.plants.plant import Plant
 from tuner.search import Found, Knob, Search, Settings
 from tuner.spec.fields import Positive
 from tuner.strategies.base import Design, Options, Strategy, Terms, position, require_controllable
@@ -19,6 +20,14 @@ from tuner.strategies.starting import Assemble, loop_knobs, scan_loops
 
 _ORDER = 4
 """Terms kept of each power series in s."""
+_PADE_ORDER = 3
+"""It matches a dead time's series beyond the terms that are kept."""
+_RANK_TOLERANCE = 1e-14
+"""Only rounding counts as a lost direction, so that an ill-conditioned plant is still inverted."""
+_SHORTEST_TARGET_SAMPLES = 4
+"""The design ignores sampling, so its textbook time constants must stay well above the sample time."""
+_TIME_FACTORS = np.geomspace(0.03, 300, 32)
+"""On the textbook time constants, to find where the search starts."""
 
 
 class DecouplingOptions(Options):
@@ -45,6 +54,49 @@ def _reciprocal(series: Floats) -> Floats:
     return np.array(result)
 
 
+def _inverse_series(plant: Plant) -> Floats:
+    """The power series of G⁻¹ (powers, inputs, outputs), in the user's units."""
+    a, b, c, d = rational(plant, _PADE_ORDER)
+    # G(s) = d − Σ c·a^−(k + 1)·b·s^k, with time in samples.
+    moments: list[Floats] = []
+    solved: Any = b
+    for k in range(_ORDER):
+        solved = np.linalg.solve(a, solved)
+        direct = d if k == 0 else np.zeros_like(d)
+        moments.append((direct - c @ solved) * plant.sample_time**k)
+    inverse = [np.linalg.pinv(moments[0], rcond=_RANK_TOLERANCE)]
+    for k in range(1, _ORDER):
+        inverse.append(-inverse[0] @ sum(moments[i] @ inverse[k - i] for i in range(1, k + 1)))
+    return np.asarray(np.array(inverse) * plant.input_scales[:, None] / plant.output_scales)
+
+
+def _shortest_delays(problem: Problem) -> Floats:
+    """(outputs,). No output can answer sooner than its quickest path allows."""
+    plant = problem.plant
+    path_delays, sensor_delays = (delays[0] for delays in plant.delays)
+    has_path = plant.scaled.item(0).at(1 / problem.rig().horizon) != 0
+    return np.asarray(np.where(has_path, path_delays, np.inf).min(axis=1) + sensor_delays)
+
+
+def _kept_zeros(problem: Problem) -> Complexes:
+    """The right-half-plane zeros; none where the paths' dead times differ, since those move the zeros."""
+    zeros = problem.analysis.zeros
+    path_delays = problem.plant.delays[0][0]
+    if path_delays.any() and np.ptp(path_delays) != 0:
+        return zeros[:0]
+    return zeros[zeros.real > 0]
+
+
+def _all_pass_series(delays: Floats, zeros: Complexes) -> Floats:
+    """The power series (powers, outputs) of e^(−delay·s), times (zero − s)/(zero + s) for each zero."""
+    series = np.array([(-delays) ** k / factorial(k) for k in range(_ORDER)])
+    for zero in zeros:
+        higher_terms = 2 * (-1 / zero) ** np.arange(1, _ORDER)
+        factor = np.array([1.0, *higher_terms])
+        series = _product(series, factor[:, None])
+    return series.real
+
+
 class _Dynamic:
     """C = G⁻¹·diag(q/(1 − q)) for the target closed loops q = (what cannot be inverted)/(Tᵢs + 1).
 
@@ -57,54 +109,51 @@ class _Dynamic:
         if (analysis.poles.real >= 0).any():
             raise NotApplicableError("Dynamic decoupling would cancel a pole that is not stable.")
         self.terms = terms
-        a, b, c, d = rational(plant, 3)
-        moments: list[Floats] = []
-        power: Any = b
-        for k in range(_ORDER):
-            power = np.linalg.solve(a, power)
-            moments.append((d * (k == 0) - c @ power) * plant.sample_time**k)
-        inverse = [np.linalg.pinv(moments[0], rcond=1e-14)]
-        for k in range(1, _ORDER):
-            inverse.append(-inverse[0] @ sum(moments[i] @ inverse[k - i] for i in range(1, k + 1)))
-        self.inverse = np.array(inverse) * plant.input_scales[:, None] / plant.output_scales
+        self.inverse = _inverse_series(plant)
+        delays = _shortest_delays(problem)
+        zeros = _kept_zeros(problem)
+        self.all_pass = _all_pass_series(delays, zeros)
 
-        # No output can answer sooner than its quickest path allows.
-        taps, sensors = (delays[0] for delays in plant.delays)
-        paths = plant.scaled.item(0).at(1 / problem.rig().horizon) != 0
-        self.delays = np.where(paths, taps, np.inf).min(axis=1) + sensors
-        self.kept = np.array([(-self.delays) ** k / factorial(k) for k in range(_ORDER)])
-        zeros = analysis.zeros[analysis.zeros.real > 0] if not taps.any() or np.ptp(taps) == 0 else analysis.zeros[:0]
-        for zero in zeros:
-            all_pass = np.array([1.0, *(2 * (-1 / zero) ** np.arange(1, _ORDER))])
-            self.kept = _product(self.kept, all_pass[:, None])
-        self.kept = self.kept.real
-        kinds = ["the dead time"] * bool(self.delays.any()) + ["the right-half-plane zero"] * bool(len(zeros))
-        self.notes = [f"Dynamic decoupling keeps {' and '.join(kinds)} in its target response."] if kinds else []
-        fastest = np.abs(analysis.poles).max(initial=1 / plant.sample_time)
-        self.textbook_times = np.maximum(-2 * self.kept[1], max(1 / fastest, 4 * plant.sample_time))
+        kept = []
+        if delays.any():
+            kept.append("the dead time")
+        if len(zeros):
+            kept.append("the right-half-plane zero")
+        self.notes = [f"Dynamic decoupling keeps {' and '.join(kept)} in its target response."] if kept else []
+
+        fastest_pole = np.abs(analysis.poles).max(initial=1 / plant.sample_time)
+        shortest_time = max(1 / fastest_pole, _SHORTEST_TARGET_SAMPLES * plant.sample_time)
+        effective_delays = -self.all_pass[1]
+        self.textbook_times = np.maximum(2 * effective_delays, shortest_time)
 
     def __call__(self, settings: Settings) -> PID:
+        """The controllers for the targets' `time_constant` (batch, outputs)."""
         times = settings["time_constant"]
-        target = _product(self.kept[:, None], np.array([(-times) ** k for k in range(_ORDER)]))
+        lag = np.array([(-times) ** k for k in range(_ORDER)])  # 1/(T·s + 1)
+        target = _product(self.all_pass[:, None], lag)
         loops = _product(target[:-1], _reciprocal(-target[1:]))  # s·q/(1 − q)
         ki, kp, kd = _product(self.inverse[:-1, None], loops[:, :, None, :])
         if self.terms == "pi":
             return PID(kp, ki)
-        return PID(kp, ki, kd, np.abs(kd).max(axis=1) / np.abs(kp).max(axis=1) / DERIVATIVE_RATIO)
+        td = np.abs(kd).max(axis=1) / np.abs(kp).max(axis=1)
+        return PID(kp, ki, kd, tf=td / DERIVATIVE_RATIO)
 
 
 def static_decoupler(problem: Problem) -> tuple[Floats, Assemble]:
     """G(0)⁻¹ (inputs, outputs), and the controllers that have one PI or PID a loop behind it."""
     plant = problem.plant
     scaled = problem.analysis.gain * plant.input_scales / plant.output_scales[:, None]
-    rows = np.abs(scaled).max(axis=1)
-    routing = np.linalg.pinv(scaled / rows[:, None], rcond=1e-14) / rows
-    routing = routing * plant.input_scales[:, None] / plant.output_scales
+    row_sizes = np.abs(scaled).max(axis=1)
+    scaled_inverse = np.linalg.pinv(scaled / row_sizes[:, None], rcond=_RANK_TOLERANCE) / row_sizes
+    routing = scaled_inverse * plant.input_scales[:, None] / plant.output_scales
 
     def build(settings: Settings) -> PID:
-        kc, td = settings["kc"], settings.get("td", 0.0)
-        gains = (routing * gain[:, None] for gain in (kc, kc / settings["ti"], kc * td))
-        return PID(*gains, tf=td / settings.get("n", 1.0))  # type: ignore[misc]
+        kc = settings["kc"]
+        td = settings.get("td", 0.0)
+        kp = routing * kc[:, None]
+        ki = routing * (kc / settings["ti"])[:, None]
+        kd = routing * (kc * td)[:, None]
+        return PID(kp, ki, kd, tf=td / settings.get("n", 1.0))
 
     return routing, build
 
@@ -117,28 +166,31 @@ def _static(problem: Problem, terms: Terms, search: Search) -> Found:
 
 def _design(problem: Problem, options: DecouplingOptions, search: Search) -> Iterator[Design]:
     require_controllable(problem)
-    outputs, notes = problem.plant.outputs, []
-    results: list[tuple[Found, str]] = []
+    outputs = problem.plant.outputs
+    notes = []
+    by_mode: dict[str, Found] = {}
     if options.mode != "static":
         try:
             dynamic = _Dynamic(problem, options.terms)
         except NotApplicableError as reason:
             notes = [f"{reason} This is static decoupling instead."]
         else:
-            times = np.array(
-                [options.time_constants.get(*pair) for pair in zip(outputs, dynamic.textbook_times, strict=True)]
-            )
+            defaults = zip(outputs, dynamic.textbook_times, strict=True)
+            times = np.array([options.time_constants.get(name, default) for name, default in defaults])
+            textbook = dynamic({"time_constant": times[None]}).take(0)
             details = {"mode": "dynamic", "knobs": {"time_constant": times.tolist()}}
-            yield Design(dynamic({"time_constant": times[None]}).take(0), True, details, dynamic.notes)
-            start = search.best_of({"time_constant": np.geomspace(0.03, 300, 32)[:, None] * times}, dynamic)
+            yield Design(textbook, textbook=True, details=details, notes=dynamic.notes)
+            start = search.best_of({"time_constant": _TIME_FACTORS[:, None] * times}, dynamic)
             knobs = {"time_constant": Knob(start.settings["time_constant"], [outputs])}
-            results.append((search.optimise(knobs, dynamic), "dynamic"))
-    if options.mode != "dynamic" or not results:
-        results.append((_static(problem, options.terms, search), "static"))
-    found, mode = min(results, key=lambda result: result[0].merit)
-    if len(results) > 1:
+            by_mode["dynamic"] = search.optimise(knobs, dynamic)
+    if options.mode != "dynamic" or not by_mode:
+        by_mode["static"] = _static(problem, options.terms, search)
+    mode = min(by_mode, key=lambda mode: by_mode[mode].merit)
+    if len(by_mode) > 1:
         notes = [f"This is {mode} decoupling, which did better here than the other kind."]
-    yield Design.of(found, notes + (dynamic.notes if mode == "dynamic" else []), mode=mode)
+    if mode == "dynamic":
+        notes += dynamic.notes
+    yield Design.of(by_mode[mode], notes, mode=mode)
 
 
 DECOUPLING = Strategy("Static or dynamic decoupling", "pid", DecouplingOptions, _design, effort=2)

@@ -17,8 +17,22 @@ from tuner.plants.plant import Plant
 
 _PADE_ORDER = 4
 _FAR_HIGHER = 2.0
+"""A gain this many times the start's would use up a usual gain margin."""
+_SAMPLING_DELAY = 0.5
+"""In samples: a reading's mean age."""
+_NEAR_CROSSOVER = 1j + 0.1
+"""The s at which the model is scaled. It is off the imaginary axis, where an undamped pole could lie."""
+_STABILITY_MARGIN = 0.2
+"""How far left of the axis the poles are shifted for balancing, since only a stable system has Gramians."""
+_NEGLIGIBLE_STATE = 1e-8
+"""A Hankel singular value below this share of the largest is rounding."""
+_CHECKED_FREQUENCIES = np.geomspace(0.02, 4, 9)
+"""As multiples of the crossover frequency."""
 _TOLERANCE = 0.02
-"""The relative error of the reduced model, up to four times the crossover frequency."""
+"""The relative error of the reduced model at those frequencies."""
+# The most states in a reduced model. More would slow every candidate of the search.
+_MOST_SHARED_STATES = 8
+_MOST_STATES_PER_OUTPUT = 2
 
 
 @dataclass(frozen=True)
@@ -39,39 +53,52 @@ class DesignModel:
 
 def _balanced(system: System) -> System:
     """In coordinates whose first states matter most. The poles are shifted left meanwhile, so any plant will do."""
-    shifted = system.a - max(np.linalg.eigvals(system.a).real.max() + 0.2, 0.0) * np.eye(len(system.a))
+    rightmost_pole = np.linalg.eigvals(system.a).real.max()
+    shift = max(rightmost_pole + _STABILITY_MARGIN, 0.0)
+    shifted = system.a - shift * np.eye(len(system.a))
 
-    def root(a: Floats, b: Floats) -> Floats:
+    def gramian_root(a: Floats, b: Floats) -> Floats:
         values, vectors = np.linalg.eigh(linalg.solve_continuous_lyapunov(a, -b @ b.T))
         return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)))
 
-    reach, show = root(shifted, system.b), root(shifted.T, system.c.T)
-    left, values, right = np.linalg.svd(show.T @ reach)
-    keep = values > 1e-8 * values[0]
-    into, back = (show @ left[:, keep] / np.sqrt(values[keep])).T, reach @ right[keep].T / np.sqrt(values[keep])
+    controllability = gramian_root(shifted, system.b)
+    observability = gramian_root(shifted.T, system.c.T)
+    left, hankel_values, right = np.linalg.svd(observability.T @ controllability)
+    keep = hankel_values > _NEGLIGIBLE_STATE * hankel_values[0]
+    roots = np.sqrt(hankel_values[keep])
+    into = (observability @ left[:, keep] / roots).T
+    back = controllability @ right[keep].T / roots
     return System(into @ system.a @ back, into @ system.b, system.c @ back, system.d)
 
 
 def _reduced(system: System) -> System:
-    balanced, outputs = _balanced(system), len(system.c)
-    points = 1j * np.geomspace(0.02, 4, 9)
+    """The smallest balanced truncation that is within the tolerance, or else the largest allowed."""
+    balanced = _balanced(system)
+    outputs = len(system.c)
+    highest_order = min(len(balanced.a), _MOST_SHARED_STATES + _MOST_STATES_PER_OUTPUT * outputs)
+    points = 1j * _CHECKED_FREQUENCIES
     exact = np.array([system.at(s) for s in points])
-    inverse, smaller = np.linalg.pinv(exact), balanced
-    for order in range(outputs, min(len(balanced.a), 8 + 2 * outputs) + 1):
+    inverse = np.linalg.pinv(exact)
+    smaller = balanced
+    for order in range(outputs, highest_order + 1):
         smaller = System(balanced.a[:order, :order], balanced.b[:order], balanced.c[:, :order], balanced.d)
-        errors = (np.array([smaller.at(s) for s in points]) - exact) @ inverse
+        approximate = np.array([smaller.at(s) for s in points])
+        errors = (approximate - exact) @ inverse
         if np.linalg.norm(errors, 2, axis=(1, 2)).max() < _TOLERANCE:
             break
     return smaller
 
 
 def _design_point(problem: Problem, angle: float) -> Plant:
-    """The start; or the steady state with the highest gain at this frequency, if the gain there is far higher."""
+    """The start; or the steady state with the highest gain at `angle` (radians per sample), if it is far higher."""
     every_input = np.linalg.pinv(problem.analysis.gain)
     rig = visited_plants(problem, PID(every_input, every_input))
-    gains = np.linalg.norm(rig.sampled.response(np.array([angle]))[0][..., 0], 2, axis=(1, 2))
+    responses = rig.sampled.response(np.array([angle]))[0][..., 0]  # (plants, outputs, inputs)
+    gains = np.linalg.norm(responses, 2, axis=(1, 2))
     highest = int(gains.argmax())
-    return rig.plant.take(slice(highest, highest + 1)) if gains[highest] > _FAR_HIGHER * gains[0] else problem.plant
+    if gains[highest] > _FAR_HIGHER * gains[0]:
+        return rig.plant.take(slice(highest, highest + 1))
+    return problem.plant
 
 
 def design_model(problem: Problem, frequency: float, measure_states: bool) -> DesignModel:
@@ -86,16 +113,19 @@ def design_model(problem: Problem, frequency: float, measure_states: bool) -> De
     if system.d.any():
         if measure_states:
             raise NotApplicableError('An input reaches an output directly; use measure = "outputs".')
-        system = series(system, side_by_side([pade(0.5, 1)] * len(system.c)))  # A reading is half a sample old.
+        sampling_delays = side_by_side([pade(_SAMPLING_DELAY, 1)] * len(system.c))
+        system = series(system, sampling_delays)
     system = System(system.a / step, system.b / step, system.c, system.d)
-    _, rows, columns = equilibrated(np.abs(system.at(1j + 0.1)))
+    _, rows, columns = equilibrated(np.abs(system.at(_NEAR_CROSSOVER)))
     system = system.scaled(1 / columns[0], rows[:, 0])
     units = state_units(system)
     system = system.in_units(units)
-    model = frequency, step, plant.input_scales / columns[0], plant.output_scales * rows[:, 0]
+    input_units = plant.input_scales / columns[0]
+    output_units = plant.output_scales * rows[:, 0]
     if not measure_states:
-        return DesignModel(_reduced(minimal(system)), *model)
-    return DesignModel(system, *model, state_reader(plant) / (units * plant.state_units)[:, None], measured(plant))
+        return DesignModel(_reduced(minimal(system)), frequency, step, input_units, output_units)
+    reader = state_reader(plant) / (units * plant.state_units)[:, None]
+    return DesignModel(system, frequency, step, input_units, output_units, reader, measured(plant))
 
 
 def measured(plant: Plant) -> tuple[str, ...]:
@@ -105,4 +135,5 @@ def measured(plant: Plant) -> tuple[str, ...]:
 def state_reader(plant: Plant) -> Floats:
     """(states, sensors): picks each of the user's states from the output that reads it, or from its own sensor."""
     sensors = sensed_names(plant.spec)
-    return np.eye(len(sensors))[[sensors.index(name) for name in plant.spec.states]]
+    positions = [sensors.index(name) for name in plant.spec.states]
+    return np.eye(len(sensors))[positions]

@@ -21,6 +21,11 @@ from tuner.strategies.fuzzy import WithSystem
 
 Matrix = list[list[Number]]
 
+_SAME_SETTING = 1e-6
+"""Settings that differ by less than this share are one setting, written with rounding."""
+_RANK_TOLERANCE = 1e-15
+"""Only rounding counts as a lost direction, so that an ill-conditioned gain is still inverted."""
+
 
 class _Path(Table):
     output: str | None = None
@@ -29,12 +34,13 @@ class _Path(Table):
 
     def ends(self, plant: Plant, place: str) -> tuple[int, int]:
         """The positions of the input and the output."""
-        ends = []
-        for what, name, names in (("input", self.input, plant.inputs), ("output", self.output, plant.outputs)):
+
+        def find(what: str, name: str | None, names: list[str]) -> int:
             if name is None and len(names) > 1:
                 raise InputError(f"{place}: the key {what!r} is missing; add it.")
-            ends.append(position(name or names[0], names, what, place))
-        return ends[0], ends[1]
+            return position(name or names[0], names, what, place)
+
+        return find("input", self.input, plant.inputs), find("output", self.output, plant.outputs)
 
 
 class PidLoop(_Path):
@@ -69,13 +75,15 @@ class GivenFuzzy(WithSystem):
 
     def controller(self, plant: Plant) -> FuzzyPI:
         self.check_system()
-        inputs, outputs = zip(*(loop.ends(plant, "fuzzy.loops") for loop in self.loops), strict=True)
+        ends = [loop.ends(plant, "fuzzy.loops") for loop in self.loops]
+        inputs, outputs = zip(*ends, strict=True)
         if len(set(inputs)) < len(inputs) or len(set(outputs)) < len(outputs):
             raise InputError("fuzzy.loops: give each loop an input and an output of its own.")
         if self.absolute and self.form == "incremental":
             raise InputError("fuzzy.absolute: the incremental form gives a change, not a value; leave it out.")
         ge, gi, gu = np.array([(loop.ge, loop.gi, loop.gu) for loop in self.loops]).T
-        bias = self.absolute * (gu * self.surface.rest - plant.nominal_inputs[list(inputs)])
+        from_nominal = gu * self.surface.rest - plant.nominal_inputs[list(inputs)]
+        bias = from_nominal if self.absolute else 0 * from_nominal
         shape = len(plant.inputs), len(plant.outputs)
         return FuzzyPI(self.system, self.engine, shape, inputs, outputs, self.forms[0], ge, gi, gu, bias)
 
@@ -86,6 +94,25 @@ def _matrix(given: Matrix | None, shape: tuple[int, int], place: str, columns: s
     if len(given) != shape[0] or any(len(row) != shape[1] for row in given):
         raise InputError(f"{place}: give {shape[0]} row(s), one for each input, of {shape[1]} number(s), by {columns}.")
     return np.array(given, dtype=float)
+
+
+def _offset_free_feedforward(plant: Plant, k: Floats) -> Floats:
+    """(inputs, outputs): the inverse of the steady-state gain under u = −k·x."""
+    a, b, c, d = Plant.from_spec(plant.spec, plant.sample_time, instruments=False).slopes.item(0)
+    try:
+        gain = d - (c - d @ k) @ np.linalg.solve(a - b @ k, b)
+        scaled_inverse = np.linalg.pinv(gain * plant.input_scales, rcond=_RANK_TOLERANCE)
+    except np.linalg.LinAlgError:
+        raise InputError("state_feedback.k: it leaves a pole at 0; give `feedforward` or `ki`.") from None
+    return np.asarray(plant.input_scales[:, None] * scaled_inverse)
+
+
+def _by_output(given: dict[str, float], plant: Plant, place: str) -> Floats:
+    """(outputs,), with zero for those not given."""
+    values = np.zeros(len(plant.outputs))
+    for name, value in given.items():
+        values[position(name, plant.outputs, "output", place)] = value
+    return values
 
 
 class GivenStateFeedback(Table):
@@ -100,25 +127,20 @@ class GivenStateFeedback(Table):
     lag: dict[str, NonNegative] = {}
 
     def controller(self, plant: Plant) -> StateFeedback:
-        m, n, p = len(plant.inputs), len(plant.spec.states), len(plant.outputs)
-        if not n:
+        inputs = len(plant.inputs)
+        states = len(plant.spec.states)
+        outputs = len(plant.outputs)
+        if not states:
             raise InputError("state_feedback: a transfer plant has no states to measure; write the plant as states.")
-        k = _matrix(self.k, (m, n), "state_feedback.k", "state")
-        ki = _matrix(self.ki, (m, p), "state_feedback.ki", "output")
-        feedforward = _matrix(self.feedforward, (m, p), "state_feedback.feedforward", "output")
+        k = _matrix(self.k, (inputs, states), "state_feedback.k", "state")
+        ki = _matrix(self.ki, (inputs, outputs), "state_feedback.ki", "output")
+        feedforward = _matrix(self.feedforward, (inputs, outputs), "state_feedback.feedforward", "output")
         if self.feedforward is None and self.ki is None:
-            a, b, c, d = Plant.from_spec(plant.spec, plant.sample_time, instruments=False).slopes.item(0)
-            try:
-                gain = (d - (c - d @ k) @ np.linalg.solve(a - b @ k, b)) * plant.input_scales
-                feedforward = plant.input_scales[:, None] * np.linalg.pinv(gain, rcond=1e-15)
-            except np.linalg.LinAlgError:
-                raise InputError("state_feedback.k: it leaves a pole at 0; give `feedforward` or `ki`.") from None
-        lead, lag = np.zeros((2, p))
-        for key, times in (("lead", lead), ("lag", lag)):
-            for name, time in getattr(self, key).items():
-                times[position(name, plant.outputs, "output", f"state_feedback.{key}")] = time
+            feedforward = _offset_free_feedforward(plant, k)
+        lead = _by_output(self.lead, plant, "state_feedback.lead")
+        lag = _by_output(self.lag, plant, "state_feedback.lag")
         reader = state_reader(plant)
-        observer = np.zeros((n, n)), np.zeros((n, m)), 0 * reader.T, reader
+        observer = np.zeros((states, states)), np.zeros((states, inputs)), 0 * reader.T, reader
         return StateFeedback(k, ki, feedforward, *observer, lead, lag, measured(plant))
 
 
@@ -142,21 +164,32 @@ class FixedOptions(Options):
     def controller(self, plant: Plant) -> Controller:
         if given := self.fuzzy or self.state_feedback:
             return given.controller(plant)
-        kp, ki, kd = np.zeros((3, len(plant.inputs), len(plant.outputs)))
-        shared: dict[tuple[str, int], float] = {}
-        for number, loop in enumerate(self.loops or [], 1):
-            at = loop.ends(plant, f"loops[{number}]")
-            kp[at], ki[at], kd[at] = (
-                kp[at] + loop.kc,
-                ki[at] + loop.kc / (loop.ti or np.inf),
-                kd[at] + loop.kc * loop.td,
-            )
-            for key, value in {"b": loop.b, **({"td/n": loop.td / loop.n} if loop.td else {})}.items():
-                if not np.isclose(shared.setdefault((key, at[1]), value), value, rtol=1e-6, atol=0):
-                    raise InputError(f"loops[{number}]: loops on one output share one {key}; give them the same.")
-        outputs = range(len(plant.outputs))
-        tf, b = ([shared.get((key, i), default) for i in outputs] for key, default in (("td/n", 0.0), ("b", 1.0)))
-        return PID(kp, ki, kd, tf, b)
+        return _summed_loops(self.loops or [], plant)
+
+
+def _summed_loops(loops: list[PidLoop], plant: Plant) -> PID:
+    kp, ki, kd = np.zeros((3, len(plant.inputs), len(plant.outputs)))
+    weights: dict[int, float] = {}
+    filter_times: dict[int, float] = {}
+
+    def share(by_output: dict[int, float], output: int, value: float, key: str, place: str) -> None:
+        first = by_output.setdefault(output, value)
+        if not np.isclose(first, value, rtol=_SAME_SETTING, atol=0):
+            raise InputError(f"{place}: loops on one output share one {key}; give them the same.")
+
+    for number, loop in enumerate(loops, 1):
+        place = f"loops[{number}]"
+        source, output = loop.ends(plant, place)
+        kp[source, output] += loop.kc
+        ki[source, output] += loop.kc / (loop.ti or np.inf)
+        kd[source, output] += loop.kc * loop.td
+        share(weights, output, loop.b, "b", place)
+        if loop.td:
+            share(filter_times, output, loop.td / loop.n, "td/n", place)
+    outputs = range(len(plant.outputs))
+    tf = [filter_times.get(output, 0.0) for output in outputs]
+    b = [weights.get(output, 1.0) for output in outputs]
+    return PID(kp, ki, kd, tf, b)
 
 
 def _design(problem: Problem, options: FixedOptions, search: Search) -> Iterator[Design]:

@@ -1,6 +1,7 @@
 """The classical PID rules. Each gives Kc, Ti and Td in standard form.
 
 They are written in K/T, T and L, so that each has its proper limit for an integrating plant, where T is infinite.
+The numbers are the published ones. As in the literature, `a` is T/(K·L) and `r` is L/T.
 """
 
 from math import inf
@@ -9,32 +10,44 @@ from tuner.strategies.base import Terms
 from tuner.strategies.experiments import StepModel, Ultimate
 
 Standard = tuple[float, float, float]
+"""Kc, in input units per output unit; Ti and Td, in time units."""
 
 
 def ziegler_nichols_curve(model: StepModel, terms: Terms) -> Standard:
-    a, delay = 1 / (model.slope * model.delay), model.delay
-    return (0.9 * a, 3.33 * delay, 0.0) if terms == "pi" else (1.2 * a, 2 * delay, 0.5 * delay)
+    delay = model.delay
+    a = 1 / (model.slope * delay)
+    if terms == "pi":
+        return 0.9 * a, 3.33 * delay, 0.0
+    return 1.2 * a, 2 * delay, 0.5 * delay
 
 
 def ziegler_nichols_ultimate(point: Ultimate, terms: Terms) -> Standard:
     gain, period = point
-    return (0.45 * gain, period / 1.2, 0.0) if terms == "pi" else (0.6 * gain, period / 2, period / 8)
+    if terms == "pi":
+        return 0.45 * gain, period / 1.2, 0.0
+    return 0.6 * gain, period / 2, period / 8
 
 
 def tyreus_luyben(point: Ultimate, terms: Terms) -> Standard:
     gain, period = point
-    return (gain / 3.2, 2.2 * period, 0.0) if terms == "pi" else (gain / 2.2, 2.2 * period, period / 6.3)
+    if terms == "pi":
+        return gain / 3.2, 2.2 * period, 0.0
+    return gain / 2.2, 2.2 * period, period / 6.3
 
 
 def cohen_coon(model: StepModel, terms: Terms) -> Standard:
-    a, r, delay = 1 / (model.slope * model.delay), model.delay / model.lag, model.delay
+    delay = model.delay
+    a = 1 / (model.slope * delay)
+    r = delay / model.lag
     if terms == "pi":
         return a * (0.9 + r / 12), delay * (30 + 3 * r) / (9 + 20 * r), 0.0
     return a * (4 / 3 + r / 4), delay * (32 + 6 * r) / (13 + 8 * r), 4 * delay / (11 + 2 * r)
 
 
 def amigo(model: StepModel, terms: Terms) -> Standard:
-    a, r, delay = 1 / (model.slope * model.delay), model.delay / model.lag, model.delay
+    delay = model.delay
+    a = 1 / (model.slope * delay)
+    r = delay / model.lag
     if terms == "pi":
         return a * (0.15 * r + 0.35 - r / (1 + r) ** 2), delay * (0.35 + 13 / (1 + 12 * r + 7 * r * r)), 0.0
     return a * (0.2 * r + 0.45), delay * (0.4 * r + 0.8) / (r + 0.1), 0.5 * delay / (0.3 * r + 1)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Literal, cast
 
 import numpy as np
 from pydantic import StrictBool
 
-from tuner.arrays import Floats
+from tuner.arrays import Bools, Floats
 from tuner.assessment.problem import Problem
 from tuner.controllers import PID
 from tuner.search import Found, Knob, Search, Settings
@@ -15,10 +16,43 @@ from tuner.strategies.base import Design, Paired, Strategy, Terms
 from tuner.strategies.decoupling import static_decoupler
 from tuner.strategies.starting import Assemble, improve_loops, loop_knobs, loop_start, paired
 
-_RESTARTS, _PATIENCE = 12, 6
-"""Restarts at the most, and in a row without a gain."""
+_PID_WORKLOAD = 2.5
+"""How much longer a PID takes to search than a PI."""
+_FULL_WORKLOAD = 3
+"""How much longer full gain matrices take than one loop an output."""
+
+# A gain at or near zero still needs a step that moves it. These floors compare the terms at the crossover frequency.
+_LEAST_P_OVER_I = 0.3
+_LEAST_I_OVER_P = 0.02
+_LEAST_D_OVER_P = 0.2
+_GAIN_STEP = 0.2
+"""A search's first move, as a share of a gain's size."""
+
+# The derivative's filter time, times the crossover frequency.
+_FAST_FILTER = 0.005
+_FIRST_FILTER = 0.02
+_SLOW_FILTER = 0.15
+_SLOWEST_FILTER = 10
+_FASTEST_FILTER_SAMPLES = 1e-3
+"""So short a filter is as good as none."""
+
+_TOLERANCE = 2e-3
+"""Looser than a single search's, since there are many."""
+_OTHER_VALLEY = 0.02
+"""Searches whose costs differ by more than this share ended in different valleys."""
+_NOTABLE_SAVING = 0.01
+"""The share of the cost that a restart must save to count as progress."""
+_RESTARTS = 12
+"""At the most."""
+_PATIENCE = 6
+"""Restarts in a row without progress, after which the search gives up."""
 _MANY_GAINS = 9
 """Entries of a gain matrix beyond which restarts would take too long."""
+_NARROW_EVERY = 3
+"""Every third restart is narrow, and slides along the best valley. The rest are wide, and look for other valleys."""
+# Factors on a restart's steps. A PID needs no longer ones, since each of its wide restarts has other filters.
+_NARROW_SPREAD = 0.5
+_WIDE_PI_SPREAD = 4.0
 
 
 class OptimalOptions(Paired):
@@ -30,26 +64,35 @@ class OptimalOptions(Paired):
 
     @property
     def workload(self) -> float:
-        return (2.5 if self.terms == "pid" else 1.0) * (3 if self.structure == "full" else 1)
+        for_terms = _PID_WORKLOAD if self.terms == "pid" else 1.0
+        for_structure = _FULL_WORKLOAD if self.structure == "full" else 1
+        return for_terms * for_structure
 
 
 def _matrix_knobs(problem: Problem, pid: PID, crossover: Floats, derivative: bool, spread: float) -> dict[str, Knob]:
-    """Every gain, in steps sized by the largest gains in its row and its column."""
+    """Every gain, in steps sized by the largest gains in its row and its column.
+
+    `crossover` (outputs,) is in radians per time unit. `spread` is a factor on the steps.
+    """
     plant = problem.plant
     scales = plant.input_scales[:, None] / plant.output_scales
-    kp = np.maximum(np.abs(pid.kp), 0.3 * np.abs(pid.ki) / crossover)
-    sizes = {"kp": kp, "ki": np.maximum(np.abs(pid.ki), 0.02 * kp * crossover)}
+    kp_size = np.maximum(np.abs(pid.kp), _LEAST_P_OVER_I * np.abs(pid.ki) / crossover)
+    ki_size = np.maximum(np.abs(pid.ki), _LEAST_I_OVER_P * kp_size * crossover)
+    sizes = {"kp": kp_size, "ki": ki_size}
     if derivative:
-        sizes["kd"] = np.maximum(np.abs(pid.kd), 0.2 * kp / crossover)
+        sizes["kd"] = np.maximum(np.abs(pid.kd), _LEAST_D_OVER_P * kp_size / crossover)
     knobs = {}
     for name, size in sizes.items():
-        rows = (size / scales).max(axis=1, keepdims=True)
-        rows = np.where(rows > 0, rows, rows.max())
-        step = 0.2 * spread * rows * (size / scales / rows).max(axis=0) * scales
+        scaled = size / scales
+        row_sizes = scaled.max(axis=1, keepdims=True)
+        row_sizes = np.where(row_sizes > 0, row_sizes, row_sizes.max())  # An unused input must be able to join in.
+        column_shares = (scaled / row_sizes).max(axis=0)
+        step = _GAIN_STEP * spread * row_sizes * column_shares * scales
         knobs[name] = Knob(getattr(pid, name), [plant.inputs, plant.outputs], step, log=False)
     if derivative:
-        start = np.where(pid.tf > 0, pid.tf, 0.02 / crossover)
-        knobs["tf"] = Knob(start, [plant.outputs], low=1e-3 * problem.sample_time, high=10 / crossover)
+        start = np.where(pid.tf > 0, pid.tf, _FIRST_FILTER / crossover)
+        fastest = _FASTEST_FILTER_SAMPLES * problem.sample_time
+        knobs["tf"] = Knob(start, [plant.outputs], low=fastest, high=_SLOWEST_FILTER / crossover)
     return knobs
 
 
@@ -57,58 +100,96 @@ def _matrices(settings: Settings) -> PID:
     return PID(**settings)
 
 
+def _slow_filters(outputs: list[str], turn: int) -> Bools:
+    """Which outputs get a slow filter (outputs,). Successive turns go through every combination.
+
+    The output that is first by name alternates fastest, so the order of the plant's signals does not matter.
+    """
+    combinations = list(product((False, True), repeat=len(outputs)))
+    combination = combinations[turn % len(combinations)]
+    is_slow = dict(zip(sorted(outputs, reverse=True), combination, strict=True))
+    return np.array([is_slow[name] for name in outputs])
+
+
 class _Valleys:
     """Searches of full gain matrices from several starts. The cost often has more than one valley."""
 
-    def __init__(self, problem: Problem, search: Search, crossover: Floats, extra: dict[str, Knob]) -> None:
-        self.problem, self.search, self.crossover, self.extra = problem, search, crossover, extra
-        self.rugged = bool((problem.analysis.zeros.real > 0).any())
+    def __init__(self, problem: Problem, search: Search, crossover: Floats, extra_knobs: dict[str, Knob]) -> None:
+        self.problem = problem
+        self.search = search
+        self.crossover = crossover
+        self.extra_knobs = extra_knobs
+        non_minimum_phase = bool((problem.analysis.zeros.real > 0).any())
+        self.expects_several = non_minimum_phase
 
     def knobs(self, start: Found, derivative: bool, spread: float = 1.0) -> dict[str, Knob]:
-        return _matrix_knobs(self.problem, cast(PID, start.controller), self.crossover, derivative, spread) | self.extra
+        pid = cast(PID, start.controller)
+        return _matrix_knobs(self.problem, pid, self.crossover, derivative, spread) | self.extra_knobs
 
     def follow(self, start: Found, derivative: bool, spread: float = 1.0) -> Found:
-        return self.search.minimise(self.knobs(start, derivative, spread), _matrices, tolerance=2e-3)
+        return self.search.minimise(self.knobs(start, derivative, spread), _matrices, tolerance=_TOLERANCE)
 
     def lowest(self, starts: list[Found], derivative: bool) -> Found:
         """Where the starts end in different valleys, or the plant is non-minimum phase, it goes on looking."""
         ends = [self.follow(start, derivative) for start in starts]
-        self.rugged |= max(ends).merit - min(ends).merit > 0.02
-        hopeful = self.rugged and np.size(ends[0].settings["kp"]) <= _MANY_GAINS
-        attempt = last_gain = 0
-        while hopeful and attempt < min(last_gain + _PATIENCE, _RESTARTS):
-            best, attempt = min(ends), attempt + 1
-            # Wide searches from the first start find other valleys; narrow ones from the best slide along this one.
-            start, spread = (starts[0], 1.0 if derivative else 4.0) if attempt % 3 else (best, 0.5)
-            if derivative and start is not best:  # Each choice of fast and slow filters is a valley of its own.
-                slow = (attempt - attempt // 3) >> np.argsort(np.argsort(self.problem.plant.outputs)) & 1
-                filtered = replace(cast(PID, start.controller), tf=np.where(slow, 0.15, 0.005) / self.crossover)
-                start = replace(start, controller=filtered)
-            ends.append(self.follow(start, derivative, spread))
-            last_gain = attempt if ends[-1].merit < best.merit - 0.01 else last_gain
-        return min(ends)
+        best = min(ends)
+        if max(ends).merit - best.merit > _OTHER_VALLEY:
+            self.expects_several = True
+        if not self.expects_several or np.size(best.settings["kp"]) > _MANY_GAINS:
+            return best
+
+        wide_restarts = 0
+        last_progress = 0
+        for restart in range(1, _RESTARTS + 1):
+            if restart % _NARROW_EVERY == 0:
+                end = self.follow(best, derivative, _NARROW_SPREAD)
+            else:
+                wide_restarts += 1
+                end = self._look_elsewhere(starts[0], derivative, wide_restarts)
+            if end.merit < best.merit - _NOTABLE_SAVING:
+                last_progress = restart
+            best = min(best, end)
+            if restart - last_progress >= _PATIENCE:
+                break
+        return best
+
+    def _look_elsewhere(self, start: Found, derivative: bool, turn: int) -> Found:
+        if not derivative:
+            return self.follow(start, derivative, _WIDE_PI_SPREAD)
+        # Each choice of fast and slow filters is a valley of its own.
+        slow = _slow_filters(self.problem.plant.outputs, turn)
+        filter_times = np.where(slow, _SLOW_FILTER, _FAST_FILTER) / self.crossover
+        filtered = replace(cast(PID, start.controller), tf=filter_times)
+        return self.follow(replace(start, controller=filtered), derivative)
 
 
 def _design(problem: Problem, options: OptimalOptions, search: Search) -> Iterator[Design]:
-    inputs, derivative = options.inputs(problem), options.terms == "pid"
-    routing, loops = paired(problem, inputs)
-    weights = (
-        {"b": Knob(1.0, [problem.plant.outputs], 0.2, log=False, low=0.0, high=2.0)} if options.setpoint_weights else {}
-    )
+    derivative = options.terms == "pid"
+    routing, loops = paired(problem, options.inputs(problem))
+    weight_knobs = {}
+    if options.setpoint_weights:
+        weight_knobs["b"] = Knob(1.0, [problem.plant.outputs], step=0.2, log=False, low=0.0, high=2.0)
+
+    def weighted_loops(settings: Settings) -> PID:
+        return replace(loops(settings), b=settings.get("b", 1.0))
 
     if options.structure == "decentralised" or len(problem.plant.inputs) == 1:
-        knobs = loop_knobs(problem, loop_start(problem, search, routing, loops, derivative)) | weights
-        yield Design.of(search.optimise(knobs, lambda settings: replace(loops(settings), b=settings.get("b", 1.0))))
+        start = loop_start(problem, search, routing, loops, derivative)
+        knobs = loop_knobs(problem, start) | weight_knobs
+        yield Design.of(search.optimise(knobs, weighted_loops))
         return
 
     def best_loops(routing: Floats, loops: Assemble, derivative: bool) -> Found:
-        return improve_loops(problem, search, loops, loop_start(problem, search, routing, loops, derivative))
+        start = loop_start(problem, search, routing, loops, derivative)
+        return improve_loops(problem, search, loops, start)
 
-    starts = [best_loops(routing, loops, False), best_loops(*static_decoupler(problem), False)]
-    valleys = _Valleys(problem, search, starts[0].settings["crossover"], weights)
-    found = valleys.lowest(starts, False)
+    paired_pi = best_loops(routing, loops, derivative=False)
+    decoupled_pi = best_loops(*static_decoupler(problem), derivative=False)
+    valleys = _Valleys(problem, search, paired_pi.settings["crossover"], weight_knobs)
+    found = valleys.lowest([paired_pi, decoupled_pi], derivative=False)
     if derivative:
-        found = valleys.lowest([found, best_loops(routing, loops, True)], True)
+        paired_pid = best_loops(routing, loops, derivative=True)
+        found = valleys.lowest([found, paired_pid], derivative=True)
     yield Design.of(search.confirm(found, valleys.knobs(found, derivative), _matrices))
 
 

@@ -16,10 +16,22 @@ from tuner.strategies.base import Design, Paired, Strategy, Terms
 from tuner.strategies.experiments import StepModel, relay_point, step_model, ultimate_point
 from tuner.strategies.starting import longest_reset
 
+# The first grid of factors on a rule's settings. It reaches furthest towards low gains and long times.
+_GAIN_FACTORS = np.geomspace(1e-4, 20, 16)
+_LOWEST_TIME_FACTOR = 0.1
+_HIGHEST_TIME_FACTOR = 200
+_TIME_FACTOR_COUNT = 8
+_FAR_LOWER = 1e-5
+"""A factor on the gains for a second grid, which ends about where the first begins."""
+
+# Sampling alone gives a dead time of half a sample, and an ultimate period of two. These are just above that.
+_SAMPLING_DELAY = 0.55
+_SAMPLING_PERIOD = 2.05
+
 
 @dataclass(frozen=True)
 class Loops:
-    """A rule's settings for each output, and what they were worked from."""
+    """A rule's settings for each output, and what they were worked from. `kc`, `ti` and `td` are (outputs,)."""
 
     problem: Problem
     inputs: list[int]
@@ -30,19 +42,26 @@ class Loops:
     notes: list[str]
 
     def pid(self, gain: Any = 1.0, time: Any = 1.0) -> PID:
-        return PID.of_loops(self.inputs, len(self.problem.plant.inputs), self.kc * gain, self.ti * time, self.td * time)
+        """With a factor on the gains and one on the times: numbers, (batch, 1) or (batch, outputs)."""
+        input_count = len(self.problem.plant.inputs)
+        return PID.of_loops(self.inputs, input_count, self.kc * gain, self.ti * time, self.td * time)
 
     def designs(self, search: Search, gain_per_loop: bool = False) -> Iterator[Design]:
         yield Design(self.pid(), textbook=True, details=self.details, notes=self.notes)
 
         def build(settings: Settings) -> PID:
-            return self.pid(settings["gain"].reshape(len(settings["time"]), -1), settings["time"][:, None])
+            time = settings["time"][:, None]
+            gain = settings["gain"].reshape(len(time), -1)
+            return self.pid(gain, time)
 
         slowest = max(longest_reset(self.problem) / self.ti.max(), 1.0)
-        gain, time = np.meshgrid(np.geomspace(1e-4, 20, 16), np.geomspace(0.1, min(200, slowest), 8))
-        best = search.best_of({"gain": gain.ravel(), "time": time.ravel()}, build)
+        time_factors = np.geomspace(_LOWEST_TIME_FACTOR, min(_HIGHEST_TIME_FACTOR, slowest), _TIME_FACTOR_COUNT)
+        gain, time = np.meshgrid(_GAIN_FACTORS, time_factors)
+        grid = {"gain": gain.ravel(), "time": time.ravel()}
+        best = search.best_of(grid, build)
         if not best.within_limits:  # The plant's gain may be far higher elsewhere than where it was tested.
-            best = min(best, search.best_of({"gain": 1e-5 * gain.ravel(), "time": time.ravel()}, build))
+            lower_grid = grid | {"gain": _FAR_LOWER * grid["gain"]}
+            best = min(best, search.best_of(lower_grid, build))
         start = best.settings
         axes = [self.problem.plant.outputs] if gain_per_loop else []
         knobs = {"gain": Knob(start["gain"], axes), "time": Knob(start["time"], high=slowest)}
@@ -55,15 +74,18 @@ def apply_rule(
     test: Callable[[Problem, int, int], Any],
     rule: Callable[[Any], formulas.Standard],
 ) -> Loops:
-    inputs, tests, notes = options.inputs(problem), {}, []
+    """Run `test(problem, output, input)` on each loop, and give its result to `rule`."""
+    inputs = options.inputs(problem)
+    tests = {}
+    notes = []
     results = [test(problem, output, source) for output, source in enumerate(inputs)]
     for name, result in zip(problem.plant.outputs, results, strict=True):
         if isinstance(result, StepModel):
             tests[name] = {"gain": result.slope * result.lag, "time_constant": result.lag, "delay": result.delay}
-            by_sampling = result.delay < 0.55 * problem.sample_time
+            by_sampling = result.delay < _SAMPLING_DELAY * problem.sample_time
         else:
             tests[name] = {"ultimate_gain": result.gain, "ultimate_period": result.period}
-            by_sampling = result.period < 2.05 * problem.sample_time
+            by_sampling = result.period < _SAMPLING_PERIOD * problem.sample_time
         if by_sampling:
             notes.append(
                 f"Sampling alone sets the dead time of the loop on {name}, so the rule's gain is as high as the "
@@ -83,7 +105,7 @@ class ZieglerNicholsOptions(RuleOptions):
     def loops(self, problem: Problem) -> Loops:
         if self.method == "ultimate":
             return apply_rule(
-                problem, self, ultimate_point, lambda at: formulas.ziegler_nichols_ultimate(at, self.terms)
+                problem, self, ultimate_point, lambda point: formulas.ziegler_nichols_ultimate(point, self.terms)
             )
         return apply_rule(problem, self, step_model, lambda model: formulas.ziegler_nichols_curve(model, self.terms))
 
@@ -114,22 +136,35 @@ ZIEGLER_NICHOLS = Strategy(
     lambda problem, options, search: options.loops(problem).designs(search),
 )
 COHEN_COON = _strategy(
-    "Cohen-Coon, from the reaction curve", RuleOptions, step_model, lambda m, o: formulas.cohen_coon(m, o.terms)
+    "Cohen-Coon, from the reaction curve",
+    RuleOptions,
+    step_model,
+    lambda model, options: formulas.cohen_coon(model, options.terms),
 )
-AMIGO = _strategy("Åström and Hägglund's AMIGO", RuleOptions, step_model, lambda m, o: formulas.amigo(m, o.terms))
-SIMC = _strategy("Skogestad's SIMC, as PI", SimcOptions, step_model, lambda m, o: formulas.simc(m, o.closed_loop_time))
+AMIGO = _strategy(
+    "Åström and Hägglund's AMIGO", RuleOptions, step_model, lambda model, options: formulas.amigo(model, options.terms)
+)
+SIMC = _strategy(
+    "Skogestad's SIMC, as PI",
+    SimcOptions,
+    step_model,
+    lambda model, options: formulas.simc(model, options.closed_loop_time),
+)
 LAMBDA = _strategy(
-    "Lambda tuning (IMC)", LambdaOptions, step_model, lambda m, o: formulas.lambda_imc(m, o.terms, o.closed_loop_time)
+    "Lambda tuning (IMC)",
+    LambdaOptions,
+    step_model,
+    lambda model, options: formulas.lambda_imc(model, options.terms, options.closed_loop_time),
 )
 TYREUS_LUYBEN = _strategy(
     "Tyreus-Luyben, from the ultimate gain",
     RuleOptions,
     ultimate_point,
-    lambda at, o: formulas.tyreus_luyben(at, o.terms),
+    lambda point, options: formulas.tyreus_luyben(point, options.terms),
 )
 RELAY = _strategy(
     "A simulated relay test, then Ziegler-Nichols",
     RuleOptions,
     relay_point,
-    lambda at, o: formulas.ziegler_nichols_ultimate(at, o.terms),
+    lambda point, options: formulas.ziegler_nichols_ultimate(point, options.terms),
 )

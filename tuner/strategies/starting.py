@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -17,14 +16,68 @@ Assemble = Callable[[Settings], PID]
 """From `kc`, `ti` and perhaps `td` and `n`, each (batch, outputs), to controllers."""
 ROUGHLY = 5e-3
 """The tolerance of a stage that only gives the next its start."""
+_QUICK_TOLERANCE = 4 * ROUGHLY
+_QUICK_GENERATIONS = 30
+"""Enough to tell which of two starts is the better."""
+
+_SCAN_FREQUENCIES = 16
+_HIGHEST_CROSSOVER = 1.5
+"""In radians per sample: about half the Nyquist frequency, beyond which sampling leaves no phase margin."""
+# Ti and Td, times the crossover frequency: from a term that dominates there to one that hardly shows.
+_SCAN_TI = (0.3, 1.5, 5.0, 25.0)
+_SCAN_TD = (0.1, 0.5, 2.0)
+_SCAN_N = 5.0
+"""A moderate filter, so that noise gain does not rule out every derivative."""
+_FEW_LOOPS = 3
+"""Up to this many, every combination of the loops' signs is tried."""
+_FIRST_TD = 0.15
+"""Td times the crossover frequency, for a derivative that hardly disturbs the PI that it is added to."""
+
+_LONGEST_TI_HORIZONS = 10
+_LONGEST_TI_OVER_TD = 40
+"""This keeps Td within a quarter of the horizon."""
+# From a derivative that is filtered away to one that is hardly filtered.
+_LOWEST_N = 0.1
+_HIGHEST_N = 100.0
 
 
 def paired(problem: Problem, inputs: list[int]) -> tuple[Floats, Assemble]:
     """The routing (inputs, outputs) in which output i drives `inputs[i]`, and its decentralised controllers."""
     count = len(problem.plant.inputs)
-    return np.eye(count)[:, inputs], lambda s: PID.of_loops(
-        inputs, count, s["kc"], s["ti"], s.get("td", 0.0), s.get("n")
-    )
+    routing = np.eye(count)[:, inputs]
+
+    def assemble(settings: Settings) -> PID:
+        return PID.of_loops(inputs, count, settings["kc"], settings["ti"], settings.get("td", 0.0), settings.get("n"))
+
+    return routing, assemble
+
+
+def _scan_grid(problem: Problem, routing: Floats, derivative: bool) -> Settings:
+    """Settings (batch, outputs), with `kc` positive, that give each loop a gain of 1 at a `crossover` frequency."""
+    plant = problem.plant
+    scaled_routing = routing / plant.input_scales[:, None] * plant.output_scales
+    angles = np.geomspace(1 / problem.rig().horizon, _HIGHEST_CROSSOVER, _SCAN_FREQUENCIES)
+    # Where the plant's gain moves, a loop must be made for the highest gain that it will meet.
+    responses = visited_plants(problem, PID(routing, routing)).sampled.response(angles)[0]
+    loop_responses = np.einsum("pijw,ji->pwi", responses, scaled_routing)  # (plants, angles, outputs)
+    plant_gains = np.abs(loop_responses).max(axis=0)
+
+    grid = np.array(list(product(range(len(angles)), _SCAN_TI, _SCAN_TD if derivative else (0.0,))))
+    angle_index = grid[:, 0].astype(int)
+    relative_ti = grid[:, 1, None]
+    relative_td = grid[:, 2, None]
+    frequencies = angles[angle_index, None] / problem.sample_time
+    crossover = np.tile(frequencies, len(plant.outputs))
+    pid_gain_over_kc = np.hypot(1, relative_td - 1 / relative_ti)
+    settings = {
+        "kc": 1 / (plant_gains[angle_index] * pid_gain_over_kc),
+        "ti": relative_ti / crossover,
+        "crossover": crossover,
+    }
+    if derivative:
+        settings["td"] = relative_td / crossover
+        settings["n"] = np.full_like(crossover, _SCAN_N)
+    return settings
 
 
 def scan_loops(
@@ -32,48 +85,46 @@ def scan_loops(
 ) -> Found:
     """Try crossover frequencies and integral times: for all loops together, and then for each by itself.
 
-    Loop i acts on the inputs through column i of `routing` (inputs, outputs). The settings include `crossover`.
+    Loop i acts on the inputs through column i of `routing` (inputs, outputs). The settings include `crossover`, in
+    radians per time unit.
     """
-    rig, plant, names = problem.rig(), problem.plant, problem.plant.outputs
-    scaled = routing / plant.input_scales[:, None] * plant.output_scales
-    angles = np.geomspace(1 / rig.horizon, 1.5, 16)
-    # Where the plant's gain moves, a loop must be made for the highest gain that it will meet.
-    responses = visited_plants(problem, PID(routing, routing)).sampled.response(angles)[0]
-    sizes = np.abs(np.einsum("pijw,ji->pwi", responses, scaled)).max(axis=0)
-    shapes = product(range(len(angles)), (0.3, 1.5, 5.0, 25.0), (0.1, 0.5, 2.0) if derivative else (0.0,))
-    which, reset, rate = np.array(list(shapes)).T[..., None]
-    crossover = angles[which.astype(int)] / problem.sample_time + 0 * sizes[:1]
-    menu = {
-        "kc": 1 / (sizes[which[:, 0].astype(int)] * np.hypot(1, rate - 1 / reset)),
-        "ti": reset / crossover,
-        "crossover": crossover,
-    }
-    if derivative:
-        menu |= {"td": rate / crossover, "n": 5 + 0 * crossover}
+    outputs = problem.plant.outputs
+    grid = _scan_grid(problem, routing, derivative)
 
     def signed(signs: Floats) -> Settings:
-        return menu | {"kc": menu["kc"] * signs}
+        return grid | {"kc": grid["kc"] * signs}
 
     signs = np.sign(np.diag(problem.analysis.gain @ routing))
     # An unstable pole turns the sign that a loop needs against its steady-state gain.
     flips = (1, -1) if problem.analysis.unstable else (1,)
-    patterns = list(product(flips, repeat=len(names))) if len(names) <= 3 else [(flip,) for flip in flips]
+    patterns = list(product(flips, repeat=len(outputs))) if len(outputs) <= _FEW_LOOPS else [(flip,) for flip in flips]
     best = min(search.best_of(signed(signs * pattern), assemble) for pattern in patterns)
-    for loop, flip in product(np.argsort(names) if len(names) > 1 else [], flips):
-        mine = np.arange(len(names)) == loop
-        options = {name: np.where(mine, value, best.settings[name]) for name, value in signed(signs * flip).items()}
-        best = min(best, search.best_of(options, assemble))
+    if len(outputs) == 1:
+        return best
+
+    for loop in np.argsort(outputs):
+        this_loop = np.arange(len(outputs)) == loop
+        for flip in flips:
+            varied = signed(signs * flip)
+            candidates = {name: np.where(this_loop, varied[name], best.settings[name]) for name in varied}
+            best = min(best, search.best_of(candidates, assemble))
     return best
 
 
 def longest_reset(problem: Problem) -> float:
-    """A loop needs its integral to hold a set point, even where the scenarios are too short to show it."""
-    return 10 * problem.rig().horizon * problem.sample_time
+    """The longest Ti. A loop needs its integral to hold a set point, even where no scenario lasts to show it."""
+    return _LONGEST_TI_HORIZONS * problem.rig().horizon * problem.sample_time
 
 
 def loop_knobs(problem: Problem, settings: Settings) -> dict[str, Knob]:
-    longest = longest_reset(problem)
-    ranges = {"kc": (None, None), "ti": (None, longest), "td": (None, longest / 40), "n": (0.1, 100.0)}
+    """A knob (outputs,) for each of `kc`, `ti`, `td` and `n` that is among the settings."""
+    longest_ti = longest_reset(problem)
+    ranges = {
+        "kc": (None, None),
+        "ti": (None, longest_ti),
+        "td": (None, longest_ti / _LONGEST_TI_OVER_TD),
+        "n": (_LOWEST_N, _HIGHEST_N),
+    }
     return {
         name: Knob(settings[name], [problem.plant.outputs], low=low, high=high)
         for name, (low, high) in ranges.items()
@@ -85,17 +136,23 @@ def improve_loops(
     problem: Problem, search: Search, loops: Assemble, start: Settings, generations: int | None = None
 ) -> Found:
     """A quick search from `start`. Settings that are no knobs, such as `crossover`, are kept."""
-    found = search.minimise(loop_knobs(problem, start), loops, tolerance=4 * ROUGHLY, generations=generations)
+    found = search.minimise(loop_knobs(problem, start), loops, tolerance=_QUICK_TOLERANCE, generations=generations)
     return replace(found, settings=start | found.settings)
 
 
 def loop_start(problem: Problem, search: Search, routing: Floats, loops: Assemble, derivative: bool) -> Settings:
     """Where a search of one PI or PID a loop starts."""
-    start = scan_loops(problem, search, routing, loops).settings
+    scanned_pi = scan_loops(problem, search, routing, loops).settings
     if not derivative:
-        return start
+        return scanned_pi
 
-    improved = partial(improve_loops, problem, search, loops, generations=30)
+    def improved(start: Settings) -> Found:
+        return improve_loops(problem, search, loops, start, _QUICK_GENERATIONS)
+
     # From the best PI, so that a PID never does worse; and afresh, since on a ringing plant that PI is all integral.
-    from_pi = improved(start).settings | {"td": 0.15 / start["crossover"], "n": np.ones_like(start["kc"])}
-    return min(improved(from_pi), improved(scan_loops(problem, search, routing, loops, True).settings)).settings
+    best_pi = improved(scanned_pi).settings
+    slight_derivative = {"td": _FIRST_TD / scanned_pi["crossover"], "n": np.ones_like(scanned_pi["kc"])}
+    from_pi = improved(best_pi | slight_derivative)
+    scanned_pid = scan_loops(problem, search, routing, loops, derivative=True).settings
+    afresh = improved(scanned_pid)
+    return min(from_pi, afresh).settings
