@@ -13,7 +13,7 @@ import tuner
 from tuner.cli import app
 from tuner.errors import InputError
 from tuner.identify import identify
-from tuner.identify.response import Form, Moves, Shape
+from tuner.identify.model_forms import ModelForm, Moves, Shape
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 T = np.arange(400.0)
@@ -48,12 +48,12 @@ def save(tmp_path):
 @pytest.mark.parametrize(
     ("shape", "denominator"),
     [
-        (Shape(Form.FOPDT, 3.7, 20), [20, 1]),
-        (Shape(Form.SOPDT, 3.7, 10, 0.3), [100, 6, 1]),
-        (Shape(Form.SOPDT, 3.7, 10, 1), [100, 20, 1]),
-        (Shape(Form.SOPDT, 3.7, 10, 2), [100, 40, 1]),
-        (Shape(Form.INTEGRATING, 3.7), [1, 0]),
-        (Shape(Form.INTEGRATING_LAG, 3.7, 20), [20, 1, 0]),
+        (Shape(ModelForm.FOPDT, 3.7, 20), [20, 1]),
+        (Shape(ModelForm.SOPDT, 3.7, 10, 0.3), [100, 6, 1]),
+        (Shape(ModelForm.SOPDT, 3.7, 10, 1), [100, 20, 1]),
+        (Shape(ModelForm.SOPDT, 3.7, 10, 2), [100, 40, 1]),
+        (Shape(ModelForm.INTEGRATING, 3.7), [1, 0]),
+        (Shape(ModelForm.INTEGRATING_LAG, 3.7, 20), [20, 1, 0]),
     ],
 )
 def test_response_is_exact(shape, denominator):

@@ -9,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 from tuner.errors import InputError
-from tuner.logs import Options, read_log
+from tuner.logs import LogOptions, read_log
 
 T = 2.0 * np.arange(60)
 U = np.where(T >= 20, 1250.5, 900.0)
@@ -40,7 +40,7 @@ def read(tmp_path):
         path = tmp_path / name
         if content is not None:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_log(path, Options(**options))
+        return read_log(path, LogOptions(**options))
 
     return reader
 

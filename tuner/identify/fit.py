@@ -8,8 +8,8 @@ from tuner.arrays import Floats
 from tuner.errors import InputError
 from tuner.identify.checks import concerns
 from tuner.identify.model import Model, describe
-from tuner.identify.regression import Record, noise_level
-from tuner.identify.response import Form, Moves
+from tuner.identify.model_forms import ModelForm, Moves
+from tuner.identify.regression import FitData, noise_level
 from tuner.identify.selection import choose
 from tuner.logs import Log, Signal
 from tuner.logs.timeline import interval
@@ -33,7 +33,7 @@ class Fit:
     warnings: tuple[str, ...]
 
 
-def fit_output(log: Log, output: Signal, form: Form | None) -> Fit:
+def fit_output(log: Log, output: Signal, form: ModelForm | None) -> Fit:
     """Fit `form`, or with None the forms that suit, from every input to one output."""
     if np.ptp(output.values) == 0:
         raise InputError(
@@ -47,7 +47,7 @@ def fit_output(log: Log, output: Signal, form: Form | None) -> Fit:
                 "response; log for longer, widen --to, or choose another --input."
             )
     centre = float(output.values.mean())
-    record = Record(output.time, output.values - centre, inputs, max(interval(output.time), 1e-9 * output.time[-1]))
+    record = FitData(output.time, output.values - centre, inputs, max(interval(output.time), 1e-9 * output.time[-1]))
     trial = choose(record, form)
     models = describe(trial)
     rest = trial.solution[0][trial.term(len(inputs)) :]

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 from scipy.stats import t as student
 
 from tuner.arrays import Floats
+from tuner.identify.model_forms import ModelForm, Shape
 from tuner.identify.regression import Trial, correlation_length
-from tuner.identify.response import Form, Shape
 
 SYMBOLS = {"gain": "K", "time_constant": "T", "time_constant_2": "T2", "damping": "zeta", "lead": "Tz", "delay": "L"}
 # A range stops at this factor either way, which already means "not known".
@@ -30,7 +30,7 @@ class Model:
     constants, the longer first, or if it rings, `time_constant` (1/ω) and `damping`.
     """
 
-    form: Form
+    form: ModelForm
     parameters: dict[str, Estimate]
     doubt: str | None
     """Why the record does not determine this model, if it does not."""

@@ -15,7 +15,7 @@ from tuner.errors import InputError
 from tuner.identify.fit import Fit
 from tuner.identify.model import SYMBOLS
 from tuner.logs import Log, Signal
-from tuner.logs.table import printable, split_unit
+from tuner.logs.grid import printable, split_unit
 
 MARK = "looptuner identify"
 """Stands in each picture's metadata, to tell it from a user's own file."""

@@ -9,13 +9,13 @@ from scipy.optimize import least_squares
 from scipy.signal import correlate
 
 from tuner.arrays import Floats
-from tuner.identify.response import Moves, Shape
+from tuner.identify.model_forms import Moves, Shape
 
 _DAMPING = (0.02, 50.0)
 
 
 @dataclass(frozen=True)
-class Record:
+class FitData:
     """The readings of one output, and the inputs behind them."""
 
     time: Floats
@@ -73,7 +73,7 @@ def correlation_length(residual: Floats) -> float:
 class Trial:
     """A shape for each input, with the linear coefficients that suit them best."""
 
-    record: Record
+    record: FitData
     shapes: tuple[Shape, ...]
     at_rest: bool = True
 

@@ -12,9 +12,9 @@ from tuner.errors import InputError, unknown
 from tuner.files import write_atomic
 from tuner.identify.fit import Fit, fit_output
 from tuner.identify.model import SYMBOLS, Model
-from tuner.identify.response import Form
+from tuner.identify.model_forms import ModelForm
 from tuner.identify.study import study_text
-from tuner.logs import Log, Options, read_log
+from tuner.logs import Log, LogOptions, read_log
 from tuner.spelling import for_printing
 
 
@@ -138,10 +138,10 @@ def identify(
     name or a number from 1. What is left out is guessed where that is safe, and listed in the result's `notes`;
     otherwise InputError says what to give.
     """
-    forms: dict[str, Form | None] = {"auto": None, **{str(form): form for form in Form}}
+    forms: dict[str, ModelForm | None] = {"auto": None, **{str(form): form for form in ModelForm}}
     if model.lower() not in forms:
         raise InputError(f"{path}: --model: {unknown('model', model, forms)}")
-    options = Options(
+    options = LogOptions(
         time=time,
         sample_time=sample_time,
         inputs=[inputs] if isinstance(inputs, str | int) else inputs,

@@ -6,8 +6,8 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.identify.model import describe
-from tuner.identify.regression import Record, Trial, best, correlation_length, noise_level, solve
-from tuner.identify.response import Form, Moves, Shape
+from tuner.identify.model_forms import ModelForm, Moves, Shape
+from tuner.identify.regression import FitData, Trial, best, correlation_length, noise_level, solve
 
 _SEARCH_SAMPLES = 3000
 _SEARCH_MOVES = 4000
@@ -27,7 +27,7 @@ def _coarse(moves: Moves) -> Moves:
     return Moves(np.r_[moves.time[0], moves.time[kept]], np.r_[0.0, level, moves.level[-1]])
 
 
-def _abridged(record: Record) -> Record:
+def _abridged(record: FitData) -> FitData:
     """A record of bounded size to search on, so that only the last refinement grows with the log."""
     count = len(record.time)
     inputs = []
@@ -48,10 +48,10 @@ def _abridged(record: Record) -> Record:
         for moves in inputs:
             largest = moves.time[np.argsort(np.abs(np.diff(moves.level)))[-5:] + 1]
             rows = np.union1d(rows, np.minimum(np.searchsorted(record.time, largest)[:, None] + after, count - 1))
-    return Record(record.time[rows], record.output[rows], tuple(inputs), record.interval)
+    return FitData(record.time[rows], record.output[rows], tuple(inputs), record.interval)
 
 
-def _scan(trial: Trial, index: int, form: Form) -> list[Shape]:
+def _scan(trial: Trial, index: int, form: ModelForm) -> list[Shape]:
     """The best few starts for one input on a grid, with the others' shapes held. Dead time has many local minima."""
     record = trial.record
     columns = trial.columns()
@@ -70,12 +70,12 @@ def _scan(trial: Trial, index: int, form: Form) -> list[Shape]:
     return sorted(by_delay, key=error)[:3]
 
 
-def _starts(trial: Trial, index: int, form: Form) -> list[Shape]:
+def _starts(trial: Trial, index: int, form: ModelForm) -> list[Shape]:
     """Where to start a fit of `form` for one input, given the present fit."""
     old = trial.shapes[index]
-    if form is Form.FOPDT or form is Form.INTEGRATING:
+    if form is ModelForm.FOPDT or form is ModelForm.INTEGRATING:
         return _scan(trial, index, form)
-    if form is Form.INTEGRATING_LAG:
+    if form is ModelForm.INTEGRATING_LAG:
         delay = max(old.delay, trial.record.interval)
         return [Shape(form, share * old.delay, (1 - share) * delay) for share in (0.2, 0.8)]
     if old.form.order == 2:
@@ -91,19 +91,19 @@ def _starts(trial: Trial, index: int, form: Form) -> list[Shape]:
     return [*starts, min(ringing, key=lambda shape: trial.changed(index, shape).rmse)]
 
 
-def _refit(trial: Trial, index: int, form: Form) -> Trial:
+def _refit(trial: Trial, index: int, form: ModelForm) -> Trial:
     return best(trial.changed(index, start).refined(12) for start in _starts(trial, index, form)).refined()
 
 
-def _fit_all(record: Record, form: Form, at_rest: bool) -> Trial:
+def _fit_all(record: FitData, form: ModelForm, at_rest: bool) -> Trial:
     """One form for every input, reached by way of the simpler forms that it grows from."""
-    root = Form.INTEGRATING if form.integrates else Form.FOPDT
+    root = ModelForm.INTEGRATING if form.integrates else ModelForm.FOPDT
     count = len(record.inputs)
     trial = Trial(record, (Shape(root, 0.0, record.span / 10),) * count, at_rest)
     for _ in range(min(count, 2)):
         for index in range(count):
             trial = best([_refit(trial, index, root), trial])
-    route = {Form.SOPDT_ZERO: [Form.SOPDT, form], root: []}.get(form, [form])
+    route = {ModelForm.SOPDT_ZERO: [ModelForm.SOPDT, form], root: []}.get(form, [form])
     for step in route:
         for index in range(count):
             trial = _refit(trial, index, step)
@@ -122,13 +122,13 @@ def _earns(rich: Trial, simple: Trial, share: float = _RICHER) -> bool:
     )
 
 
-def _fit_freely(record: Record, at_rest: bool) -> Trial:
+def _fit_freely(record: FitData, at_rest: bool) -> Trial:
     """Each input's form in turn, the strongest input first, from first order upwards."""
-    trial = _fit_all(record, Form.FOPDT, at_rest)
+    trial = _fit_all(record, ModelForm.FOPDT, at_rest)
     for rank, index in enumerate(sorted(range(len(trial.shapes)), key=trial.effect, reverse=True)):
-        second = _refit(trial, index, Form.SOPDT)
+        second = _refit(trial, index, ModelForm.SOPDT)
         chosen = trial
-        for richer in (second, _refit(second, index, Form.SOPDT_ZERO)):
+        for richer in (second, _refit(second, index, ModelForm.SOPDT_ZERO)):
             # A zero can mimic much that is not linear, so more is asked of it, most of all where little is amiss.
             close = chosen.rmse < 0.01 * np.ptp(record.output)
             share = _RICHER if richer is second else 0.3 if close else 0.7
@@ -139,8 +139,8 @@ def _fit_freely(record: Record, at_rest: bool) -> Trial:
                 chosen = richer
         # A weak input that seems to integrate is more often soaking up drift.
         if rank == 0 or any(shape.form.integrates for shape in trial.shapes):
-            ramp = _refit(trial, index, Form.INTEGRATING)
-            lagged = _refit(ramp, index, Form.INTEGRATING_LAG)
+            ramp = _refit(trial, index, ModelForm.INTEGRATING)
+            lagged = _refit(ramp, index, ModelForm.INTEGRATING_LAG)
             floor = 1e-4 * float(np.std(record.output))
             options = [each for each in (ramp, lagged) if each.rmse <= _SIMPLER * trial.rmse + floor]
             if len(options) == 2 and not _earns(lagged, ramp):
@@ -164,7 +164,7 @@ def _drifts(time: Floats, output: Floats) -> bool:
     )
 
 
-def choose(record: Record, form: Form | None) -> Trial:
+def choose(record: FitData, form: ModelForm | None) -> Trial:
     """The fit of `form` to a record, or with None, of the simplest forms that do it justice."""
     short = _abridged(record)
 

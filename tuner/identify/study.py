@@ -5,11 +5,11 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from tuner.identify.design import Design, design, rounded
 from tuner.identify.fit import Fit
 from tuner.identify.model import SYMBOLS, Estimate
+from tuner.identify.tuning_plan import TuningPlan, plan_tuning, rounded
 from tuner.logs import Log
-from tuner.logs.table import printable, split_unit
+from tuner.logs.grid import printable, split_unit
 
 # One test at one operating point says nothing of wear, load or weather, however well it fits.
 _LEAST_UNCERTAINTY = 0.1
@@ -59,7 +59,7 @@ def _range(name: str, estimate: Estimate) -> tuple[float, float]:
     return max(low, least), min(high, most)
 
 
-def _signals(plan: Design, inputs: list[str], outputs: list[str]) -> Iterator[str]:
+def _signals(plan: TuningPlan, inputs: list[str], outputs: list[str]) -> Iterator[str]:
     for name, u in zip(inputs, plan.inputs, strict=True):
         yield f"\n[plant.inputs.{_key(name)}]  # {u.signal.name!r} in the log"
         yield f"nominal = {_number(u.nominal, 9)}"
@@ -87,7 +87,7 @@ def _scenario(name: str, duration: float, events: list[tuple[float, str]], *sett
     yield "]\n"
 
 
-def _scenarios(plan: Design, inputs: list[str], outputs: list[str]) -> Iterator[str]:
+def _scenarios(plan: TuningPlan, inputs: list[str], outputs: list[str]) -> Iterator[str]:
     def change(kind: str, names: list[str], sizes: list[float], factor: float) -> list[str]:
         return [
             f"{kind} = {{ {_key(name)} = {_number(factor * size)} }}" for name, size in zip(names, sizes, strict=True)
@@ -110,7 +110,7 @@ def _scenarios(plan: Design, inputs: list[str], outputs: list[str]) -> Iterator[
 
 def study_text(log: Log, fits: Sequence[Fit], warnings: Sequence[str]) -> str:
     """A study of the fitted plant, with the fit's warnings."""
-    plan = design(log, fits)
+    plan = plan_tuning(log, fits)
     names = _Names()
     inputs = [names.new(re.sub(r"^column \d+$", "u", u.signal.name), "u") for u in plan.inputs]
     outputs = [names.new(re.sub(r"^column \d+$", "y", y.fit.output.name), "y") for y in plan.outputs]

@@ -8,7 +8,7 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.errors import InputError
-from tuner.logs.table import Column, Table
+from tuner.logs.grid import CellGrid, Column
 
 _LONGEST = 64
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None})
@@ -100,7 +100,7 @@ def _proven_mark(digits: Iterable[str]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
-def _decimal_mark(table: Table, column: Column) -> str:
+def _decimal_mark(grid: CellGrid, column: Column) -> str:
     """A column's decimal mark. `1,234` alone does not show it, so the other columns are asked."""
     digits = _digits(column.sample(2000))
     doubtful = [number for number in digits if "." in number or "," in number]
@@ -109,26 +109,26 @@ def _decimal_mark(table: Table, column: Column) -> str:
     if proven := _proven_mark(digits):
         return proven
     used = "." if doubtful and "." in doubtful[0] else ","
-    elsewhere = _proven_mark(number for other in table.columns for number in _digits(other.sample(100)))
+    elsewhere = _proven_mark(number for other in grid.columns for number in _digits(other.sample(100)))
     if elsewhere == used:
         return used
     # A thousands separator shows only on the large values; fixed decimals show on all.
     only_on_large = any(len(number) == 3 and number.isdigit() for number in digits)
-    if elsewhere is not None and (only_on_large or table.delimiter == elsewhere == ","):
-        table.notes.append(f"{used!r} in {column.name!r} is read as a thousands separator; --decimal overrides that.")
+    if elsewhere is not None and (only_on_large or grid.delimiter == elsewhere == ","):
+        grid.notes.append(f"{used!r} in {column.name!r} is read as a thousands separator; --decimal overrides that.")
         return elsewhere
-    if used == "." and elsewhere is None and not (only_on_large and table.delimiter == ";"):
+    if used == "." and elsewhere is None and not (only_on_large and grid.delimiter == ";"):
         return used
-    if used == "," and elsewhere is None and table.delimiter == ";":
+    if used == "," and elsewhere is None and grid.delimiter == ";":
         return used
     row = int(np.argmax(np.strings.find(column.cells, used) >= 0))
     raise InputError(
-        f"{table.place(column, row)} could have a decimal mark or a thousands separator; "
+        f"{grid.place(column, row)} could have a decimal mark or a thousands separator; "
         "give --decimal point or --decimal comma."
     )
 
 
-def _read_cells(table: Table, column: Column, mark: str) -> Floats:
+def _read_cells(grid: CellGrid, column: Column, mark: str) -> Floats:
     """The slow way, a cell at a time: units, groups of thousands, switches and words."""
     values = np.full(len(column.cells), np.nan)
     grouping = "," if mark == "." else "."
@@ -147,38 +147,36 @@ def _read_cells(table: Table, column: Column, mark: str) -> Floats:
             garbled.append(row)
     if len(units) > 1:
         first, second = list(units)[:2]
-        raise InputError(f"{table.place(column, units[second])} is not in {first!r} as before; use one unit a column.")
+        raise InputError(f"{grid.place(column, units[second])} is not in {first!r} as before; use one unit a column.")
     # A few are line noise. Many are a spelling that is not understood, and dropping those would bias the fit.
     if len(garbled) > max(2, 0.01 * len(values)):
         raise InputError(
-            f"{table.place(column, garbled[0])} is not a number with {mark!r} as its decimal mark, nor are "
+            f"{grid.place(column, garbled[0])} is not a number with {mark!r} as its decimal mark, nor are "
             f"{len(garbled) - 1} more cells; write them as plain numbers, or give --decimal."
         )
     if garbled:
-        table.warnings.append(f"{table.place(column, garbled[0])} is not a number; {len(garbled)} such left out.")
+        grid.warnings.append(f"{grid.place(column, garbled[0])} is not a number; {len(garbled)} such left out.")
     column.unit = column.unit or next(iter(units), "")
     return values
 
 
-def numbers(table: Table, column: Column, decimal: str | None) -> Floats:
+def numbers(grid: CellGrid, column: Column, decimal: str | None) -> Floats:
     """A column's values, with NaN wherever there is no reading."""
     if not column.is_text:
         values = column.cells.astype(float)
     else:
-        mark = decimal or _decimal_mark(table, column)
+        mark = decimal or _decimal_mark(grid, column)
         plain = column.cells
         if mark == ",":
             plain = np.strings.replace(np.strings.replace(plain, ".", "?"), ",", ".")
         try:
             values = np.where(plain == "", "nan", plain).astype(float)
         except ValueError:
-            values = _read_cells(table, column, mark)
+            values = _read_cells(grid, column, mark)
     values[~(np.abs(values) < 1e30)] = np.nan
     flagged = np.isin(values, _SENTINELS)
     rest = values[~flagged & ~np.isnan(values)]
     if flagged.any() and rest.size and values[flagged].max() < rest.min() - 2 * np.ptp(rest):
-        table.warnings.append(
-            f"{table.place(column, int(flagged.argmax()))} is taken to mean that there is no reading."
-        )
+        grid.warnings.append(f"{grid.place(column, int(flagged.argmax()))} is taken to mean that there is no reading.")
         values[flagged] = np.nan
     return values

@@ -9,8 +9,8 @@ import pandas as pd
 from tuner.arrays import Floats
 from tuner.errors import InputError, unknown
 from tuner.logs.cells import DATE, holds_stamps, is_number, numbers
-from tuner.logs.options import Options
-from tuner.logs.table import TEXT, Cells, Column, Table, words
+from tuner.logs.grid import TEXT, CellGrid, Cells, Column, words
+from tuner.logs.options import LogOptions
 
 DAY = 86400.0
 _UNITS = {
@@ -41,7 +41,7 @@ def unit_in_seconds(word: str) -> float | None:
     return _UNITS.get(word, _UNITS.get(word.removesuffix("s")) if len(word) > 2 else None)
 
 
-def stated_unit(options: Options) -> float | None:
+def stated_unit(options: LogOptions) -> float | None:
     """The unit that the user gave, in seconds."""
     if options.time_unit is None:
         return None
@@ -123,7 +123,7 @@ def _midnight(date: str, day_first: bool) -> float:
         return np.nan
 
 
-def _last_field(table: Table, column: Column, options: Options) -> float:
+def _last_field(grid: CellGrid, column: Column, options: LogOptions) -> float:
     """Seconds in the last field of a time such as 12:30, which may be minutes and seconds or hours and minutes."""
     label = f"{column.name} {column.unit}".lower()
     if (stated := stated_unit(options)) in (1.0, 60.0):
@@ -133,7 +133,7 @@ def _last_field(table: Table, column: Column, options: Options) -> float:
     if "h:m" in label:
         return 60.0
     raise InputError(
-        f"{table.place(column, 0)} could be minutes:seconds or hours:minutes; "
+        f"{grid.place(column, 0)} could be minutes:seconds or hours:minutes; "
         "give --time-unit s for the first, or --time-unit min for the second."
     )
 
@@ -146,7 +146,7 @@ def _unwrapped(seconds: Floats, period: float) -> Floats:
     return seconds
 
 
-def _read_stamps(table: Table, column: Column, options: Options) -> Clock:
+def _read_stamps(grid: CellGrid, column: Column, options: LogOptions) -> Clock:
     if all(map(_ISO.fullmatch, column.sample())):
         stamps = pd.to_datetime(pd.Series(column.cells.astype(object)), format="ISO8601", utc=True, errors="coerce")
         elapsed = (stamps - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
@@ -155,10 +155,10 @@ def _read_stamps(table: Table, column: Column, options: Options) -> Clock:
     rows = ((dates.setdefault(date, len(dates)), time, fields) for date, time, fields in map(_split, column.cells))
     codes, seconds, fields = np.fromiter(rows, np.dtype((float, 3)), len(column.cells)).T
     if len(dates) > 20_000:
-        raise InputError(f"{table.place(column, 0)}: the dates are not understood; write them as 2024-03-01 14:05:00.")
+        raise InputError(f"{grid.place(column, 0)}: the dates are not understood; write them as 2024-03-01 14:05:00.")
     if np.mean(codes == dates.get("", -1)) > 0.5:
         seconds[codes != dates[""]] = np.nan
-        last = _last_field(table, column, options) if (fields == 2).any() and not (fields == 3).any() else 1.0
+        last = _last_field(grid, column, options) if (fields == 2).any() and not (fields == 3).any() else 1.0
         period = 3600.0 if last == 1 and not (fields == 3).any() else DAY
         return Clock(_unwrapped(seconds * last, period), 1.0, stamped=True, last_field=last if period < DAY else 60.0)
     readings = {
@@ -166,11 +166,11 @@ def _read_stamps(table: Table, column: Column, options: Options) -> Clock:
         + seconds
         for day_first in ((False, True) if options.day_first is None else (options.day_first,))
     }
-    day_first = _date_order(table, column, readings)
+    day_first = _date_order(grid, column, readings)
     return Clock(readings[day_first], 1.0, stamped=True, day_first=day_first, last_field=60.0)
 
 
-def _date_order(table: Table, column: Column, readings: dict[bool, Floats]) -> bool:
+def _date_order(grid: CellGrid, column: Column, readings: dict[bool, Floats]) -> bool:
     """Whether the day comes first, where 01/02 could be either and that changes the time between rows."""
     unread = {order: int(np.isnan(times).sum()) for order, times in readings.items()}
     best = [order for order in readings if unread[order] == min(unread.values())]
@@ -183,9 +183,9 @@ def _date_order(table: Table, column: Column, readings: dict[bool, Floats]) -> b
     steps = np.diff(np.unique(readings[shorter]))
     if np.nanmax(steps) > DAY / 2:
         raise InputError(
-            f"{table.place(column, 0)} could have its day or its month first; give --day-first or --month-first."
+            f"{grid.place(column, 0)} could have its day or its month first; give --day-first or --month-first."
         )
-    table.notes.append(
+    grid.notes.append(
         f"Dates are read with the {'day' if shorter else 'month'} first; the other way leaves a gap of weeks."
     )
     return shorter
@@ -195,7 +195,7 @@ def _round(value: float) -> bool:
     return abs(float(f"{value:.1g}") - value) < 1e-3 * value or abs(value - 15) < 0.015
 
 
-def _implied_unit(table: Table, column: Column, values: Floats) -> float | None:
+def _implied_unit(grid: CellGrid, column: Column, values: Floats) -> float | None:
     """The unit that a header, or the sheer size of the numbers, gives away."""
     counted = re.search(r"(?<![^\W_])[0-9]+ ?[^\W\d_]+", column.name)
     if counted and unit_in_seconds(counted[0]) and not unit_in_seconds(column.unit):
@@ -211,7 +211,7 @@ def _implied_unit(table: Table, column: Column, values: Floats) -> float | None:
     low, high = np.nanmin(values), np.nanmax(values)
     for unit, name in ((1.0, "seconds"), (1e-3, "milliseconds"), (1e-6, "microseconds"), (1e-9, "nanoseconds")):
         if low * unit > 0.9e9 and high * unit < 4e9:
-            table.notes.append(f"{column.name!r} is read as Unix time in {name}; --time-unit overrides that.")
+            grid.notes.append(f"{column.name!r} is read as Unix time in {name}; --time-unit overrides that.")
             return unit
     if (low > 30_000 and high < 60_000) or (low > 720_000 and high < 750_000):
         # Steps that are round in seconds, and not as they stand, are fractions of a day.
@@ -219,10 +219,10 @@ def _implied_unit(table: Table, column: Column, values: Floats) -> float | None:
         if high - low < 60 and (
             re.search("date|stamp", column.name, re.IGNORECASE) or _round(step * DAY) > _round(step)
         ):
-            table.notes.append(f"{column.name!r} is read as a serial date, in days; --time-unit overrides that.")
+            grid.notes.append(f"{column.name!r} is read as a serial date, in days; --time-unit overrides that.")
             return DAY
         if high - low < 60:
-            table.warnings.append(f"{column.name!r} may be a spreadsheet's serial date; if so, give --time-unit d.")
+            grid.warnings.append(f"{column.name!r} may be a spreadsheet's serial date; if so, give --time-unit d.")
     return None
 
 
@@ -243,21 +243,21 @@ def _spelt_out(values: Floats) -> Cells | None:
     )
 
 
-def read_clock(table: Table, column: Column, options: Options) -> Clock:
+def read_clock(grid: CellGrid, column: Column, options: LogOptions) -> Clock:
     """The times in a column."""
     if holds_stamps(column):
-        clock = _read_stamps(table, column, options)
+        clock = _read_stamps(grid, column, options)
     else:
-        values = numbers(table, column, options.decimal)
+        values = numbers(grid, column, options.decimal)
         if options.time_unit is None and (spelt := _spelt_out(values)) is not None:
-            table.notes.append(f"{column.name!r} is read as clock times without colons; --time-unit overrides that.")
-            return _read_stamps(table, Column(column.name, spelt), options)
+            grid.notes.append(f"{column.name!r} is read as clock times without colons; --time-unit overrides that.")
+            return _read_stamps(grid, Column(column.name, spelt), options)
         known = not np.isnan(values).all()
-        clock = Clock(values, stated_unit(options) or (_implied_unit(table, column, values) if known else None))
+        clock = Clock(values, stated_unit(options) or (_implied_unit(grid, column, values) if known else None))
     unread = np.isnan(clock.values)
     if unread.mean() > 0.2:
         raise InputError(
-            f"{table.place(column, int(unread.argmax()))} is not a time, nor are {unread.sum() - 1} more cells; choose "
+            f"{grid.place(column, int(unread.argmax()))} is not a time, nor are {unread.sum() - 1} more cells; choose "
             "another column with --time, give --sample-time, or write times as numbers or as 2024-03-01 14:05:00."
         )
     return clock

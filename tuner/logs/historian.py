@@ -10,9 +10,9 @@ import pandas as pd
 from tuner.arrays import Ints
 from tuner.errors import InputError
 from tuner.logs.cells import holds_numbers, holds_stamps, numbers
-from tuner.logs.options import Options
+from tuner.logs.grid import TEXT, CellGrid, Cells, Column, check_size, printable, words
+from tuner.logs.options import LogOptions
 from tuner.logs.roles import find, named_time
-from tuner.logs.table import TEXT, Cells, Column, Table, check_size, printable, words
 
 _TAG = {"tag", "tagname", "name", "point", "signal", "variable", "item", "channel", "sensor", "parameter", "field"}
 _VALUE = {"value", "val", "wert", "valor", "valeur", "reading"}
@@ -26,11 +26,11 @@ def _is_quality(column: Column) -> bool:
     return coded or (good and 2 * sum(bool(_QUALITY.fullmatch(cell)) for cell in cells) > len(cells))
 
 
-def apply_quality(table: Table, time: Column | None) -> list[Column]:
+def apply_quality(grid: CellGrid, time: Column | None) -> list[Column]:
     """Blank each value that the quality column after it condemns, and give the quality columns."""
     found = []
     value = None
-    for column in table.columns:
+    for column in grid.columns:
         if value is not None and _is_quality(column):
             found.append(column)
             codes, labels = pd.factorize(column.cells.astype(object))
@@ -41,18 +41,18 @@ def apply_quality(table: Table, time: Column | None) -> list[Column]:
             bad = ~np.array(good)[codes]
             if bad.any():
                 value.cells = np.where(bad, "", value.cells)
-                table.notes.append(f"Left out {bad.sum()} reading(s) of {value.name!r}: not good by {column.name!r}.")
+                grid.notes.append(f"Left out {bad.sum()} reading(s) of {value.name!r}: not good by {column.name!r}.")
         elif column is not time and column.is_text and holds_numbers(column):
             value = column
     return found
 
 
-def stack_pairs(table: Table, options: Options) -> Options:
+def stack_pairs(grid: CellGrid, options: LogOptions) -> LogOptions:
     """If each signal has its own time column ahead of it, put the pairs under each other as time, tag, value.
 
     Gives the options with their columns by name, since the numbers then change.
     """
-    columns = [column for column in table.columns if not column.is_text or (column.cells != "").any()]
+    columns = [column for column in grid.columns if not column.is_text or (column.cells != "").any()]
     times, values = columns[::2], columns[1::2]
     if len(values) < 2 or len(times) != len(values) or not all(column.is_text for column in columns):
         return options
@@ -63,22 +63,22 @@ def stack_pairs(table: Table, options: Options) -> Options:
         return options
     if all(np.array_equal(column.cells, times[0].cells) for column in times):
         return options
-    inputs = [find(table, "--input", wanted).name for wanted in options.inputs]
-    outputs = [find(table, "--output", wanted).name for wanted in options.outputs]
+    inputs = [find(grid, "--input", wanted).name for wanted in options.inputs]
+    outputs = [find(grid, "--output", wanted).name for wanted in options.outputs]
     kept = np.concatenate([column.cells != "" for column in times])
 
     def stacked(parts: list[Cells]) -> Cells:
         return np.compress(kept, np.concatenate(parts))
 
-    count = len(table.lines)
-    table.lines = stacked([table.lines] * len(times))
-    table.columns = [
+    count = len(grid.lines)
+    grid.lines = stacked([grid.lines] * len(times))
+    grid.columns = [
         Column(times[0].name, stacked([column.cells for column in times]), times[0].unit, times[0].aliases),
         Column("tag", stacked([np.full(count, column.name, TEXT) for column in values])),
         Column("value", stacked([column.cells for column in values])),
         Column("unit", stacked([np.full(count, column.unit, TEXT) for column in values])),
     ]
-    table.notes.append("Each signal is read against the time column to its left.")
+    grid.notes.append("Each signal is read against the time column to its left.")
     return replace(options, time=1, inputs=inputs, outputs=outputs)
 
 
@@ -86,9 +86,9 @@ def _is_time(column: Column) -> bool:
     return holds_stamps(column) or named_time(column)
 
 
-def spread_tags(table: Table, time: Column, ignored: list[Column], options: Options) -> Ints | None:
+def spread_tags(grid: CellGrid, time: Column, ignored: list[Column], options: LogOptions) -> Ints | None:
     """If the table has a row a reading, give each tag a column, empty on others' rows, and say whose each row is."""
-    others = [column for column in table.columns if column is not time and column not in ignored]
+    others = [column for column in grid.columns if column is not time and column not in ignored]
     others = [column for column in others if not _is_time(column)]
     numeric = [column for column in others if holds_numbers(column)]
     values = [column for column in numeric if not _VALUE.isdisjoint(words(column.name))] or numeric
@@ -110,13 +110,13 @@ def spread_tags(table: Table, time: Column, ignored: list[Column], options: Opti
         check_size(len(codes), len(names))
     except InputError as error:
         raise InputError(f"with a column for each of the {len(names)} tags in {tag.name!r}, {error}") from None
-    readings = numbers(table, value, options.decimal)
+    readings = numbers(grid, value, options.decimal)
     units = next((column for column in others if {"unit", "units", "uom", "eu"} & set(words(column.name))), None)
-    table.columns = [time]
+    grid.columns = [time]
     for code, name in enumerate(map(printable, names)):
         own = codes == code
         if name and not np.isnan(readings[own]).all():
             unit = printable(str(units.cells[own.argmax()])) if units else ""
-            table.columns.append(Column(name, np.where(own, readings, np.nan), unit, (name,)))
-    table.notes.append(f"Signals are told apart by {tag.name!r}, each with its own times; choose them by name.")
+            grid.columns.append(Column(name, np.where(own, readings, np.nan), unit, (name,)))
+    grid.notes.append(f"Signals are told apart by {tag.name!r}, each with its own times; choose them by name.")
     return np.asarray(codes, np.int64)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tuner.errors import InputError
 from tuner.logs.cells import is_missing, is_number, is_stamp, is_value, mostly
-from tuner.logs.table import MAX_COLUMNS, MIN_ROWS, TEXT, Column, Table, check_size, printable, split_unit
+from tuner.logs.grid import MAX_COLUMNS, MIN_ROWS, TEXT, CellGrid, Column, check_size, printable, split_unit
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""
@@ -142,15 +142,15 @@ def _turned(head: list[Row]) -> list[Row] | None:
     return [(n, list(cells)) for n, cells in enumerate(zip_longest(*signals, fillvalue=""), 1) if any(cells)]
 
 
-def tabulate(source: Iterable[Row], delimiter: str = "") -> Table:
+def find_grid(source: Iterable[Row], delimiter: str = "") -> CellGrid:
     """The table in a file's rows. `delimiter` is what parted the cells, if the file is text."""
     rows = (row for row in source if "".join(row[1]).strip())
     head = _head(rows)
     if not head:
         raise InputError("the file is empty; give a log with a row a sample.")
-    table = Table([], np.zeros(0, np.int64), delimiter)
+    grid = CellGrid([], np.zeros(0, np.int64), delimiter)
     if turned := _turned(head):
-        table.notes.append("Each row of the file is read as one signal; 'line' in a message counts along the row.")
+        grid.notes.append("Each row of the file is read as one signal; 'line' in a message counts along the row.")
         head, rows = turned[:_HEAD_ROWS], (row for row in turned[_HEAD_ROWS:])
     check_size(0, max(len(cells) for _, cells in head))
     valued = _value_columns(head)
@@ -161,10 +161,10 @@ def tabulate(source: Iterable[Row], delimiter: str = "") -> Table:
     usual = Counter(map(len, data)).most_common(1)[0][0]
     block = _header(head[:start], [cells for cells in data if len(cells) == usual][:50], valued, delimiter)
     if start and not block:
-        table.notes.append(f"No line above line {head[start][0]} names each column, so the columns go by number.")
+        grid.notes.append(f"No line above line {head[start][0]} names each column, so the columns go by number.")
     width = max([usual, *map(len, block[:2])])
     headers = [cells for _, cells in head[max(0, start - 3) : start]]
-    body = _body(chain(head[start:], rows), table, width, usual, valued, headers)
+    body = _body(chain(head[start:], rows), grid, width, usual, valued, headers)
     chunks, lines = [], []
     while chunk := list(islice(body, max(1, 100_000 // width))):
         lines.append(np.array([line for line, _ in chunk]))
@@ -172,15 +172,15 @@ def tabulate(source: Iterable[Row], delimiter: str = "") -> Table:
         check_size(sum(map(len, lines)), width)
     if not chunks:
         raise InputError("no table of numbers was found; a log needs a row a sample.")
-    table.lines = np.concatenate(lines)
+    grid.lines = np.concatenate(lines)
     for index, (name, unit, aliases) in enumerate(_labels(block, width)):
-        table.columns.append(Column(name, np.concatenate([chunk[:, index] for chunk in chunks]), unit, aliases))
-    _drop_footer(table, valued)
-    return table
+        grid.columns.append(Column(name, np.concatenate([chunk[:, index] for chunk in chunks]), unit, aliases))
+    _drop_footer(grid, valued)
+    return grid
 
 
 def _body(
-    rows: Iterable[Row], table: Table, width: int, usual: int, valued: list[int], headers: list[list[str]]
+    rows: Iterable[Row], grid: CellGrid, width: int, usual: int, valued: list[int], headers: list[list[str]]
 ) -> Iterator[Row]:
     """The data rows, all of one width. A row whose cells may have shifted is blanked, and so keeps its place."""
     broken = []
@@ -192,8 +192,8 @@ def _body(
         if len(cells) != width:
             if len(cells) < usual and not _is_data([cell.strip() for cell in cells], valued):
                 continue
-            short = len(cells) < usual and table.delimiter != ""
-            if short or (table.delimiter != "" and any(is_value(cell.strip()) for cell in cells[width:])):
+            short = len(cells) < usual and grid.delimiter != ""
+            if short or (grid.delimiter != "" and any(is_value(cell.strip()) for cell in cells[width:])):
                 broken.append(line)
                 cells = []
             cells = (cells + [""] * width)[:width]
@@ -204,16 +204,16 @@ def _body(
             "do not line up; save the file with one separator between cells, such as a semicolon."
         )
     if broken:
-        table.warnings.append(f"Left out {len(broken)} row(s) without {usual} cells, the first at line {broken[0]}.")
+        grid.warnings.append(f"Left out {len(broken)} row(s) without {usual} cells, the first at line {broken[0]}.")
 
 
-def _drop_footer(table: Table, valued: list[int]) -> None:
+def _drop_footer(grid: CellGrid, valued: list[int]) -> None:
     """Totals and remarks under the data."""
-    end = len(table.lines)
+    end = len(grid.lines)
     for _ in range(min(end - 1, 50)):
-        if _is_data([column.cells[end - 1] for column in table.columns], valued):
+        if _is_data([column.cells[end - 1] for column in grid.columns], valued):
             break
         end -= 1
-    table.lines = table.lines[:end]
-    for column in table.columns:
+    grid.lines = grid.lines[:end]
+    for column in grid.columns:
         column.cells = column.cells[:end]

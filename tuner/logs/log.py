@@ -10,9 +10,9 @@ from tuner.errors import InputError, unknown
 from tuner.logs import historian, roles, timeline
 from tuner.logs.cells import holds_numbers, holds_stamps, is_missing, numbers
 from tuner.logs.clock import Clock, read_clock, stated_unit
+from tuner.logs.grid import MAX_BYTES, MIN_ROWS, CellGrid, Cells, Column
 from tuner.logs.matlab import read_matlab
-from tuner.logs.options import Options
-from tuner.logs.table import MAX_BYTES, MIN_ROWS, Cells, Column, Table
+from tuner.logs.options import LogOptions
 from tuner.logs.text import read_delimited
 from tuner.logs.workbook import read_workbook
 
@@ -46,12 +46,12 @@ class Log:
     warnings: tuple[str, ...]
 
 
-def read_log(path: Path, options: Options) -> Log:
+def read_log(path: Path, options: LogOptions) -> Log:
     """Read a test. Raises InputError, naming the place and the cure, rather than guess what is ambiguous."""
     try:
         options = _checked(options)
         with np.errstate(all="ignore"):
-            return _interpret(path, _read_table(path, options), options)
+            return _interpret(path, _read_grid(path, options), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
@@ -60,7 +60,7 @@ def read_log(path: Path, options: Options) -> Log:
         raise InputError(f"{path}: not text in that encoding; give another --encoding, or save it as UTF-8.") from None
 
 
-def _checked(options: Options) -> Options:
+def _checked(options: LogOptions) -> LogOptions:
     if options.time is not None and options.sample_time is not None:
         raise InputError("give --time or --sample-time, not both.")
     if options.sample_time is not None and not 1e-12 <= options.sample_time <= 1e12:
@@ -72,7 +72,7 @@ def _checked(options: Options) -> Options:
     return replace(options, decimal=_MARKS.get((options.decimal or "").lower()))
 
 
-def _read_table(path: Path, options: Options) -> Table:
+def _read_grid(path: Path, options: LogOptions) -> CellGrid:
     """The format is told from the first bytes, since exports are often misnamed."""
     if path.exists() and not path.is_file():
         raise InputError("this is not a file; give the path of a log.")
@@ -91,36 +91,36 @@ def _read_table(path: Path, options: Options) -> Table:
     return read_delimited(path, start, options.encoding, options.decimal)
 
 
-def _interpret(path: Path, table: Table, options: Options) -> Log:
+def _interpret(path: Path, grid: CellGrid, options: LogOptions) -> Log:
     time_column, tags = None, None
     if options.sample_time is None:
-        options = historian.stack_pairs(table, options)
+        options = historian.stack_pairs(grid, options)
         time_column = (
-            roles.guess_time(table, options) if options.time is None else roles.find(table, "--time", options.time)
+            roles.guess_time(grid, options) if options.time is None else roles.find(grid, "--time", options.time)
         )
-        clock = read_clock(table, roles.with_date(table, time_column), options)
+        clock = read_clock(grid, roles.with_date(grid, time_column), options)
     else:
-        clock = Clock(np.arange(len(table.lines), dtype=np.float64) * options.sample_time, stated_unit(options) or 1.0)
-    ignored = historian.apply_quality(table, time_column)
+        clock = Clock(np.arange(len(grid.lines), dtype=np.float64) * options.sample_time, stated_unit(options) or 1.0)
+    ignored = historian.apply_quality(grid, time_column)
     if time_column is not None:
-        tags = historian.spread_tags(table, time_column, ignored, options)
+        tags = historian.spread_tags(grid, time_column, ignored, options)
         if tags is not None and any(str(each).strip().isdecimal() for each in (*options.inputs, *options.outputs)):
-            names = ", ".join(repr(column.name) for column in table.columns[1:21])
+            names = ", ".join(repr(column.name) for column in grid.columns[1:21])
             raise InputError(f"each signal here has its own times, so choose them by name: {names}.")
         ignored.append(time_column)
     if clock.unit is None:
-        table.notes.append("The file does not give its unit of time, so times are in its own; --time-unit states it.")
+        grid.notes.append("The file does not give its unit of time, so times are in its own; --time-unit states it.")
 
-    ordered = timeline.in_order(table, clock.values, tags)
-    inputs, outputs = _choose(table, ignored, options)
+    ordered = timeline.in_order(grid, clock.values, tags)
+    inputs, outputs = _choose(grid, ignored, options)
     rows, earlier = _window(ordered, clock, options)
     origin, unit = clock.values[rows[0]], clock.unit or 1.0
     time = (clock.values[rows] - origin) * unit
-    readings = {column: numbers(table, column, options.decimal) for column in (*inputs, *outputs)}
+    readings = {column: numbers(grid, column, options.decimal) for column in (*inputs, *outputs)}
     if tags is None:
-        time = timeline.spread_repeats(table, time, readings[outputs[0]][rows])
+        time = timeline.spread_repeats(grid, time, readings[outputs[0]][rows])
         origin, time = origin + time[0] / unit, time - time[0]
-        timeline.warn_of_gaps(table, time, table.lines[rows])
+        timeline.warn_of_gaps(grid, time, grid.lines[rows])
 
     def signal(column: Column) -> Signal:
         values = readings[column][rows]
@@ -136,7 +136,7 @@ def _interpret(path: Path, table: Table, options: Options) -> Log:
                 f"{column.name!r} has only {known.sum()} reading(s) here; choose another column or window."
             )
         if tags is None and not known.all():
-            _mention_missing(table, column, values, rows, held=column in inputs)
+            _mention_missing(grid, column, values, rows, held=column in inputs)
         return Signal(
             column.name, column.unit, time[known], values[known], float(past[-1] if past.size else values[known][0])
         )
@@ -145,16 +145,16 @@ def _interpret(path: Path, table: Table, options: Options) -> Log:
     if not -time[-1] <= step_at < time[-1]:
         raise InputError("--step-at lies outside the record; give a value of the time column.")
     measured = tuple(map(signal, outputs))
-    moved = _moving_inputs(table, list(map(signal, inputs)), step_at, options)
-    set_points = [c for c in table.columns if roles.is_set_point(c.name) and holds_numbers(c) and c not in outputs]
+    moved = _moving_inputs(grid, list(map(signal, inputs)), step_at, options)
+    set_points = [c for c in grid.columns if roles.is_set_point(c.name) and holds_numbers(c) and c not in outputs]
     return Log(
         path,
         clock.unit is not None,
         moved,
         measured,
         any(_varies(column.cells[rows]) for column in set_points),
-        tuple(dict.fromkeys(table.notes)),
-        tuple(dict.fromkeys(table.warnings)),
+        tuple(dict.fromkeys(grid.notes)),
+        tuple(dict.fromkeys(grid.warnings)),
     )
 
 
@@ -162,32 +162,32 @@ def _varies(cells: Cells) -> bool:
     return len({cell for cell in map(str, cells[:: 1 + len(cells) // 1000]) if not is_missing(cell)}) > 1
 
 
-def _choose(table: Table, ignored: list[Column], options: Options) -> tuple[list[Column], list[Column]]:
-    inputs = [roles.find(table, "--input", wanted) for wanted in options.inputs]
-    outputs = [roles.find(table, "--output", wanted) for wanted in options.outputs]
+def _choose(grid: CellGrid, ignored: list[Column], options: LogOptions) -> tuple[list[Column], list[Column]]:
+    inputs = [roles.find(grid, "--input", wanted) for wanted in options.inputs]
+    outputs = [roles.find(grid, "--output", wanted) for wanted in options.outputs]
     given = [*ignored, *inputs, *outputs]
     for column in (*inputs, *outputs):
         if given.count(column) > 1:
-            raise InputError(f"{column.name!r} is chosen twice; give each column one role. {table.listing()}")
+            raise InputError(f"{column.name!r} is chosen twice; give each column one role. {grid.listing()}")
         if holds_stamps(column) or not holds_numbers(column):
-            raise InputError(f"{table.place(column, 0)} is not a number; choose a column of numbers. {table.listing()}")
+            raise InputError(f"{grid.place(column, 0)} is not a number; choose a column of numbers. {grid.listing()}")
     if not (inputs and outputs):
-        free = [column for column in table.columns if column not in given]
-        inputs, outputs = roles.guess_signals(table, free, inputs, outputs, options)
+        free = [column for column in grid.columns if column not in given]
+        inputs, outputs = roles.guess_signals(grid, free, inputs, outputs, options)
     if max(len(inputs), len(outputs)) > MAX_SIGNALS:
         raise InputError(
             f"the limit is {MAX_SIGNALS} inputs and {MAX_SIGNALS} outputs; choose with --input and --output."
         )
     for column in inputs:
         if roles.is_set_point(column.name):
-            table.warnings.append(
+            grid.warnings.append(
                 f"{column.name!r} sounds like a set point. If it is, this is a model of the closed loop and not of the "
                 "plant, and is no basis for tuning; give the controller's output as --input."
             )
     return inputs, outputs
 
 
-def _window(ordered: Ints, clock: Clock, options: Options) -> tuple[Ints, Ints]:
+def _window(ordered: Ints, clock: Clock, options: LogOptions) -> tuple[Ints, Ints]:
     """The rows from `--from` to `--to`, and those before them."""
     times = clock.values[ordered]
     slack = 1e-6 * timeline.interval(times)
@@ -206,11 +206,11 @@ def _window(ordered: Ints, clock: Clock, options: Options) -> tuple[Ints, Ints]:
     return rows, ordered[times < start]
 
 
-def _mention_missing(table: Table, column: Column, values: Floats, rows: Ints, held: bool) -> None:
+def _mention_missing(grid: CellGrid, column: Column, values: Floats, rows: Ints, held: bool) -> None:
     missing = np.isnan(values)
-    table.notes.append(
+    grid.notes.append(
         f"{column.name!r} has no reading on {missing.sum()} row(s), the first at line "
-        f"{table.lines[rows[missing.argmax()]]}; "
+        f"{grid.lines[rows[missing.argmax()]]}; "
         + ("it holds its last value there." if held else "the fit skips them.")
     )
     known = np.flatnonzero(~missing)
@@ -219,14 +219,14 @@ def _mention_missing(table: Table, column: Column, values: Floats, rows: Ints, h
     )
     # An input that is logged only when it changes is empty nearly everywhere, and that hides nothing.
     if held and hidden.any() and missing.mean() < 0.5:
-        table.warnings.append(
+        grid.warnings.append(
             f"{column.name!r} moved while it had no reading, before line "
-            f"{table.lines[rows[known[hidden.argmax() + 1]]]}; "
+            f"{grid.lines[rows[known[hidden.argmax() + 1]]]}; "
             "the dead time may come out too short."
         )
 
 
-def _moving_inputs(table: Table, inputs: list[Signal], step_at: float, options: Options) -> tuple[Signal, ...]:
+def _moving_inputs(grid: CellGrid, inputs: list[Signal], step_at: float, options: LogOptions) -> tuple[Signal, ...]:
     """The inputs that moved; or, where none did or none was logged, the step that the user describes."""
     moved = [signal for signal in inputs if (signal.values != signal.before).any()]
     if moved:
@@ -236,7 +236,7 @@ def _moving_inputs(table: Table, inputs: list[Signal], step_at: float, options: 
             )
         for signal in inputs:
             if not any(signal is each for each in moved):
-                table.warnings.append(
+                grid.warnings.append(
                     f"The input {signal.name!r} never moved, so its effect is unknown and it is left out."
                 )
         return tuple(moved)
@@ -247,12 +247,12 @@ def _moving_inputs(table: Table, inputs: list[Signal], step_at: float, options: 
         )
     size = 1.0 if options.step is None else options.step
     if options.step is None:
-        table.warnings.append(
+        grid.warnings.append(
             "No input is logged, so a step of +1 is assumed, and the gain is the output's whole change. "
             "Give the true size with --step before using any settings."
         )
     if options.step_at is None:
-        table.notes.append(
+        grid.notes.append(
             "The step is taken to be at the first row; if it came later, give --step-at, or the wait counts as "
             "dead time."
         )

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from tuner.errors import InputError
-from tuner.logs.table import MAX_BYTES, MIN_ROWS, Cells, Column, Table, check_size, printable
+from tuner.logs.grid import MAX_BYTES, MIN_ROWS, CellGrid, Cells, Column, check_size, printable
 
 _COMPRESSED = 15
 _CURE = "in MATLAB, save plain vectors with save('test.mat', 't', 'u', 'y', '-v7'), or use writetable."
@@ -43,7 +43,7 @@ def _load(path: Path) -> list[tuple[str, Cells]]:
     return [(printable(str(name)), array) for name, array in zip(names, arrays, strict=True)]
 
 
-def read_matlab(path: Path) -> Table:
+def read_matlab(path: Path) -> CellGrid:
     """The arrays of the most common length, as columns. A matrix `data` gives `data.1`, `data.2` and so on."""
     try:
         if _unpacked_size(path) > MAX_BYTES:
@@ -58,12 +58,12 @@ def read_matlab(path: Path) -> Table:
         widths[len(array)] += array.shape[1]
     length = max(widths, key=lambda rows: (widths[rows], rows))
     check_size(length, widths[length])
-    table = Table([], np.arange(1, length + 1))
+    grid = CellGrid([], np.arange(1, length + 1))
     for name, array in arrays:
         if len(array) != length:
-            table.notes.append(f"{name!r} is left out: it has {len(array)} samples, and the others {length}.")
+            grid.notes.append(f"{name!r} is left out: it has {len(array)} samples, and the others {length}.")
             continue
         for index in range(array.shape[1]):
             label = name if array.shape[1] == 1 else f"{name}.{index + 1}"
-            table.columns.append(Column(label, array[:, index].astype(float), aliases=(label.rpartition(".")[2],)))
-    return table
+            grid.columns.append(Column(label, array[:, index].astype(float), aliases=(label.rpartition(".")[2],)))
+    return grid

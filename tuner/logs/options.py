@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Options:
+class LogOptions:
     """The flags of `tuner identify` that concern the file. A column is a header name or a number from 1."""
 
     time: str | int | None = None

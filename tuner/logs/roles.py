@@ -9,8 +9,8 @@ from tuner.arrays import Floats
 from tuner.errors import InputError, unknown
 from tuner.logs.cells import holds_numbers, holds_stamps, numbers
 from tuner.logs.clock import read_clock, unit_in_seconds
-from tuner.logs.options import Options
-from tuner.logs.table import Column, Table, split_unit, words
+from tuner.logs.grid import CellGrid, Column, split_unit, words
+from tuner.logs.options import LogOptions
 
 _TIME = re.compile(
     r"(date)?time(stamp)?s?|date|stamp|elapsed|epoch|unix|tout|zeit\w*|temps|tiempo|tempo|tijd|czas|время"
@@ -25,7 +25,7 @@ def _folded(name: str) -> str:
     return re.sub(r"[\s_]+", " ", name).strip().casefold()
 
 
-def find(table: Table, flag: str, wanted: str | int) -> Column:
+def find(grid: CellGrid, flag: str, wanted: str | int) -> Column:
     """The column with this name (in any letter case, with or without its unit) or this number from 1."""
     text = str(wanted).strip()
     tests: tuple[Callable[[Column], bool], ...] = (
@@ -35,16 +35,16 @@ def find(table: Table, flag: str, wanted: str | int) -> Column:
         lambda column: _folded(split_unit(text)[0]) == _folded(column.name) and split_unit(text)[1] == column.unit,
     )
     if re.fullmatch(r"[0-9]{1,9}", text):
-        if not 1 <= int(text) <= len(table.columns):
-            raise InputError(f"{flag} {text}: there is no such column; they count from 1. {table.listing()}")
-        return table.columns[int(text) - 1]
+        if not 1 <= int(text) <= len(grid.columns):
+            raise InputError(f"{flag} {text}: there is no such column; they count from 1. {grid.listing()}")
+        return grid.columns[int(text) - 1]
     for test in tests:
-        found = [column for column in table.columns if test(column)]
+        found = [column for column in grid.columns if test(column)]
         if len(found) == 1:
             return found[0]
         if found:
-            raise InputError(f"{flag} {text!r} matches {len(found)} columns; give its number. {table.listing()}")
-    raise InputError(f"{flag}: {unknown('column', text, [column.name for column in table.columns])} {table.listing()}")
+            raise InputError(f"{flag} {text!r} matches {len(found)} columns; give its number. {grid.listing()}")
+    raise InputError(f"{flag}: {unknown('column', text, [column.name for column in grid.columns])} {grid.listing()}")
 
 
 def is_set_point(name: str) -> bool:
@@ -79,10 +79,10 @@ def _is_counter(column: Column, values: Floats) -> bool:
     return bool(np.all(np.diff(values) == 1)) and (not column.aliases or not _COUNTER.isdisjoint(words(column.name)))
 
 
-def with_date(table: Table, column: Column) -> Column:
+def with_date(grid: CellGrid, column: Column) -> Column:
     """A column of clock times joined to the column of dates beside it, or the other way round."""
-    index = table.columns.index(column)
-    for other in table.columns[max(0, index - 1) : index + 2]:
+    index = grid.columns.index(column)
+    for other in grid.columns[max(0, index - 1) : index + 2]:
         if holds_stamps(column) and holds_stamps(other):
             date, time = sorted((column, other), key=lambda each: ":" in each.sample(5)[0])
             if ":" not in date.sample(5)[0] and re.fullmatch(r"\d+:[\d:., apm]+", time.sample(5)[0].lower()):
@@ -90,39 +90,39 @@ def with_date(table: Table, column: Column) -> Column:
     return column
 
 
-def guess_time(table: Table, options: Options) -> Column:
+def guess_time(grid: CellGrid, options: LogOptions) -> Column:
     """The time column: one with stamps or with a name that says so, else the only one that advances evenly."""
     taken = []
     for wanted in (*options.inputs, *options.outputs):
         try:
-            taken.append(find(table, "", wanted))
+            taken.append(find(grid, "", wanted))
         except InputError:
             continue  # It may be a tag; if not, it is reported when the signals are chosen.
-    free = [column for column in table.columns if column not in taken]
+    free = [column for column in grid.columns if column not in taken]
     found = [column for column in free if holds_stamps(column) or (named_time(column) and holds_numbers(column))]
     if len(found) > 1:
-        found = _one_clock(table, found, options)
+        found = _one_clock(grid, found, options)
     if not found:
-        values = {column: numbers(table, column, options.decimal) for column in free if holds_numbers(column)}
+        values = {column: numbers(grid, column, options.decimal) for column in free if holds_numbers(column)}
         found = [
             column
             for column, each in values.items()
             if _ticks(each) and not (column.aliases and _is_counter(column, each))
-            if column is table.columns[0] or np.std(np.diff(each)) < 0.05 * np.mean(np.diff(each))
+            if column is grid.columns[0] or np.std(np.diff(each)) < 0.05 * np.mean(np.diff(each))
         ]
     if len(found) != 1:
         cause = "no column looks like the time" if not found else "several columns could be the time"
         raise InputError(
-            f"{cause}; name it with --time, or give the time between rows with --sample-time. {table.listing()}"
+            f"{cause}; name it with --time, or give the time between rows with --sample-time. {grid.listing()}"
         )
-    table.notes.append(f"Guessed --time {found[0].name!r}.")
+    grid.notes.append(f"Guessed --time {found[0].name!r}.")
     return found[0]
 
 
-def _one_clock(table: Table, found: list[Column], options: Options) -> list[Column]:
+def _one_clock(grid: CellGrid, found: list[Column], options: LogOptions) -> list[Column]:
     """The best of several columns that tell the same time; all of them if they differ."""
-    scratch = Table(table.columns, table.lines, table.delimiter)
-    clocks = {column: read_clock(scratch, with_date(table, column), options) for column in found}
+    scratch = CellGrid(grid.columns, grid.lines, grid.delimiter)
+    clocks = {column: read_clock(scratch, with_date(grid, column), options) for column in found}
     moving = [column for column in found if _advances(clocks[column].values)]
     if not moving:
         return found
@@ -154,10 +154,10 @@ def _called(column: Column, names: set[str]) -> bool:
 
 
 def guess_signals(
-    table: Table, free: list[Column], inputs: list[Column], outputs: list[Column], options: Options
+    grid: CellGrid, free: list[Column], inputs: list[Column], outputs: list[Column], options: LogOptions
 ) -> tuple[list[Column], list[Column]]:
     """The inputs and outputs, with whichever the user left out chosen from `free` by name or by shape."""
-    scratch = Table(table.columns, table.lines, table.delimiter)
+    scratch = CellGrid(grid.columns, grid.lines, grid.delimiter)
     values = {
         column: numbers(scratch, column, options.decimal)
         for column in free
@@ -179,8 +179,8 @@ def guess_signals(
         outputs = named or [column for column in plain or smooth if moves[column] > 3]
         if not outputs or (not named and len(outputs) > max(1, len(inputs or stepped))):
             cause = "several columns could be the output" if outputs else "no column moves as an output does"
-            raise InputError(f"{cause}; name the columns with --input and --output. {table.listing()}")
-        table.notes.append("Guessed " + " ".join(f"--output {column.name!r}" for column in outputs) + ".")
+            raise InputError(f"{cause}; name the columns with --input and --output. {grid.listing()}")
+        grid.notes.append("Guessed " + " ".join(f"--output {column.name!r}" for column in outputs) + ".")
     if want_inputs:
         rest = [column for column in moving if column not in outputs and not _called(column, _OUTPUT)]
         named = [column for column in rest if _called(column, _INPUT)]
@@ -189,7 +189,7 @@ def guess_signals(
         if unsure or (not inputs and any(is_set_point(column.name) for column in free)):
             raise InputError(
                 "cannot tell which column is the input; name it with --input, or give the size of a step that was "
-                f"not logged with --step. {table.listing()}"
+                f"not logged with --step. {grid.listing()}"
             )
         # A level column may be an input that never moved; choosing it brings the message that says so.
         inputs = inputs or [column for column in values if not moves[column]][:1]
@@ -197,10 +197,10 @@ def guess_signals(
         # With --step, a column that is plainly the input gives the level after it, or shows that it was logged.
         inputs = [column for column in values if _called(column, _INPUT) and column not in outputs]
     if inputs and not options.inputs:
-        table.notes.append("Guessed " + " ".join(f"--input {column.name!r}" for column in inputs) + ".")
+        grid.notes.append("Guessed " + " ".join(f"--input {column.name!r}" for column in inputs) + ".")
     return inputs, outputs
 
 
-def _changes_of(table: Table, column: Column, options: Options) -> int:
-    values = numbers(table, column, options.decimal)
+def _changes_of(grid: CellGrid, column: Column, options: LogOptions) -> int:
+    values = numbers(grid, column, options.decimal)
     return 0 if np.isnan(values).all() else _changes(values)

@@ -11,8 +11,8 @@ from typing import TextIO
 from tuner.errors import InputError
 from tuner.files import detect_encoding
 from tuner.logs.cells import is_value
-from tuner.logs.layout import SPACES, Row, tabulate
-from tuner.logs.table import Table
+from tuner.logs.grid import CellGrid
+from tuner.logs.layout import SPACES, Row, find_grid
 
 MAX_LINE = 2_000_000
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
@@ -87,7 +87,7 @@ def _delimiter(head: list[str], decimal: str | None) -> str:
     return best
 
 
-def read_delimited(path: Path, start: bytes, encoding: str | None, decimal: str | None) -> Table:
+def read_delimited(path: Path, start: bytes, encoding: str | None, decimal: str | None) -> CellGrid:
     """The table in a text file that begins with the bytes `start`."""
     guessed = detect_encoding(start)
     try:
@@ -104,7 +104,7 @@ def read_delimited(path: Path, start: bytes, encoding: str | None, decimal: str 
             if len(head) >= 2000 or size > MAX_LINE:
                 break
         delimiter = _delimiter(head, decimal)
-        table = tabulate(_rows(chain(head, lines), delimiter), delimiter)
+        grid = find_grid(_rows(chain(head, lines), delimiter), delimiter)
     if encoding is None and guessed == "cp1252":
-        table.notes.append("The file is not UTF-8 and is read as Windows-1252; if names look wrong, give --encoding.")
-    return table
+        grid.notes.append("The file is not UTF-8 and is read as Windows-1252; if names look wrong, give --encoding.")
+    return grid

@@ -4,7 +4,7 @@ import numpy as np
 
 from tuner.arrays import Floats, Ints
 from tuner.errors import InputError
-from tuner.logs.table import Table
+from tuner.logs.grid import CellGrid
 
 
 def interval(time: Floats) -> float:
@@ -13,33 +13,33 @@ def interval(time: Floats) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
-def in_order(table: Table, time: Floats, tags: Ints | None) -> Ints:
+def in_order(grid: CellGrid, time: Floats, tags: Ints | None) -> Ints:
     """The rows that have a time, earliest first. A clock that starts again is refused: sorting would mix two tests."""
     rows = np.flatnonzero(~np.isnan(time))
     if len(rows) < len(time):
-        line = table.lines[np.isnan(time).argmax()]
-        table.notes.append(f"Left out {len(time) - len(rows)} row(s) without a time, the first at line {line}.")
+        line = grid.lines[np.isnan(time).argmax()]
+        grid.notes.append(f"Left out {len(time) - len(rows)} row(s) without a time, the first at line {line}.")
     steps = np.diff(time[rows])
     if (steps < 0).sum() > 4 * (steps > 0).sum():
         rows = rows[::-1]
-        table.notes.append("The rows run from newest to oldest, and were turned round.")
+        grid.notes.append("The rows run from newest to oldest, and were turned round.")
     for own in [rows] if tags is None else [rows[tags[rows] == tag] for tag in np.unique(tags)]:
         steps = np.diff(time[own])
         back = np.flatnonzero(steps < 0)
         far = np.flatnonzero(steps < -5 * interval(np.sort(time[own])) - 2 * interval(time[own]))
         if far.size and back.size < 0.2 * len(steps):
             raise InputError(
-                f"line {table.lines[own[far[0] + 1]]}: the time goes back. If a second test starts there, keep one "
+                f"line {grid.lines[own[far[0] + 1]]}: the time goes back. If a second test starts there, keep one "
                 "test a file; if the clock was reset or changed, mend the stamps or give --sample-time instead."
             )
         if back.size:
-            table.warnings.append(
-                f"Rows are out of order, first at line {table.lines[own[back[0] + 1]]}; they were sorted by time."
+            grid.warnings.append(
+                f"Rows are out of order, first at line {grid.lines[own[back[0] + 1]]}; they were sorted by time."
             )
     return np.asarray(rows[np.argsort(time[rows], kind="stable")], np.int64)
 
 
-def spread_repeats(table: Table, time: Floats, output: Floats) -> Floats:
+def spread_repeats(grid: CellGrid, time: Floats, output: Floats) -> Floats:
     """Where the clock is coarser than the logger, the rows that share a stamp are spaced evenly up to the next."""
     repeats = np.diff(time) == 0
     stamps, first, counts = np.unique(time, return_index=True, return_counts=True)
@@ -53,16 +53,16 @@ def spread_repeats(table: Table, time: Floats, output: Floats) -> Floats:
     # The record began and ended part of the way through a tick.
     spacing[[0, -1]] = lengths[[0, -1]] / np.maximum(counts[[0, -1]], usual)
     starts[0] += lengths[0] - spacing[0] * counts[0]
-    table.notes.append(f"About {usual:g} rows share each time stamp; they were spaced evenly between stamps.")
+    grid.notes.append(f"About {usual:g} rows share each time stamp; they were spaced evenly between stamps.")
     within = np.arange(len(time)) - np.repeat(first, counts)
     return np.asarray(np.repeat(starts, counts) + within * np.repeat(spacing, counts))
 
 
-def warn_of_gaps(table: Table, time: Floats, lines: Ints) -> None:
+def warn_of_gaps(grid: CellGrid, time: Floats, lines: Ints) -> None:
     steps = np.diff(time)
     widest = int(steps.argmax())
     if steps[widest] > max(10 * interval(time), 0.02 * (time[-1] - time[0])):
-        table.warnings.append(
+        grid.warnings.append(
             f"There is a gap of {steps[widest] / interval(time):.0f} sample intervals before line {lines[widest + 1]}. "
             "Inputs are taken to hold across it; if they did not, or the clock jumped, fit one side with --from "
             "or --to."

@@ -10,8 +10,8 @@ from typing import Any
 
 from tuner.errors import InputError, unknown
 from tuner.logs.cells import is_value
-from tuner.logs.layout import Row, tabulate
-from tuner.logs.table import MAX_BYTES, MAX_COLUMNS, MIN_ROWS, Table, check_size
+from tuner.logs.grid import MAX_BYTES, MAX_COLUMNS, MIN_ROWS, CellGrid, check_size
+from tuner.logs.layout import Row, find_grid
 
 
 def _text(value: object) -> str:
@@ -54,7 +54,7 @@ def _choose(sheets: dict[str, Any], wanted: str | None) -> Any:
     return sheets[filled[0]] if filled else next(iter(sheets.values()))
 
 
-def read_workbook(path: Path, sheet: str | None) -> Table:
+def read_workbook(path: Path, sheet: str | None) -> CellGrid:
     """The table on the named sheet, or on the only one that holds numbers."""
     import openpyxl
 
@@ -64,11 +64,11 @@ def read_workbook(path: Path, sheet: str | None) -> Table:
                 raise InputError(f"unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB; save the test as CSV.")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             chosen = _choose({page.title: page for page in book.worksheets}, sheet)
-            table = tabulate(_rows(chosen))
+            grid = find_grid(_rows(chosen))
     except InputError:
         raise
     except Exception:  # openpyxl passes on whatever the zip and XML readers raise.
         raise InputError("not a readable .xlsx workbook; open it and save it again as .xlsx or CSV.") from None
     if sheet is None and len(book.worksheets) > 1:
-        table.notes.append(f"Read the sheet {chosen.title!r}, the only one with a table of numbers.")
-    return table
+        grid.notes.append(f"Read the sheet {chosen.title!r}, the only one with a table of numbers.")
+    return grid

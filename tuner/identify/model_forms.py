@@ -13,7 +13,7 @@ from tuner.arrays import Floats
 from tuner.logs import Signal
 
 
-class Form(StrEnum):
+class ModelForm(StrEnum):
     """The shape of one input's effect on one output. Each also has a dead time."""
 
     FOPDT = "fopdt"
@@ -29,17 +29,17 @@ class Form(StrEnum):
 
     @property
     def integrates(self) -> bool:
-        return self in (Form.INTEGRATING, Form.INTEGRATING_LAG)
+        return self in (ModelForm.INTEGRATING, ModelForm.INTEGRATING_LAG)
 
     @property
     def order(self) -> int:
         """How many lags it has, which is also how many numbers shape it besides its dead time."""
-        return {Form.INTEGRATING: 0, Form.FOPDT: 1, Form.INTEGRATING_LAG: 1}.get(self, 2)
+        return {ModelForm.INTEGRATING: 0, ModelForm.FOPDT: 1, ModelForm.INTEGRATING_LAG: 1}.get(self, 2)
 
     @property
     def terms(self) -> int:
         """How many coefficients its response is linear in: K, and K·Tz."""
-        return 2 if self is Form.SOPDT_ZERO else 1
+        return 2 if self is ModelForm.SOPDT_ZERO else 1
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Moves:
 class Shape:
     """A form with the numbers that its response is not linear in."""
 
-    form: Form
+    form: ModelForm
     delay: float
     lag: float = 1.0
     damping: float = 1.0

@@ -25,7 +25,7 @@ def rounded(value: float, digits: int = 2) -> float:
 
 
 @dataclass(frozen=True)
-class Input:
+class PlannedInput:
     signal: Signal
     nominal: float
     tested: tuple[float, float]
@@ -43,7 +43,7 @@ class Input:
 
 
 @dataclass(frozen=True)
-class Output:
+class PlannedOutput:
     fit: Fit
     models: dict[str, Model]
     """By input name; those that go into the study."""
@@ -57,9 +57,9 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Design:
-    inputs: list[Input]
-    outputs: list[Output]
+class TuningPlan:
+    inputs: list[PlannedInput]
+    outputs: list[PlannedOutput]
     sample_time: float
     duration: float
     steps: list[float]
@@ -83,7 +83,7 @@ def _kept(fits: Sequence[Fit]) -> list[dict[str, Model]]:
     return [dict(compress(fit.models.items(), row)) for fit, row in zip(fits, kept, strict=True)]
 
 
-def _input(signal: Signal, balance: float | None) -> Input:
+def _input(signal: Signal, balance: float | None) -> PlannedInput:
     """An input at its first value, or at `balance` if an integrator needs that to stand still."""
     low, high = min(signal.before, float(signal.values.min())), max(signal.before, float(signal.values.max()))
     limits = (0.0, 100.0) if signal.unit.lower() in _PER_CENT and low >= 0 and high <= 100 else None
@@ -92,7 +92,7 @@ def _input(signal: Signal, balance: float | None) -> Input:
     at_end = nominal == low == 0 or (limits is not None and not 2 <= nominal <= 98)
     if at_end and balance is None:
         nominal = (low + high) / 2
-    return Input(signal, nominal, (low, high), limits if limits and 0 < nominal < 100 else None)
+    return PlannedInput(signal, nominal, (low, high), limits if limits and 0 < nominal < 100 else None)
 
 
 def _balances(inputs: list[Signal], fits: Sequence[Fit], rows: list[dict[str, Model]]) -> list[float | None]:
@@ -107,14 +107,14 @@ def _balances(inputs: list[Signal], fits: Sequence[Fit], rows: list[dict[str, Mo
     ]
 
 
-def _output(fit: Fit, models: dict[str, Model], inputs: list[Input]) -> Output:
+def _output(fit: Fit, models: dict[str, Model], inputs: list[PlannedInput]) -> PlannedOutput:
     settled = [(u, models[u.signal.name]) for u in inputs if u.signal.name in models]
     nominal = fit.offset + sum(m.gain * (u.nominal - u.signal.before) for u, m in settled if not m.form.integrates)
     low, high = float(fit.output.values.min()), float(fit.output.values.max())
-    return Output(fit, models, nominal, rounded(float(np.ptp(fit.predicted)) or high - low, 3))
+    return PlannedOutput(fit, models, nominal, rounded(float(np.ptp(fit.predicted)) or high - low, 3))
 
 
-def _timing(outputs: list[Output]) -> tuple[float, float]:
+def _timing(outputs: list[PlannedOutput]) -> tuple[float, float]:
     """The sample time, and a duration in which a tuned loop settles."""
     duration = longest_delay = 0.0
     for output in outputs:
@@ -137,7 +137,7 @@ def _timing(outputs: list[Output]) -> tuple[float, float]:
     return sample_time, sample_time * 50 * float(np.ceil(max(duration / sample_time, 100) / 50))
 
 
-def _scaled_gain(inputs: list[Input], outputs: list[Output], duration: float) -> Floats:
+def _scaled_gain(inputs: list[PlannedInput], outputs: list[PlannedOutput], duration: float) -> Floats:
     """The scaled gain (outputs, inputs) that a loop can draw on: the steady one, unless a scenario ends first."""
 
     def gain(model: Model | None) -> float:
@@ -149,7 +149,7 @@ def _scaled_gain(inputs: list[Input], outputs: list[Output], duration: float) ->
     return np.array([[gain(y.models.get(u.signal.name)) * u.scale / y.scale for u in inputs] for y in outputs])
 
 
-def design(log: Log, fits: Sequence[Fit]) -> Design:
+def plan_tuning(log: Log, fits: Sequence[Fit]) -> TuningPlan:
     """A tuning problem that stays within what the test covered."""
     if len(fits) > len(log.inputs):
         raise InputError(
@@ -182,4 +182,4 @@ def design(log: Log, fits: Sequence[Fit]) -> Design:
     ]
     if not log.in_seconds:
         assumptions.append("The log does not give its unit of time; seconds are assumed.")
-    return Design(inputs, outputs, sample_time, duration, steps, noise_gain, assumptions)
+    return TuningPlan(inputs, outputs, sample_time, duration, steps, noise_gain, assumptions)

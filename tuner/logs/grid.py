@@ -76,7 +76,7 @@ class Column:
 
 
 @dataclass
-class Table:
+class CellGrid:
     """Columns of one length, the file's line of each row, and what reading them has had to guess or skip."""
 
     columns: list[Column]
