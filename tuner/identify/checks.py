@@ -10,40 +10,74 @@ from tuner.identify.model import Model
 from tuner.identify.regression import Trial, correlation_length, noise_level, solve
 from tuner.logs import Log, Signal
 
+# An input is busy if it changes on more than this share of the samples, among more levels than a step test has.
+_BUSY_SHARE = 0.1
+_BUSY_LEVELS = 8
+_FEWEST_BENDS = 30
+"""Fewer second differences of an input cannot show a control law."""
+_CALM_SHARE = 0.95
+"""The share of those that is put down to the law. The largest are kicks from set-point changes."""
+# The share of an input's bends that sensor noise must explain; and, over their number, what chance might explain.
+_ECHO_SHARE = 0.2
+_ECHO_BY_CHANCE = 25
+_EXACT_LAW = 0.02
+"""A law that leaves less than this share of the bends unexplained is the one in use."""
+_MOVED_TOGETHER = 0.95
+"""The correlation above which two inputs' effects cannot be told apart."""
+_SINGLE_STEP = 0.2
+"""An input that stays within this share of its swing after its first move made just one step."""
+
+# A residual has a pattern if it is this many times the noise, and stays correlated over this many samples.
+_PATTERN_OVER_NOISE = 2
+_PATTERN_SAMPLES = 5
+# A fit is poor if it explains less of the variance than this, or leaves a pattern above this share of its swing.
+_LEAST_EXPLAINED = 0.8
+_LARGEST_PATTERN = 0.03
+# An outlier is this many median errors off, and this share of the swing. They sway a fit by their share of its error.
+_OUTLIER_MEDIANS = 10
+_OUTLIER_SWING = 0.2
+_SWAYING_SHARE = 0.5
+# A sensor may be saturated if it sits at an extreme for this share of the record, while the model is this share of the
+# swing away. One with few levels sits there anyway.
+_STUCK_SHARE = 0.1
+_STUCK_MISS = 0.05
+_COARSE_LEVELS = 20
+
 
 def _follows_output(moved: Floats, output: Floats, residual: Floats) -> bool:
     """Whether an input that moves all the time does so in answer to the output."""
     bends = np.diff(moved, 2)
-    if len(bends) < 30:
+    if len(bends) < _FEWEST_BENDS:
         return False
-    # Set-point changes kick the input; the rest of the time a controller is a fixed law.
-    calm = np.abs(bends) <= np.quantile(np.abs(bends), 0.95)
+    calm = np.abs(bends) <= np.quantile(np.abs(bends), _CALM_SHARE)
     calm[:3] = False
     size = float(np.linalg.norm(bends[calm]))
     if size < 1e-9 * np.ptp(moved):
         return False
     # A controller passes on the sensor's noise, which nothing in open loop could know of.
     noise = np.diff(residual, 2)
-    echo = solve([np.roll(noise, lag)[calm] for lag in (0, 1, 2)], bends[calm])[1]
-    if 1 - (np.linalg.norm(echo) / size) ** 2 > max(0.2, 25 / len(bends)):
+    _, beyond_noise = solve([np.roll(noise, lag)[calm] for lag in (0, 1, 2)], bends[calm])
+    explained_by_noise = 1 - (np.linalg.norm(beyond_noise) / size) ** 2
+    if explained_by_noise > max(_ECHO_SHARE, _ECHO_BY_CHANCE / len(bends)):
         return True
     # Without noise, a PID law explains the moves. So would it a single sine wave, which its own past explains too.
-    law = solve([np.roll(np.diff(output)[1:], lag)[calm] for lag in (0, 1, 2, 3)], bends[calm])[1]
-    sine = solve([moved[1:-1][calm], np.ones(calm.sum())], bends[calm])[1]
-    return bool(np.linalg.norm(law) < 0.02 * size < np.linalg.norm(sine))
+    output_steps = np.diff(output)[1:]
+    _, beyond_law = solve([np.roll(output_steps, lag)[calm] for lag in (0, 1, 2, 3)], bends[calm])
+    _, beyond_sine = solve([moved[1:-1][calm], np.ones(calm.sum())], bends[calm])
+    return bool(np.linalg.norm(beyond_law) < _EXACT_LAW * size < np.linalg.norm(beyond_sine))
 
 
 def _of_inputs(log: Log, output: Signal, trial: Trial) -> Iterator[str]:
     held = [moves.at(output.time) for moves in trial.record.inputs]
     for signal, moved in zip(log.inputs, held, strict=True):
-        busy = np.mean(np.diff(moved) != 0) > 0.1 and len(np.unique(moved)) > 8
+        busy = np.mean(np.diff(moved) != 0) > _BUSY_SHARE and len(np.unique(moved)) > _BUSY_LEVELS
         if busy and (log.set_point_moves or _follows_output(moved, output.values, trial.residual)):
             yield (
                 f"This looks like closed-loop data: {signal.name!r} seems to be moved by a controller. Disturbances "
                 "then bias the model, even to the wrong sign. Repeat the test with the controller in manual."
             )
     for (first, one), (second, other) in combinations(zip(log.inputs, held, strict=True), 2):
-        if np.ptp(one) and np.ptp(other) and abs(np.corrcoef(one, other)[0, 1]) > 0.95:
+        if np.ptp(one) and np.ptp(other) and abs(np.corrcoef(one, other)[0, 1]) > _MOVED_TOGETHER:
             yield (
                 f"{first.name!r} and {second.name!r} moved together, so their effects cannot be told apart. Move "
                 "one at a time."
@@ -52,17 +86,16 @@ def _of_inputs(log: Log, output: Signal, trial: Trial) -> Iterator[str]:
 
 def _of_model(name: str, model: Model, trial: Trial, index: int) -> Iterator[str]:
     record = trial.record
-    watched = record.span - record.inputs[index].first - model.delay
+    moves = record.inputs[index]
+    watched = record.span - moves.first - model.delay
     if model.doubt:
         yield (
             f"The record does not determine {name}: {model.doubt}. Do not rely on it; test with a larger or "
             "longer move."
         )
     if model.form.integrates:
-        if (
-            np.ptp(record.inputs[index].at(record.time[record.time >= record.inputs[index].first]))
-            < 0.2 * record.inputs[index].size
-        ):
+        after_first_move = moves.at(record.time[record.time >= moves.first])
+        if np.ptp(after_first_move) < _SINGLE_STEP * moves.size:
             yield (
                 f"{name} is still ramping when the record ends, and is fitted as integrating. If the process does "
                 "level off in the end, the record is too short to settle: the slope holds, the final value is unknown."
@@ -77,11 +110,12 @@ def _of_model(name: str, model: Model, trial: Trial, index: int) -> Iterator[str
 
 
 def _of_residual(output: Signal, trial: Trial) -> Iterator[str]:
-    residual, noise = trial.residual, noise_level(trial.residual)
+    residual = trial.residual
+    noise = noise_level(trial.residual)
     explained = 1 - trial.rmse**2 / np.var(output.values)
     swing = float(np.ptp(output.values - residual))
-    patterned = trial.rmse > 2 * noise and correlation_length(residual) > 5
-    if explained < 0.8 or (patterned and trial.rmse > 0.03 * swing):
+    patterned = trial.rmse > _PATTERN_OVER_NOISE * noise and correlation_length(residual) > _PATTERN_SAMPLES
+    if explained < _LEAST_EXPLAINED or (patterned and trial.rmse > _LARGEST_PATTERN * swing):
         cause = (
             "A disturbance, a nonlinearity or a missing input"
             if patterned
@@ -92,8 +126,8 @@ def _of_residual(output: Signal, trial: Trial) -> Iterator[str]:
             "(RMS), and "
             f"explains {explained:.0%} of its variance. {cause} may be the cause; look at the plot."
         )
-    wild = np.abs(residual) > max(10 * float(np.median(np.abs(residual))), 0.2 * swing)
-    if wild.any() and np.sum(residual[wild] ** 2) > 0.5 * np.sum(residual**2):
+    wild = np.abs(residual) > max(_OUTLIER_MEDIANS * float(np.median(np.abs(residual))), _OUTLIER_SWING * swing)
+    if wild.any() and np.sum(residual[wild] ** 2) > _SWAYING_SHARE * np.sum(residual**2):
         worst = int(np.abs(residual).argmax())
         yield (
             f"{wild.sum()} reading(s) of {output.name!r} lie far from the rest and sway the fit, such as "
@@ -101,8 +135,9 @@ def _of_residual(output: Signal, trial: Trial) -> Iterator[str]:
         )
     for limit in (output.values.min(), output.values.max()):
         stuck = output.values == limit
-        beyond = np.abs(residual[stuck]).max() > 0.05 * swing
-        if stuck.mean() > 0.1 and beyond and limit != output.values[0] and len(np.unique(output.values)) > 20:
+        beyond = np.abs(residual[stuck]).max() > _STUCK_MISS * swing
+        fine_grained = len(np.unique(output.values)) > _COARSE_LEVELS
+        if stuck.mean() > _STUCK_SHARE and beyond and limit != output.values[0] and fine_grained:
             yield (
                 f"{output.name!r} sits at {limit:g} for {stuck.mean():.0%} of the record. If it is at the end of "
                 "its range, the gain is wrong."

@@ -14,6 +14,9 @@ from tuner.identify.selection import choose
 from tuner.logs import Log, Signal
 from tuner.logs.timeline import interval
 
+_FEWEST_RESPONSE_SAMPLES = 4
+"""One for each of gain, lag, dead time and offset."""
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -41,26 +44,27 @@ def fit_output(log: Log, output: Signal, form: ModelForm | None) -> Fit:
         )
     inputs = tuple(map(Moves.of, log.inputs))
     for signal, moves in zip(log.inputs, inputs, strict=True):
-        if np.count_nonzero(output.time > moves.first) < 4:
+        if np.count_nonzero(output.time > moves.first) < _FEWEST_RESPONSE_SAMPLES:
             raise InputError(
                 f"{log.path}: the record of {output.name!r} ends as {signal.name!r} first moves, so it shows no "
                 "response; log for longer, widen --to, or choose another --input."
             )
     centre = float(output.values.mean())
-    record = FitData(output.time, output.values - centre, inputs, max(interval(output.time), 1e-9 * output.time[-1]))
+    sample_interval = max(interval(output.time), 1e-9 * output.time[-1])
+    record = FitData(output.time, output.values - centre, inputs, sample_interval)
     trial = choose(record, form)
     models = describe(trial)
-    rest = trial.solution[0][trial.term(len(inputs)) :]
+    offset, *initial_motion = trial.coefficients[trial.term(len(inputs)) :]
     drifts = not trial.at_rest and any(model.form.integrates for model in models)
     return Fit(
-        output,
-        {signal.name: model for signal, model in zip(log.inputs, models, strict=True)},
-        output.values - trial.residual,
-        trial.rmse,
-        noise_level(trial.residual),
-        record.interval,
-        centre + float(rest[0]),
-        float(rest[1]) if drifts else 0.0,
-        trial.at_rest,
-        tuple(concerns(log, output, trial, models)),
+        output=output,
+        models={signal.name: model for signal, model in zip(log.inputs, models, strict=True)},
+        predicted=output.values - trial.residual,
+        rmse=trial.rmse,
+        noise=noise_level(trial.residual),
+        interval=record.interval,
+        offset=centre + float(offset),
+        drift=float(initial_motion[0]) if drifts else 0.0,
+        at_rest=trial.at_rest,
+        warnings=tuple(concerns(log, output, trial, models)),
     )

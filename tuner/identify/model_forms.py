@@ -9,8 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_lapack_funcs
 
-from tuner.arrays import Floats
+from tuner.arrays import Floats, Ints
 from tuner.logs import Signal
+
+_JITTER = 0.1
+"""A move below this share of an input's whole swing is not yet the test."""
+_DOUBLE_POLE = 1e-9
+"""Two poles count as one where ζ² is this near to 1."""
 
 
 class ModelForm(StrEnum):
@@ -34,7 +39,9 @@ class ModelForm(StrEnum):
     @property
     def order(self) -> int:
         """How many lags it has, which is also how many numbers shape it besides its dead time."""
-        return {ModelForm.INTEGRATING: 0, ModelForm.FOPDT: 1, ModelForm.INTEGRATING_LAG: 1}.get(self, 2)
+        if self is ModelForm.INTEGRATING:
+            return 0
+        return 1 if self in (ModelForm.FOPDT, ModelForm.INTEGRATING_LAG) else 2
 
     @property
     def terms(self) -> int:
@@ -63,15 +70,19 @@ class Moves:
     @cached_property
     def first(self) -> float:
         """When it first moved by more than jitter."""
-        return float(self.time[np.argmax(np.abs(self.level) > 0.1 * self.size)])
+        return float(self.time[np.argmax(np.abs(self.level) > _JITTER * self.size)])
 
     @cached_property
     def area(self) -> Floats:
         """The integral up to each move."""
         return np.concatenate([[0.0], np.cumsum(self.level[:-1] * np.diff(self.time))])
 
+    def latest(self, time: Floats) -> Ints:
+        """The index of the move that holds at each time."""
+        return np.maximum(np.searchsorted(self.time, time, "right") - 1, 0)
+
     def at(self, time: Floats) -> Floats:
-        return self.level[np.maximum(np.searchsorted(self.time, time, "right") - 1, 0)]
+        return self.level[self.latest(time)]
 
     def remainder(self, rate: complex) -> NDArray[Any]:
         """Just after each move, how far a lag of time constant 1/rate still has to go."""
@@ -80,7 +91,8 @@ class Moves:
         bands = np.ones((2, len(self.time)), decay.dtype, order="F")
         bands[1, :-1] = -decay
         jumps = np.diff(self.level, prepend=0.0).astype(decay.dtype)
-        solution: NDArray[Any] = get_lapack_funcs("tbtrs", (bands,))(bands, jumps[:, None], uplo="L", diag="U")[0]
+        solve_banded = get_lapack_funcs("tbtrs", (bands,))
+        solution: NDArray[Any] = solve_banded(bands, jumps[:, None], uplo="L", diag="U")[0]
         return solution[:, 0]
 
 
@@ -95,28 +107,36 @@ class Shape:
 
     def rates(self) -> tuple[complex, ...]:
         """Minus the poles of the lags, the slowest first. A double pole is parted by a hair, for partial fractions."""
-        if self.form.order < 2:
-            return (1 / self.lag,) * self.form.order
-        square = self.damping**2 - 1
-        root = max(abs(square), 1e-9) ** 0.5
-        if square < -1e-9:
+        if self.form.order == 0:
+            return ()
+        if self.form.order == 1:
+            return (1 / self.lag,)
+        root = max(abs(self.damping**2 - 1), _DOUBLE_POLE) ** 0.5
+        if self._rings:
             return (self.damping - 1j * root) / self.lag, (self.damping + 1j * root) / self.lag
         return 1 / ((self.damping + root) * self.lag), (self.damping + root) / self.lag
 
     def forced(self, moves: Moves, time: Floats) -> list[Floats]:
         """The response from rest with a gain of 1; for a form with a zero, its rate of change too."""
         shifted = time - self.delay
-        last = np.maximum(np.searchsorted(moves.time, shifted, "right") - 1, 0)
+        last = moves.latest(shifted)
         since = np.maximum(shifted - moves.time[last], 0)
         level = moves.level[last]
         rates = self.rates()
-        left = [moves.remainder(rate)[last] * np.exp(-rate * since) for rate in rates[: 1 if self._rings else 2]]
+
+        def still_to_go(rate: complex) -> NDArray[Any]:
+            return np.asarray(moves.remainder(rate)[last] * np.exp(-rate * since))
+
         if self.form.integrates:
             ramp = moves.area[last] + level * since
-            return [ramp - self.lag * (level - left[0]) if left else ramp]
+            if self.form.order == 0:
+                return [ramp]
+            return [ramp - self.lag * (level - still_to_go(rates[0]))]
         if self.form.order == 1:
-            return [level - left[0]]
-        (slow, fast), first, second = rates, left[0], left[0].conj() if self._rings else left[1]
+            return [level - still_to_go(rates[0])]
+        slow, fast = rates
+        first = still_to_go(slow)
+        second = first.conj() if self._rings else still_to_go(fast)
         response = [level - np.real((fast * first - slow * second) / (fast - slow))]
         if self.form.terms == 2:
             response.append(np.real(slow * fast * (first - second) / (fast - slow)))
@@ -131,4 +151,4 @@ class Shape:
 
     @property
     def _rings(self) -> bool:
-        return self.form.order == 2 and self.damping**2 - 1 < -1e-9
+        return self.form.order == 2 and self.damping**2 - 1 < -_DOUBLE_POLE

@@ -20,6 +20,10 @@ from tuner.logs.grid import printable, split_unit
 MARK = "looptuner identify"
 """Stands in each picture's metadata, to tell it from a user's own file."""
 
+# Of each panel, in inches.
+_OUTPUT_HEIGHT = 3.0
+_RESIDUAL_HEIGHT = 1.0
+_INPUT_HEIGHT = 1.2
 _AUTHOR_KEYS = {"png": "Software", "svg": "Creator", "pdf": "Creator"}
 # Names are a stranger's text, never mathematics or TeX.
 _STYLE: dict[Any, Any] = {
@@ -37,7 +41,9 @@ def _envelope(time: Floats, values: Floats, bins: int = 3000) -> tuple[Floats, F
         return time, values
     blocks = values[: len(time) // width * width].reshape(-1, width)
     starts = width * np.arange(len(blocks))
-    rows = np.unique(np.r_[0, starts + blocks.argmin(axis=1), starts + blocks.argmax(axis=1), len(time) - 1])
+    troughs = starts + blocks.argmin(axis=1)
+    peaks = starts + blocks.argmax(axis=1)
+    rows = np.unique(np.r_[0, troughs, peaks, len(time) - 1])
     return time[rows], values[rows]
 
 
@@ -55,7 +61,7 @@ def _caption(fit: Fit) -> str:
 
 
 def _draw(log: Log, fits: Sequence[Fit]) -> Figure:
-    heights = [3.0, 1.0] * len(fits) + [1.2] * len(log.inputs)
+    heights = [_OUTPUT_HEIGHT, _RESIDUAL_HEIGHT] * len(fits) + [_INPUT_HEIGHT] * len(log.inputs)
     figure = Figure(figsize=(10, 1.2 + sum(heights)), layout="constrained")
     axes = list(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0])
     figure.suptitle(f"{printable(log.path.name, 80)}: the fit, with 95 % ranges")

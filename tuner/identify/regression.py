@@ -11,7 +11,18 @@ from scipy.signal import correlate
 from tuner.arrays import Floats
 from tuner.identify.model_forms import Moves, Shape
 
-_DAMPING = (0.02, 50.0)
+# From a swing that hardly decays, to two lags so far apart that the shorter does not show.
+_LOWEST_DAMPING = 0.02
+_HIGHEST_DAMPING = 50.0
+# Beyond these, a lag looks like none at all, or like an integrator.
+_SHORTEST_LAGS_PER_SAMPLE = 20
+_LONGEST_LAG_RECORDS = 100
+_LONGEST_DELAY_SHARE = 0.95
+"""Of the time after an input's first move, so that some of the response is left in the record."""
+_RIDGE = 1e-12
+"""It keeps twin columns solvable."""
+_TOLERANCE = 1e-6
+"""A refinement ends when a step saves less than this share of the squared error."""
 
 
 @dataclass(frozen=True)
@@ -29,16 +40,22 @@ class FitData:
 
     @property
     def lag_range(self) -> tuple[float, float]:
-        return self.interval / 20, 100 * self.span
+        return self.interval / _SHORTEST_LAGS_PER_SAMPLE, _LONGEST_LAG_RECORDS * self.span
 
     @cached_property
     def forced(self) -> Callable[[int, Shape], list[Floats]]:
         """An input's terms for a shape. The search changes one input's shape at a time, so the others are kept."""
-        time, inputs = self.time, self.inputs
-        return lru_cache(2 * len(inputs))(lambda index, shape: shape.forced(inputs[index], time))
+        time = self.time
+        inputs = self.inputs
+
+        @lru_cache(maxsize=2 * len(inputs))
+        def terms(index: int, shape: Shape) -> list[Floats]:
+            return shape.forced(inputs[index], time)
+
+        return terms
 
     def longest_delay(self, index: int) -> float:
-        return max(0.95 * (self.span - self.inputs[index].first), self.interval)
+        return max(_LONGEST_DELAY_SHARE * (self.span - self.inputs[index].first), self.interval)
 
 
 def solve(columns: list[Floats], target: Floats) -> tuple[Floats, Floats]:
@@ -48,9 +65,9 @@ def solve(columns: list[Floats], target: Floats) -> tuple[Floats, Floats]:
     norms = np.sqrt(gram.diagonal())
     norms[norms < 1e-100] = 1  # A response that falls wholly outside the record.
     scales = norms[:, None] * norms
-    # The ridge keeps twin columns solvable; the second pass takes out the error of the normal equations.
-    inverse = np.linalg.inv(gram / scales + 1e-12 * np.eye(len(norms))) / scales
+    inverse = np.linalg.inv(gram / scales + _RIDGE * np.eye(len(norms))) / scales
     coefficients = inverse @ (basis @ target)
+    # A second pass takes out the error of the normal equations.
     coefficients += inverse @ (basis @ (target - coefficients @ basis))
     return coefficients, target - coefficients @ basis
 
@@ -81,15 +98,19 @@ class Trial:
         """Each input's terms in turn, then the offset, then any motion left from before the record."""
         time = self.record.time
         forced = [term for index, shape in enumerate(self.shapes) for term in self.record.forced(index, shape)]
-        # Several integrators share one drift.
-        sources = [shape for shape in self.shapes if not shape.form.integrates]
-        sources = [shape for shape in self.shapes if shape.form.integrates][:1] + sources
+        integrating = [shape for shape in self.shapes if shape.form.integrates]
+        settling = [shape for shape in self.shapes if not shape.form.integrates]
+        sources = integrating[:1] + settling  # Several integrators share one drift.
         free = [] if self.at_rest else [term for shape in sources for term in shape.free(time)]
         return [*forced, np.ones(len(time)), *free]
 
     @cached_property
     def solution(self) -> tuple[Floats, Floats]:
         return solve(self.columns(), self.record.output)
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.solution[0]
 
     @property
     def residual(self) -> Floats:
@@ -101,7 +122,7 @@ class Trial:
 
     @property
     def unknowns(self) -> int:
-        return len(self.solution[0]) + len(self.knobs())
+        return len(self.coefficients) + len(self.nonlinear())
 
     def term(self, index: int) -> int:
         """Where an input's gain stands among the coefficients. One past the last input is the offset."""
@@ -110,50 +131,69 @@ class Trial:
     def effect(self, index: int) -> float:
         """How far an input moves the output, peak to peak."""
         terms = self.record.forced(index, self.shapes[index])
-        return float(np.ptp(self.solution[0][self.term(index) : self.term(index + 1)] @ np.array(terms)))
+        return float(np.ptp(self.coefficients[self.term(index) : self.term(index + 1)] @ np.array(terms)))
 
     def changed(self, index: int, shape: Shape) -> "Trial":
         return replace(self, shapes=(*self.shapes[:index], shape, *self.shapes[index + 1 :]))
 
-    def knobs(self) -> Floats:
+    def nonlinear(self) -> Floats:
         """The nonlinear unknowns, free of units: per input, its dead time in samples and the logarithms of the rest."""
         unit = self.record.interval
-        # Counting from 1 keeps the optimiser's first trust region open when the dead time starts at 0.
-        rows = [(1 + s.delay / unit, np.log(s.lag / unit), np.log(s.damping))[: 1 + s.form.order] for s in self.shapes]
-        return np.array([knob for row in rows for knob in row])
+        values = []
+        for shape in self.shapes:
+            # Counting from 1 keeps the optimiser's first trust region open when the dead time starts at 0.
+            values.append(1 + shape.delay / unit)
+            if shape.form.order >= 1:
+                values.append(np.log(shape.lag / unit))
+            if shape.form.order == 2:
+                values.append(np.log(shape.damping))
+        return np.array(values)
 
-    def turned(self, knobs: Floats) -> "Trial":
-        unit, rest = self.record.interval, iter(knobs.tolist())
+    def with_nonlinear(self, values: Floats) -> "Trial":
+        """The inverse of `nonlinear`."""
+        unit = self.record.interval
+        remaining = iter(values.tolist())
         shapes = []
         for shape in self.shapes:
-            delay = (next(rest) - 1) * unit
-            lag = unit * float(np.exp(next(rest))) if shape.form.order else 1.0
-            shapes.append(Shape(shape.form, delay, lag, float(np.exp(next(rest))) if shape.form.order == 2 else 1.0))
+            delay = (next(remaining) - 1) * unit
+            lag = unit * float(np.exp(next(remaining))) if shape.form.order >= 1 else 1.0
+            damping = float(np.exp(next(remaining))) if shape.form.order == 2 else 1.0
+            shapes.append(Shape(shape.form, delay, lag, damping))
         return replace(self, shapes=tuple(shapes))
 
     def bounds(self) -> tuple[Floats, Floats]:
-        lags = self.record.lag_range
-        low = [Shape(shape.form, 0.0, lags[0], _DAMPING[0]) for shape in self.shapes]
-        high = [Shape(s.form, self.record.longest_delay(i), lags[1], _DAMPING[1]) for i, s in enumerate(self.shapes)]
-        return replace(self, shapes=tuple(low)).knobs(), replace(self, shapes=tuple(high)).knobs()
+        """Of the nonlinear unknowns."""
+        shortest_lag, longest_lag = self.record.lag_range
+        low = []
+        high = []
+        for index, shape in enumerate(self.shapes):
+            low.append(Shape(shape.form, 0.0, shortest_lag, _LOWEST_DAMPING))
+            high.append(Shape(shape.form, self.record.longest_delay(index), longest_lag, _HIGHEST_DAMPING))
+        return replace(self, shapes=tuple(low)).nonlinear(), replace(self, shapes=tuple(high)).nonlinear()
+
+    def _nonlinear_scales(self) -> list[float]:
+        """A telling change in each nonlinear unknown. A dead time matters in proportion to the lag that follows it."""
+        scales = []
+        for shape in self.shapes:
+            telling_delay = min(shape.lag, shape.delay + shape.lag / 10)
+            scales.append(1 + telling_delay / self.record.interval)
+            scales.extend(1.0 for _ in range(shape.form.order))
+        return scales
 
     def refined(self, steps: int = 40) -> "Trial":
         """The nearest minimum."""
         low, high = self.bounds()
+        start = np.clip(self.nonlinear(), low, high)
         scale = max(self.rmse, 1e-9 * float(np.ptp(self.record.output)))
-        # A dead time matters in proportion to the lag that follows it.
-        reach = [
-            (1 + min(s.lag, s.delay + s.lag / 10) / self.record.interval, 1, 1)[: 1 + s.form.order] for s in self.shapes
-        ]
         found = least_squares(
-            lambda knobs: self.turned(knobs).residual / scale,
-            np.clip(self.knobs(), low, high),
+            lambda values: self.with_nonlinear(values).residual / scale,
+            start.copy(),
             bounds=(low, high),
-            x_scale=[each for row in reach for each in row],
-            ftol=1e-6,
+            x_scale=self._nonlinear_scales(),
+            ftol=_TOLERANCE,
             max_nfev=steps,
         )
-        return best([self.turned(found.x), self.turned(np.clip(self.knobs(), low, high))])
+        return best([self.with_nonlinear(found.x), self.with_nonlinear(start)])
 
 
 def best(trials: Iterable[Trial]) -> Trial:

@@ -1,6 +1,6 @@
 """`identify`, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -16,6 +16,9 @@ from tuner.identify.model_forms import ModelForm
 from tuner.identify.study import study_text
 from tuner.logs import Log, LogOptions, read_log
 from tuner.spelling import for_printing
+
+_COMPARED_BYTES = 10_000_000
+"""How much of an existing file is read to tell whether it is one of ours."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ class Identification:
     @property
     def warnings(self) -> list[str]:
         """Reasons not to trust the models. Read them before tuning."""
-        return list(dict.fromkeys([*self.log.warnings, *(warning for fit in self.fits for warning in fit.warnings)]))
+        of_fits = [warning for fit in self.fits for warning in fit.warnings]
+        return list(dict.fromkeys([*self.log.warnings, *of_fits]))
 
     @property
     def notes(self) -> list[str]:
@@ -81,22 +85,23 @@ class Identification:
     def write_study(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a commented study that `tuner run` takes as it is. An existing file is kept unless `overwrite`."""
         content = study_text(self.log, self.fits, self.warnings).encode("utf-8")
-        self._write(Path(path), content, overwrite, ours=content)
+        self._write(Path(path), content, overwrite, is_ours=lambda old: old == content)
 
     def write_plot(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Draw the fit as PNG, SVG or PDF, by the file's ending. Only an earlier fit plot is replaced unasked."""
         from tuner.identify.plot import MARK, render
 
-        self._write(Path(path), render(self.log, self.fits, Path(path)), overwrite, ours=MARK.encode())
+        content = render(self.log, self.fits, Path(path))
+        self._write(Path(path), content, overwrite, is_ours=lambda old: MARK.encode() in old)
 
-    def _write(self, path: Path, content: bytes, overwrite: bool, ours: bytes) -> None:
+    def _write(self, path: Path, content: bytes, overwrite: bool, is_ours: Callable[[bytes], bool]) -> None:
         try:
             if path.exists():
                 if path.samefile(self.log.path) or not path.is_file():
                     raise InputError(f"{path}: this is the log itself, or not a file; give another name.")
                 with path.open("rb") as file:
-                    old = file.read(10_000_000)
-                if not overwrite and (old != ours if ours is content else ours not in old):
+                    old = file.read(_COMPARED_BYTES)
+                if not overwrite and not is_ours(old):
                     raise InputError(f"{path}: already exists; give another name, or --force to replace it.")
             write_atomic(path, content)
         except OSError as error:

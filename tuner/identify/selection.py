@@ -5,69 +5,72 @@ from dataclasses import replace
 import numpy as np
 
 from tuner.arrays import Floats
+from tuner.identify.abridging import abridged
 from tuner.identify.model import describe
-from tuner.identify.model_forms import ModelForm, Moves, Shape
+from tuner.identify.model_forms import ModelForm, Shape
 from tuner.identify.regression import FitData, Trial, best, correlation_length, noise_level, solve
 
-_SEARCH_SAMPLES = 3000
-_SEARCH_MOVES = 4000
-# A richer model must cut the RMSE to this share of the simpler one's; a simpler one may add this much to it.
+# The share of the simpler model's RMSE that a richer one must get below.
 _RICHER = 0.9
+# A zero can mimic much that is not linear, so more is asked of it, most of all where little is amiss.
+_RICHER_BY_ZERO = 0.7
+_RICHER_BY_ZERO_WHEN_CLOSE = 0.3
+_RICHER_BY_UNSEEN_MOTION = 0.7
+"""For initial motion that the start of the record does not show as a drift."""
 _SIMPLER = 1.02
+"""The factor by which a simpler model may raise the RMSE."""
+_CLOSE_FIT = 0.01
+"""An RMSE below this share of the output's range leaves little to explain."""
+_NEGLIGIBLE_ERROR = 1e-4
+"""As a share of the output's standard deviation. It keeps fits to noiseless data from being ranked by rounding."""
+_FEWEST_INDEPENDENT = 10
+"""However correlated the residual, it counts as this many independent samples."""
+_HARDLY_RINGS = 0.7
+"""With more damping than this there is no swing to see."""
 
+# The grid of starts. Dead times are spaced both by ratio, for short ones, and evenly, for long ones.
+_SCAN_SHORT_DELAYS = 16
+_SCAN_EVEN_DELAYS = 20
+_SCAN_LAGS = 9
+_SCAN_SAMPLES = 1000
+_SCAN_STARTS = 3
+_RINGING_LAGS = 30
+_RINGING_DAMPINGS = (0.15, 0.6)
+# Least-squares steps: enough to rank the starts, and to polish a fit of the abridged record on the whole one.
+_RANKING_STEPS = 12
+_POLISHING_STEPS = 15
 
-def _coarse(moves: Moves) -> Moves:
-    """An input averaged between its largest moves and an even grid."""
-    if len(moves.time) <= _SEARCH_MOVES:
-        return moves
-    largest = np.argsort(np.abs(np.diff(moves.level)))[-_SEARCH_MOVES // 2 :] + 1
-    kept = np.union1d(largest, np.linspace(1, len(moves.time) - 1, _SEARCH_MOVES // 2).astype(int))
-    spans = np.diff(moves.time[kept])
-    level = np.divide(np.diff(moves.area[kept]), spans, out=moves.level[kept[:-1]], where=spans > 0)
-    return Moves(np.r_[moves.time[0], moves.time[kept]], np.r_[0.0, level, moves.level[-1]])
-
-
-def _abridged(record: FitData) -> FitData:
-    """A record of bounded size to search on, so that only the last refinement grows with the log."""
-    count = len(record.time)
-    inputs = []
-    for moves in record.inputs:
-        coarse = _coarse(moves)
-        if np.std(coarse.at(moves.time[1:]) - moves.level[1:]) > 0.2 * np.std(moves.level) and coarse is not moves:
-            # Averaging would wipe out so lively an input, but then the record's start alone says enough.
-            coarse = Moves(moves.time[:_SEARCH_MOVES], moves.level[:_SEARCH_MOVES])
-            count = min(count, max(100, int(np.searchsorted(record.time, coarse.time[-1]))))
-        inputs.append(coarse)
-    if any(moves.first >= record.time[count - 1] for moves in record.inputs):
-        count, inputs = len(record.time), list(record.inputs)
-    rows = np.arange(count)
-    if count > _SEARCH_SAMPLES:
-        rows = np.linspace(0, count - 1, _SEARCH_SAMPLES).astype(int)
-        # A quick response in a long record would fall between evenly spaced samples.
-        after = np.geomspace(1, max(2, 10 * count / _SEARCH_SAMPLES), 40).astype(int)
-        for moves in inputs:
-            largest = moves.time[np.argsort(np.abs(np.diff(moves.level)))[-5:] + 1]
-            rows = np.union1d(rows, np.minimum(np.searchsorted(record.time, largest)[:, None] + after, count - 1))
-    return FitData(record.time[rows], record.output[rows], tuple(inputs), record.interval)
+_FEWEST_QUIET_SAMPLES = 6
+"""Fewer readings ahead of the first move cannot show a trend."""
+_CLEAR_SIGMAS = 3
+"""A trend is clear at this many standard deviations."""
+_WORSE_AT_START = 1.5
+"""Initial motion is refuted if it makes the error ahead of the first move this many times larger."""
 
 
 def _scan(trial: Trial, index: int, form: ModelForm) -> list[Shape]:
     """The best few starts for one input on a grid, with the others' shapes held. Dead time has many local minima."""
     record = trial.record
     columns = trial.columns()
-    others = columns[: trial.term(index)] + columns[trial.term(index + 1) : trial.term(len(trial.shapes)) + 1]
+    earlier_inputs = columns[: trial.term(index)]
+    later_inputs_and_offset = columns[trial.term(index + 1) : trial.term(len(trial.shapes)) + 1]
     longest = record.longest_delay(index)
-    delays = np.unique(np.r_[np.geomspace(min(record.interval, longest), longest, 16), np.linspace(0, longest, 20)])
-    lags = np.geomspace(record.interval, 2 * record.span, 9) if form.order else [1.0]
-    rows = slice(None, None, 1 + len(record.time) // 1000)
-    time, output, others = record.time[rows], record.output[rows], [column[rows] for column in others]
+    short_delays = np.geomspace(min(record.interval, longest), longest, _SCAN_SHORT_DELAYS)
+    delays = np.union1d(short_delays, np.linspace(0, longest, _SCAN_EVEN_DELAYS))
+    lags = np.geomspace(record.interval, 2 * record.span, _SCAN_LAGS) if form.order else [1.0]
+    stride = 1 + len(record.time) // _SCAN_SAMPLES
+    time = record.time[::stride]
+    output = record.output[::stride]
+    others = [column[::stride] for column in earlier_inputs + later_inputs_and_offset]
 
     def error(shape: Shape) -> float:
         free = [] if trial.at_rest else shape.free(time)
-        return float(np.sum(solve([*shape.forced(record.inputs[index], time), *others, *free], output)[1] ** 2))
+        forced = shape.forced(record.inputs[index], time)
+        _, residual = solve([*forced, *others, *free], output)
+        return float(np.sum(residual**2))
 
     by_delay = [min((Shape(form, delay, lag) for lag in lags), key=error) for delay in delays]
-    return sorted(by_delay, key=error)[:3]
+    return sorted(by_delay, key=error)[:_SCAN_STARTS]
 
 
 def _starts(trial: Trial, index: int, form: ModelForm) -> list[Shape]:
@@ -86,13 +89,14 @@ def _starts(trial: Trial, index: int, form: ModelForm) -> list[Shape]:
         second = max((1 - share) * old.delay, old.lag / 50)
         lag = (old.lag * second) ** 0.5
         starts.append(Shape(form, share * old.delay, lag, (old.lag + second) / (2 * lag)))
-    lags = np.geomspace(trial.record.interval, trial.record.span / 2, 30)
-    ringing = (Shape(form, old.delay / 2, lag, damping) for lag in lags for damping in (0.15, 0.6))
+    lags = np.geomspace(trial.record.interval, trial.record.span / 2, _RINGING_LAGS)
+    ringing = (Shape(form, old.delay / 2, lag, damping) for lag in lags for damping in _RINGING_DAMPINGS)
     return [*starts, min(ringing, key=lambda shape: trial.changed(index, shape).rmse)]
 
 
 def _refit(trial: Trial, index: int, form: ModelForm) -> Trial:
-    return best(trial.changed(index, start).refined(12) for start in _starts(trial, index, form)).refined()
+    rough_fits = (trial.changed(index, start).refined(_RANKING_STEPS) for start in _starts(trial, index, form))
+    return best(rough_fits).refined()
 
 
 def _fit_all(record: FitData, form: ModelForm, at_rest: bool) -> Trial:
@@ -103,7 +107,9 @@ def _fit_all(record: FitData, form: ModelForm, at_rest: bool) -> Trial:
     for _ in range(min(count, 2)):
         for index in range(count):
             trial = best([_refit(trial, index, root), trial])
-    route = {ModelForm.SOPDT_ZERO: [ModelForm.SOPDT, form], root: []}.get(form, [form])
+    route = [] if form is root else [form]
+    if form is ModelForm.SOPDT_ZERO:
+        route.insert(0, ModelForm.SOPDT)
     for step in route:
         for index in range(count):
             trial = _refit(trial, index, step)
@@ -112,61 +118,84 @@ def _fit_all(record: FitData, form: ModelForm, at_rest: bool) -> Trial:
 
 def _earns(rich: Trial, simple: Trial, share: float = _RICHER) -> bool:
     """Whether a richer model fits enough better to matter, and by more than chance among correlated residuals."""
-    floor = 1e-4 * float(np.std(simple.record.output))
+    floor = _NEGLIGIBLE_ERROR * float(np.std(simple.record.output))
     ratio = (rich.rmse + floor) / (simple.rmse + floor)
     count = len(rich.residual)
-    independent = max(count / correlation_length(rich.residual), min(count, 10))
+    independent = max(count / correlation_length(rich.residual), min(count, _FEWEST_INDEPENDENT))
     extra = max(1, rich.unknowns - simple.unknowns)
-    return (
-        ratio < share and count > 2 * rich.unknowns and -2 * independent * np.log(ratio) > extra * np.log(independent)
-    )
+    if not (ratio < share and count > 2 * rich.unknowns):
+        return False
+    # The Bayesian information criterion.
+    return bool(-2 * independent * np.log(ratio) > extra * np.log(independent))
+
+
+def _second_order_if_earned(trial: Trial, index: int, strongest: bool) -> Trial:
+    """`trial`, or a fit with a second lag, and perhaps a zero, for one input."""
+    record = trial.record
+
+    def believed(richer: Trial, simpler: Trial, share: float) -> bool:
+        # Ringing is believed only if the record is long enough to show a swing.
+        shape = richer.shapes[index]
+        seen = shape.damping > _HARDLY_RINGS or 2 * np.pi * shape.lag < record.span
+        return seen and _earns(richer, simpler, share) and (strongest or not describe(richer)[index].doubt)
+
+    second_order = _refit(trial, index, ModelForm.SOPDT)
+    with_zero = _refit(second_order, index, ModelForm.SOPDT_ZERO)
+    chosen = second_order if believed(second_order, trial, _RICHER) else trial
+    close = chosen.rmse < _CLOSE_FIT * np.ptp(record.output)
+    share = _RICHER_BY_ZERO_WHEN_CLOSE if close else _RICHER_BY_ZERO
+    return with_zero if believed(with_zero, chosen, share) else chosen
+
+
+def _integrating_rival(trial: Trial, index: int) -> Trial | None:
+    """A fit in which one input integrates, if there is one about as good as `trial`."""
+    ramp = _refit(trial, index, ModelForm.INTEGRATING)
+    lagged = _refit(ramp, index, ModelForm.INTEGRATING_LAG)
+    allowed = _SIMPLER * trial.rmse + _NEGLIGIBLE_ERROR * float(np.std(trial.record.output))
+    ramp_fits = ramp.rmse <= allowed
+    lagged_fits = lagged.rmse <= allowed
+    if ramp_fits and lagged_fits:
+        return lagged if _earns(lagged, ramp) else ramp
+    if lagged_fits:
+        return lagged
+    return ramp if ramp_fits else None
 
 
 def _fit_freely(record: FitData, at_rest: bool) -> Trial:
     """Each input's form in turn, the strongest input first, from first order upwards."""
     trial = _fit_all(record, ModelForm.FOPDT, at_rest)
-    for rank, index in enumerate(sorted(range(len(trial.shapes)), key=trial.effect, reverse=True)):
-        second = _refit(trial, index, ModelForm.SOPDT)
-        chosen = trial
-        for richer in (second, _refit(second, index, ModelForm.SOPDT_ZERO)):
-            # A zero can mimic much that is not linear, so more is asked of it, most of all where little is amiss.
-            close = chosen.rmse < 0.01 * np.ptp(record.output)
-            share = _RICHER if richer is second else 0.3 if close else 0.7
-            # Ringing is believed only if the record is long enough to show a swing.
-            shape = richer.shapes[index]
-            seen = shape.damping > 0.7 or 2 * np.pi * shape.lag < record.span
-            if seen and _earns(richer, chosen, share) and (rank == 0 or not describe(richer)[index].doubt):
-                chosen = richer
+    by_effect = sorted(range(len(trial.shapes)), key=trial.effect, reverse=True)
+    for index in by_effect:
+        strongest = index == by_effect[0]
+        chosen = _second_order_if_earned(trial, index, strongest)
         # A weak input that seems to integrate is more often soaking up drift.
-        if rank == 0 or any(shape.form.integrates for shape in trial.shapes):
-            ramp = _refit(trial, index, ModelForm.INTEGRATING)
-            lagged = _refit(ramp, index, ModelForm.INTEGRATING_LAG)
-            floor = 1e-4 * float(np.std(record.output))
-            options = [each for each in (ramp, lagged) if each.rmse <= _SIMPLER * trial.rmse + floor]
-            if len(options) == 2 and not _earns(lagged, ramp):
-                options.pop()
-            if options and not _earns(chosen, options[-1], 1 / _SIMPLER):
-                chosen = options[-1]
+        if strongest or any(shape.form.integrates for shape in trial.shapes):
+            rival = _integrating_rival(trial, index)
+            if rival is not None and not _earns(chosen, rival, 1 / _SIMPLER):
+                chosen = rival
         trial = chosen
     return trial
 
 
 def _drifts(time: Floats, output: Floats) -> bool:
     """Whether readings taken before any input moved show a clear trend."""
-    if len(time) < 6 or np.ptp(time) == 0:
+    count = len(time)
+    if count < _FEWEST_QUIET_SAMPLES or np.ptp(time) == 0:
         return False
     trend = (time - time.mean()) / np.std(time)
-    (slope, _), residual = solve([trend, np.ones(len(time))], output)
-    independent = max(len(time) / correlation_length(residual), 10) if len(time) > 10 else len(time)
-    floor = 1e-9 * np.abs(output).max()
-    return bool(
-        abs(slope) > 3 * np.std(residual) / independent**0.5 + floor or np.std(output) > 3 * noise_level(output) + floor
-    )
+    (slope, _), residual = solve([trend, np.ones(count)], output)
+    independent: float = count
+    if count > _FEWEST_INDEPENDENT:
+        independent = max(count / correlation_length(residual), _FEWEST_INDEPENDENT)
+    rounding = 1e-9 * np.abs(output).max()
+    slopes = abs(slope) > _CLEAR_SIGMAS * np.std(residual) / independent**0.5 + rounding
+    wanders = np.std(output) > _CLEAR_SIGMAS * noise_level(output) + rounding
+    return bool(slopes or wanders)
 
 
 def choose(record: FitData, form: ModelForm | None) -> Trial:
     """The fit of `form` to a record, or with None, of the simplest forms that do it justice."""
-    short = _abridged(record)
+    short = abridged(record)
 
     def search(at_rest: bool) -> Trial:
         return _fit_freely(short, at_rest) if form is None else _fit_all(short, form, at_rest)
@@ -182,7 +211,9 @@ def choose(record: FitData, form: ModelForm | None) -> Trial:
         moving = search(at_rest=False)
         # Motion that the quiet start of the record does not show is only covering for another fault of the model.
         early = short.time <= quiet_until
-        denied = early.sum() > 5 and np.std(moving.residual[early]) > 1.5 * np.std(trial.residual[early])
-        if not denied and _earns(moving, trial, _RICHER if drifts else 0.7):
+        denied = early.sum() >= _FEWEST_QUIET_SAMPLES and np.std(moving.residual[early]) > _WORSE_AT_START * np.std(
+            trial.residual[early]
+        )
+        if not denied and _earns(moving, trial, _RICHER if drifts else _RICHER_BY_UNSEEN_MOTION):
             trial = moving
-    return replace(trial, record=record).refined(15)
+    return replace(trial, record=record).refined(_POLISHING_STEPS)

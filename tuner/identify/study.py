@@ -13,6 +13,11 @@ from tuner.logs.grid import printable, split_unit
 
 # One test at one operating point says nothing of wear, load or weather, however well it fits.
 _LEAST_UNCERTAINTY = 0.1
+_WIDEST_FACTOR = 3
+"""Beyond this the fit is only saying that it does not know, and its warning says that better."""
+_LOAD_SHARE = 0.25
+"""Of an input's room, so that the controller has the rest to answer with."""
+_LONGEST_NAME = 24
 _RESERVED = ("s", "t", "pi", "time", "exp", "e")
 
 
@@ -37,10 +42,12 @@ class _Names:
 
     def new(self, header: str, role: str) -> str:
         text = unicodedata.normalize("NFKC", split_unit(header)[0])
-        stem = "_".join("".join(c if c.isalpha() or c in "0123456789" else " " for c in text).split())[:24].rstrip("_")
+        spaced = "".join(c if c.isalpha() or c in "0123456789" else " " for c in text)
+        stem = "_".join(spaced.split())[:_LONGEST_NAME].rstrip("_")
         if not stem.isidentifier() or stem.casefold() in _RESERVED:
             stem = f"{role}_{stem}" if f"_{stem}".isidentifier() and stem else role
-        name, count = stem, 1
+        name = stem
+        count = 1
         while name.casefold() in self._taken:
             count += 1
             name = f"{stem}_{count}"
@@ -51,11 +58,11 @@ class _Names:
 def _range(name: str, estimate: Estimate) -> tuple[float, float]:
     value = estimate.value
     margin = _LEAST_UNCERTAINTY * abs(value)
-    low, high = min(estimate.low, value - margin), max(estimate.high, value + margin)
-    # Beyond a factor of three the fit is only saying that it does not know, and its warning says that better.
+    low = min(estimate.low, value - margin)
+    high = max(estimate.high, value + margin)
     if name == "delay":
-        return low, min(high, max(3 * value, value + (estimate.high - value) / 10))
-    least, most = sorted((value / 3, value * 3))
+        return low, min(high, max(_WIDEST_FACTOR * value, value + (estimate.high - value) / 10))
+    least, most = sorted((value / _WIDEST_FACTOR, value * _WIDEST_FACTOR))
     return max(low, least), min(high, most)
 
 
@@ -93,7 +100,7 @@ def _scenarios(plan: TuningPlan, inputs: list[str], outputs: list[str]) -> Itera
             f"{kind} = {{ {_key(name)} = {_number(factor * size)} }}" for name, size in zip(names, sizes, strict=True)
         ]
 
-    loads = [rounded(0.25 * u.room) for u in plan.inputs]
+    loads = [rounded(_LOAD_SHARE * u.room) for u in plan.inputs]
     yield "\n# Tuning: a step in each set point and a load on each input, small enough for the inputs to answer."
     for title, changes in (
         ("set-point", change("step", outputs, plan.steps, 1)),
@@ -114,7 +121,9 @@ def study_text(log: Log, fits: Sequence[Fit], warnings: Sequence[str]) -> str:
     names = _Names()
     inputs = [names.new(re.sub(r"^column \d+$", "u", u.signal.name), "u") for u in plan.inputs]
     outputs = [names.new(re.sub(r"^column \d+$", "y", y.fit.output.name), "y") for y in plan.outputs]
-    parameters, transfers, ranges = [], [], []
+    parameters = []
+    transfers = []
+    ranges = []
     taken = {*inputs, *outputs}
     for row, (output, y) in enumerate(zip(outputs, plan.outputs, strict=True), 1):
         for column, (name, u) in enumerate(zip(inputs, plan.inputs, strict=True), 1):

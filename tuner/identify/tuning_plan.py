@@ -17,6 +17,32 @@ from tuner.logs import Log, Signal
 _SAMPLES = 1500
 """The most samples in a tuning scenario."""
 _DELAY_SAMPLES = 20
+"""The most samples in a dead time. Each is a state of the simulation."""
+_FEWEST_SAMPLES = 100
+_SAMPLES_ROUNDED_TO = 50
+_ROUND_SAMPLE_TIMES = (1, 2, 2.5, 5, 10)
+"""Times a power of ten."""
+# How long a tuned loop takes to settle, in multiples of the lag that it cannot undo.
+_SETTLING_LAGS = 12
+_INTEGRATOR_SETTLING_LAGS = 40
+_LONGEST_SETTLING_RECORDS = 3
+"""A settling time beyond this many lengths of the record is a guess."""
+_RADIANS_PER_SCENARIO = 5
+"""The slowest motion that a scenario has time for."""
+
+_ROUNDING = 1e-6
+"""A scaled noise or gain below this is rounding."""
+_NEAR_END = 2
+"""In per cent of an actuator's travel."""
+_LARGEST_STEP = 0.25
+"""As a share of how far the output moved in the test."""
+_ROOM_USED = 0.4
+"""The share of an input's room that a step may take at rest. The remainder is for the transient."""
+_INPUT_JITTER = 0.05
+"""The share of its scale by which noise may shake an input."""
+# The limit on noise gain, in multiples of what integral action alone needs.
+_LEAST_NOISE_GAIN = 3
+_MOST_NOISE_GAIN = 30
 _PER_CENT = ("%", "pct", "percent", "per cent")
 
 
@@ -26,6 +52,8 @@ def rounded(value: float, digits: int = 2) -> float:
 
 @dataclass(frozen=True)
 class PlannedInput:
+    """An input as the study will declare it, in the log's units."""
+
     signal: Signal
     nominal: float
     tested: tuple[float, float]
@@ -44,6 +72,8 @@ class PlannedInput:
 
 @dataclass(frozen=True)
 class PlannedOutput:
+    """An output as the study will declare it, in the log's units."""
+
     fit: Fit
     models: dict[str, Model]
     """By input name; those that go into the study."""
@@ -53,7 +83,7 @@ class PlannedOutput:
     @property
     def noise(self) -> float:
         """0 where all that is left is rounding."""
-        return rounded(self.fit.noise) if self.fit.noise > 1e-6 * self.scale else 0.0
+        return rounded(self.fit.noise) if self.fit.noise > _ROUNDING * self.scale else 0.0
 
 
 @dataclass(frozen=True)
@@ -85,21 +115,26 @@ def _kept(fits: Sequence[Fit]) -> list[dict[str, Model]]:
 
 def _input(signal: Signal, balance: float | None) -> PlannedInput:
     """An input at its first value, or at `balance` if an integrator needs that to stand still."""
-    low, high = min(signal.before, float(signal.values.min())), max(signal.before, float(signal.values.max()))
-    limits = (0.0, 100.0) if signal.unit.lower() in _PER_CENT and low >= 0 and high <= 100 else None
+    low = min(signal.before, float(signal.values.min()))
+    high = max(signal.before, float(signal.values.max()))
+    in_per_cent = signal.unit.lower() in _PER_CENT and low >= 0 and high <= 100
     nominal = signal.before if balance is None else balance
     # A loop cannot work about an input that is fully off or fully on.
-    at_end = nominal == low == 0 or (limits is not None and not 2 <= nominal <= 98)
-    if at_end and balance is None:
+    switched_off = nominal == low == 0
+    near_end = in_per_cent and not _NEAR_END <= nominal <= 100 - _NEAR_END
+    if (switched_off or near_end) and balance is None:
         nominal = (low + high) / 2
-    return PlannedInput(signal, nominal, (low, high), limits if limits and 0 < nominal < 100 else None)
+    limits = (0.0, 100.0) if in_per_cent and 0 < nominal < 100 else None
+    return PlannedInput(signal, nominal, (low, high), limits)
 
 
 def _balances(inputs: list[Signal], fits: Sequence[Fit], rows: list[dict[str, Model]]) -> list[float | None]:
     """For each input that feeds an integrator, the value at which the integrators stand still."""
-    slopes = np.array(
-        [[row[u.name].gain if u.name in row and row[u.name].form.integrates else 0 for u in inputs] for row in rows]
-    )
+
+    def slope(model: Model | None) -> float:
+        return model.gain if model is not None and model.form.integrates else 0
+
+    slopes = np.array([[slope(row.get(u.name)) for u in inputs] for row in rows])
     shifts = np.linalg.pinv(slopes) @ [-fit.drift for fit in fits]
     return [
         u.before + float(shift) if feeds else None
@@ -110,8 +145,8 @@ def _balances(inputs: list[Signal], fits: Sequence[Fit], rows: list[dict[str, Mo
 def _output(fit: Fit, models: dict[str, Model], inputs: list[PlannedInput]) -> PlannedOutput:
     settled = [(u, models[u.signal.name]) for u in inputs if u.signal.name in models]
     nominal = fit.offset + sum(m.gain * (u.nominal - u.signal.before) for u, m in settled if not m.form.integrates)
-    low, high = float(fit.output.values.min()), float(fit.output.values.max())
-    return PlannedOutput(fit, models, nominal, rounded(float(np.ptp(fit.predicted)) or high - low, 3))
+    swing = float(np.ptp(fit.predicted)) or float(np.ptp(fit.output.values))
+    return PlannedOutput(fit, models, nominal, scale=rounded(swing, 3))
 
 
 def _timing(outputs: list[PlannedOutput]) -> tuple[float, float]:
@@ -122,19 +157,23 @@ def _timing(outputs: list[PlannedOutput]) -> tuple[float, float]:
         for model in output.models.values():
             sluggish = model.delay + model.value("time_constant_2") + max(0, -model.value("lead")) + output.fit.interval
             if model.form.integrates:
-                needed = max(40 * (sluggish + model.time_constant), span / 2)
+                needed = max(_INTEGRATOR_SETTLING_LAGS * (sluggish + model.time_constant), span / 2)
             else:
-                needed = min(model.settling, 3 * span) + 12 * sluggish
-            duration, longest_delay = max(duration, needed), max(longest_delay, model.delay)
+                needed = min(model.settling, _LONGEST_SETTLING_RECORDS * span) + _SETTLING_LAGS * sluggish
+            duration = max(duration, needed)
+            longest_delay = max(longest_delay, model.delay)
     logged = min(output.fit.interval for output in outputs)
     finest = max(duration / _SAMPLES, longest_delay / _DELAY_SAMPLES)
-    decade = 10 ** np.floor(np.log10(finest))
-    sample_time = (
-        rounded(logged, 3)
-        if logged >= finest
-        else next(rounded(k * decade) for k in (1, 2, 2.5, 5, 10) if k * decade >= finest)
-    )
-    return sample_time, sample_time * 50 * float(np.ceil(max(duration / sample_time, 100) / 50))
+    sample_time = rounded(logged, 3) if logged >= finest else _round_up(finest)
+    samples = max(duration / sample_time, _FEWEST_SAMPLES)
+    blocks = float(np.ceil(samples / _SAMPLES_ROUNDED_TO))
+    return sample_time, sample_time * _SAMPLES_ROUNDED_TO * blocks
+
+
+def _round_up(sample_time: float) -> float:
+    decade = 10 ** np.floor(np.log10(sample_time))
+    candidates = [factor * decade for factor in _ROUND_SAMPLE_TIMES]
+    return rounded(min(candidate for candidate in candidates if candidate >= sample_time))
 
 
 def _scaled_gain(inputs: list[PlannedInput], outputs: list[PlannedOutput], duration: float) -> Floats:
@@ -143,10 +182,20 @@ def _scaled_gain(inputs: list[PlannedInput], outputs: list[PlannedOutput], durat
     def gain(model: Model | None) -> float:
         if model is None:
             return 0.0
-        slow = model.form.integrates or model.settling > duration
-        return float(np.sign(model.gain)) * abs(model.at(5j / duration)) if slow else model.gain
+        if model.form.integrates or model.settling > duration:
+            return float(np.sign(model.gain)) * abs(model.at(1j * _RADIANS_PER_SCENARIO / duration))
+        return model.gain
 
     return np.array([[gain(y.models.get(u.signal.name)) * u.scale / y.scale for u in inputs] for y in outputs])
+
+
+def _noise_gain_limit(outputs: list[PlannedOutput], weakest: float) -> float:
+    """Integral action alone needs 1/`weakest`, the smallest scaled gain. Above that, allow what the noise permits."""
+    noise = max(y.fit.noise / y.scale for y in outputs)
+    within_jitter = _INPUT_JITTER / max(noise, 1e-9)
+    least = _LEAST_NOISE_GAIN / weakest
+    most = _MOST_NOISE_GAIN * max(1, 1 / weakest)
+    return rounded(max(least, min(within_jitter, most)))
 
 
 def plan_tuning(log: Log, fits: Sequence[Fit]) -> TuningPlan:
@@ -163,17 +212,18 @@ def plan_tuning(log: Log, fits: Sequence[Fit]) -> TuningPlan:
     sample_time, duration = _timing(outputs)
     gain = _scaled_gain(inputs, outputs, duration)
     weakest = float(np.linalg.svd(gain, compute_uv=False)[-1])
-    if weakest < 1e-6:
+    if weakest < _ROUNDING:
         raise InputError(
             f"{log.path}: the inputs cannot move the outputs independently, so no study is written; choose fewer "
             "with --output."
         )
     rooms = np.array([u.room / u.scale for u in inputs])
     demands = (np.abs(np.linalg.pinv(gain)) / rooms[:, None]).max(axis=0)
-    steps = [rounded(y.scale * min(0.25, 0.4 / demand)) for y, demand in zip(outputs, demands.tolist(), strict=True)]
-    # Integral action alone needs a noise gain of 1/weakest. Above that, allow what keeps the inputs' jitter near 5 %.
-    noise = max(y.fit.noise / y.scale for y in outputs)
-    noise_gain = rounded(max(3 / weakest, min(0.05 / max(noise, 1e-9), 30 * max(1, 1 / weakest))))
+    steps = [
+        rounded(y.scale * min(_LARGEST_STEP, _ROOM_USED / demand))
+        for y, demand in zip(outputs, demands.tolist(), strict=True)
+    ]
+    noise_gain = _noise_gain_limit(outputs, weakest)
     assumptions = [
         f"The effect of {name!r} on {fit.output.name!r} is taken as zero, because the record does not determine it."
         for fit, row in zip(fits, rows, strict=True)

@@ -1,0 +1,61 @@
+"""Cutting a long record down to a size that can be searched."""
+
+import numpy as np
+
+from tuner.arrays import Ints
+from tuner.identify.model_forms import Moves
+from tuner.identify.regression import FitData
+
+_SEARCH_SAMPLES = 3000
+_SEARCH_MOVES = 4000
+_FEWEST_SAMPLES = 100
+_LOST_BY_AVERAGING = 0.2
+"""An input is too lively to average if that changes it by more than this share of its standard deviation."""
+# A quick response in a long record would fall between evenly spaced samples. So more are taken after the largest
+# moves, over a few of those spacings.
+_WATCHED_MOVES = 5
+_WATCHED_SPACINGS = 10
+_SAMPLES_PER_MOVE = 40
+
+
+def _largest(moves: Moves, count: int) -> Ints:
+    """The indices of an input's largest moves."""
+    by_size = np.argsort(np.abs(np.diff(moves.level)))
+    return by_size[-count:] + 1
+
+
+def _coarse(moves: Moves) -> Moves:
+    """An input averaged between its largest moves and an even grid."""
+    if len(moves.time) <= _SEARCH_MOVES:
+        return moves
+    largest = _largest(moves, _SEARCH_MOVES // 2)
+    kept = np.union1d(largest, np.linspace(1, len(moves.time) - 1, _SEARCH_MOVES // 2).astype(int))
+    spans = np.diff(moves.time[kept])
+    level = np.divide(np.diff(moves.area[kept]), spans, out=moves.level[kept[:-1]], where=spans > 0)
+    return Moves(np.r_[moves.time[0], moves.time[kept]], np.r_[0.0, level, moves.level[-1]])
+
+
+def abridged(record: FitData) -> FitData:
+    """A record of bounded size to search on, so that only the last refinement grows with the log."""
+    count = len(record.time)
+    inputs = []
+    for moves in record.inputs:
+        coarse = _coarse(moves)
+        lost = np.std(coarse.at(moves.time[1:]) - moves.level[1:])
+        if coarse is not moves and lost > _LOST_BY_AVERAGING * np.std(moves.level):
+            # Averaging would wipe out so lively an input, but then the record's start alone says enough.
+            coarse = Moves(moves.time[:_SEARCH_MOVES], moves.level[:_SEARCH_MOVES])
+            count = min(count, max(_FEWEST_SAMPLES, int(np.searchsorted(record.time, coarse.time[-1]))))
+        inputs.append(coarse)
+    if any(moves.first >= record.time[count - 1] for moves in record.inputs):
+        count = len(record.time)
+        inputs = list(record.inputs)
+    rows = np.arange(count)
+    if count > _SEARCH_SAMPLES:
+        rows = np.linspace(0, count - 1, _SEARCH_SAMPLES).astype(int)
+        after = np.geomspace(1, max(2, _WATCHED_SPACINGS * count / _SEARCH_SAMPLES), _SAMPLES_PER_MOVE).astype(int)
+        for moves in inputs:
+            largest = moves.time[_largest(moves, _WATCHED_MOVES)]
+            watched = np.searchsorted(record.time, largest)[:, None] + after
+            rows = np.union1d(rows, np.minimum(watched, count - 1))
+    return FitData(record.time[rows], record.output[rows], tuple(inputs), record.interval)
