@@ -10,7 +10,17 @@ from tuner.arrays import Floats
 from tuner.errors import InputError
 from tuner.logs.grid import CellGrid, Column
 
-_LONGEST = 64
+LONGEST_VALUE = 64
+"""In characters. A longer cell is no number or stamp, and is kept from the patterns, which would be slow on it."""
+_HUGE = 1e30
+"""No sensor reads this much; it is a logger's code for a fault."""
+# Garbled cells up to this count, or this share, are line noise. More are a spelling that is not understood, and
+# dropping those would bias the fit.
+_FEW_GARBLED = 2
+_FEW_GARBLED_SHARE = 0.01
+# Cells looked at for a decimal mark: of the column itself, and of each other one.
+_OWN_SAMPLE = 2000
+_OTHER_SAMPLE = 100
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None})
 _SPELLINGS |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # Full-width forms
 _NUMBER = re.compile(
@@ -40,7 +50,7 @@ _SENTINELS = (-999.0, -999.25, -999.9, -9999.0, -9999.9, -99999.0, -32768.0)
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    if len(cell) > _LONGEST:
+    if len(cell) > LONGEST_VALUE:
         return None
     return _NUMBER.fullmatch(cell if cell.isascii() else cell.translate(_SPELLINGS))
 
@@ -53,7 +63,7 @@ def is_number(cell: str) -> bool:
 
 def is_stamp(cell: str) -> bool:
     """Whether a cell looks like a date, a clock time or both."""
-    return len(cell) <= _LONGEST and bool(_STAMP.fullmatch(cell))
+    return len(cell) <= LONGEST_VALUE and bool(_STAMP.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
@@ -61,7 +71,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return len(cell) <= _LONGEST and bool(_MISSING.fullmatch(cell))
+    return len(cell) <= LONGEST_VALUE and bool(_MISSING.fullmatch(cell))
 
 
 def mostly(test: Callable[[str], bool], cells: Iterable[str]) -> bool:
@@ -102,14 +112,14 @@ def _proven_mark(digits: Iterable[str]) -> str | None:
 
 def _decimal_mark(grid: CellGrid, column: Column) -> str:
     """A column's decimal mark. `1,234` alone does not show it, so the other columns are asked."""
-    digits = _digits(column.sample(2000))
+    digits = _digits(column.sample(_OWN_SAMPLE))
     doubtful = [number for number in digits if "." in number or "," in number]
     if not doubtful and not (np.strings.find(column.cells, ",") >= 0).any():
         return "."
     if proven := _proven_mark(digits):
         return proven
     used = "." if doubtful and "." in doubtful[0] else ","
-    elsewhere = _proven_mark(number for other in grid.columns for number in _digits(other.sample(100)))
+    elsewhere = _proven_mark(number for other in grid.columns for number in _digits(other.sample(_OTHER_SAMPLE)))
     if elsewhere == used:
         return used
     # A thousands separator shows only on the large values; fixed decimals show on all.
@@ -148,8 +158,7 @@ def _read_cells(grid: CellGrid, column: Column, mark: str) -> Floats:
     if len(units) > 1:
         first, second = list(units)[:2]
         raise InputError(f"{grid.place(column, units[second])} is not in {first!r} as before; use one unit a column.")
-    # A few are line noise. Many are a spelling that is not understood, and dropping those would bias the fit.
-    if len(garbled) > max(2, 0.01 * len(values)):
+    if len(garbled) > max(_FEW_GARBLED, _FEW_GARBLED_SHARE * len(values)):
         raise InputError(
             f"{grid.place(column, garbled[0])} is not a number with {mark!r} as its decimal mark, nor are "
             f"{len(garbled) - 1} more cells; write them as plain numbers, or give --decimal."
@@ -168,12 +177,13 @@ def numbers(grid: CellGrid, column: Column, decimal: str | None) -> Floats:
         mark = decimal or _decimal_mark(grid, column)
         plain = column.cells
         if mark == ",":
-            plain = np.strings.replace(np.strings.replace(plain, ".", "?"), ",", ".")
+            plain = np.strings.replace(plain, ".", "?")  # A point groups thousands, which takes the slow way.
+            plain = np.strings.replace(plain, ",", ".")
         try:
             values = np.where(plain == "", "nan", plain).astype(float)
         except ValueError:
             values = _read_cells(grid, column, mark)
-    values[~(np.abs(values) < 1e30)] = np.nan
+    values[~(np.abs(values) < _HUGE)] = np.nan
     flagged = np.isin(values, _SENTINELS)
     rest = values[~flagged & ~np.isnan(values)]
     if flagged.any() and rest.size and values[flagged].max() < rest.min() - 2 * np.ptp(rest):

@@ -8,11 +8,24 @@ import pandas as pd
 
 from tuner.arrays import Floats
 from tuner.errors import InputError, unknown
-from tuner.logs.cells import DATE, holds_stamps, is_number, numbers
+from tuner.logs.cells import holds_stamps, is_number, numbers
 from tuner.logs.grid import TEXT, CellGrid, Cells, Column, words
 from tuner.logs.options import LogOptions
+from tuner.logs.stamps import DAY, midnight, split_stamp
 
-DAY = 86400.0
+_MOST_DATES = 20_000
+"""Over fifty years of days. With more, something else is being taken for the date."""
+_MOST_UNREAD = 0.2
+"""The share of a time column's cells that may be no time."""
+# The values that recent dates have.
+_UNIX_SECONDS = (0.9e9, 4e9)
+_EXCEL_DAYS = (30_000, 60_000)
+_MATLAB_DAYS = (720_000, 750_000)
+_DIGITS_WITH_DATE = (1.97e13, 2.1e13)
+_LONGEST_TEST_DAYS = 60
+_MIDNIGHT_DIGITS = 240_000
+_LEAST_SKIP = 39
+"""From 59 to 00, digits without colons jump by 40 more than the usual step. This allows a second of jitter."""
 _UNITS = {
     name: seconds
     for seconds, names in {
@@ -26,10 +39,6 @@ _UNITS = {
     }.items()
     for name in names.split()
 }
-_CLOCK = re.compile(
-    r"(?<![\d:])(\d+):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?(?: ?([ap])\.? ?m\b\.?)?"
-    r"(?: ?(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?(?:[a-z]{1,3}t)?$)?"
-)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?")
 
 
@@ -37,8 +46,12 @@ def unit_in_seconds(word: str) -> float | None:
     """The length of the unit of time with this name, which may be a multiple such as `100ms`."""
     word = word.strip(". ").lower()
     if multiple := re.fullmatch(r"[x×]? ?([0-9]{1,6}(?:\.[0-9]{1,6})?) ?([^\W\d]+)", word):
-        return float(multiple[1]) * (unit_in_seconds(multiple[2]) or 0) or None
-    return _UNITS.get(word, _UNITS.get(word.removesuffix("s")) if len(word) > 2 else None)
+        count = float(multiple[1])
+        unit = unit_in_seconds(multiple[2])
+        return count * unit if count and unit else None
+    if word not in _UNITS and len(word) > 2:
+        word = word.removesuffix("s")
+    return _UNITS.get(word)
 
 
 def stated_unit(options: LogOptions) -> float | None:
@@ -70,57 +83,28 @@ class Clock:
             if not self.stamped or is_number(text):
                 found = float(text.replace(",", ".")) + (first if self.stamped else 0)
             else:
-                date, seconds, fields = _split(text)
+                date, seconds, fields = split_stamp(text)
                 if fields == 2:
                     seconds *= self.last_field
                 if date:
-                    found = _midnight(date, self.day_first) + np.nan_to_num(seconds)
+                    found = midnight(date, self.day_first) + np.nan_to_num(seconds)
                 else:
-                    # The reading of that clock time which is nearest to the record.
-                    middle = (first + float(np.nanmax(self.values))) / 2
-                    days = (
-                        np.ceil((first - seconds) / DAY)
-                        if middle - first > DAY / 2
-                        else np.round((middle - seconds) / DAY)
-                    )
-                    found = seconds + DAY * days
+                    found = self._nearest_reading(seconds)
         except ValueError:
             found = np.nan
         if not np.isfinite(found):
             raise InputError(f"{flag} {text[:40]!r} is not a time; write it as the time column does.")
         return float(found)
 
-
-def _split(cell: str) -> tuple[str, float, int]:
-    """A stamp's date as text, its time of day, and its number of fields. Two fields count as 60·first + second."""
-    cell = cell.lower()
-    match = _CLOCK.search(cell) if len(cell) <= 64 else None
-    if match is None:
-        return (cell, 0.0, 0) if re.fullmatch(DATE, cell[:64]) else ("", np.nan, 0)
-    first, second, third, fraction, half, sign, zone_hours, zone_minutes = match.groups()
-    date = f"{cell[: match.start()].removesuffix('t')} {cell[match.end() :]}".strip(" ,_-")
-    lead = int(first) % 12 + 12 * (half == "p") if half else int(first)
-    part = float(f"0.{fraction or 0}")
-    if third is None and not (date or half):
-        return date, 60 * lead + int(second) + part, 2
-    zone = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0)) if sign else 0
-    return date, 3600 * lead + 60 * int(second) + int(third or 0) + part - zone, 3
-
-
-def _midnight(date: str, day_first: bool) -> float:
-    """Seconds from 1970 to a date's start; NaN if it is no date with its day and month in that order."""
-    if match := re.fullmatch(r"([0-9]+) days?", date):
-        return DAY * int(match[1])
-    try:
-        if match := re.fullmatch(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)", date):
-            first, second, year = map(int, match.groups())
-            day, month = (first, second) if day_first else (second, first)
-            stamp = pd.Timestamp(year=year + 2000 * (year < 100), month=month, day=day)
+    def _nearest_reading(self, time_of_day: float) -> float:
+        """The moment with that clock time which is nearest to the record; in one of over a day, the first in it."""
+        first = float(np.nanmin(self.values))
+        middle = (first + float(np.nanmax(self.values))) / 2
+        if middle - first > DAY / 2:
+            days = np.ceil((first - time_of_day) / DAY)
         else:
-            stamp = pd.Timestamp(date)
-        return float(stamp.timestamp())
-    except (ValueError, OverflowError):
-        return np.nan
+            days = np.round((middle - time_of_day) / DAY)
+        return float(time_of_day + DAY * days)
 
 
 def _last_field(grid: CellGrid, column: Column, options: LogOptions) -> float:
@@ -152,20 +136,19 @@ def _read_stamps(grid: CellGrid, column: Column, options: LogOptions) -> Clock:
         elapsed = (stamps - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
         return Clock(np.array(elapsed, float), 1.0, stamped=True, last_field=60.0)
     dates: dict[str, int] = {}
-    rows = ((dates.setdefault(date, len(dates)), time, fields) for date, time, fields in map(_split, column.cells))
+    rows = ((dates.setdefault(date, len(dates)), time, fields) for date, time, fields in map(split_stamp, column.cells))
     codes, seconds, fields = np.fromiter(rows, np.dtype((float, 3)), len(column.cells)).T
-    if len(dates) > 20_000:
+    if len(dates) > _MOST_DATES:
         raise InputError(f"{grid.place(column, 0)}: the dates are not understood; write them as 2024-03-01 14:05:00.")
     if np.mean(codes == dates.get("", -1)) > 0.5:
         seconds[codes != dates[""]] = np.nan
         last = _last_field(grid, column, options) if (fields == 2).any() and not (fields == 3).any() else 1.0
         period = 3600.0 if last == 1 and not (fields == 3).any() else DAY
         return Clock(_unwrapped(seconds * last, period), 1.0, stamped=True, last_field=last if period < DAY else 60.0)
-    readings = {
-        day_first: np.array([_midnight(date, day_first) if date else np.nan for date in dates])[codes.astype(int)]
-        + seconds
-        for day_first in ((False, True) if options.day_first is None else (options.day_first,))
-    }
+    readings = {}
+    for order in (False, True) if options.day_first is None else (options.day_first,):
+        midnights = np.array([midnight(date, day_first=order) if date else np.nan for date in dates])
+        readings[order] = midnights[codes.astype(int)] + seconds
     day_first = _date_order(grid, column, readings)
     return Clock(readings[day_first], 1.0, stamped=True, day_first=day_first, last_field=60.0)
 
@@ -191,7 +174,8 @@ def _date_order(grid: CellGrid, column: Column, readings: dict[bool, Floats]) ->
     return shorter
 
 
-def _round(value: float) -> bool:
+def _is_round(value: float) -> bool:
+    """Whether it is within 0.1 % of a number with one digit, or of 15."""
     return abs(float(f"{value:.1g}") - value) < 1e-3 * value or abs(value - 15) < 0.015
 
 
@@ -209,20 +193,22 @@ def _implied_unit(grid: CellGrid, column: Column, values: Floats) -> float | Non
     if column.unit and not re.search(r"unix|epoch|utc|posix", column.unit, re.IGNORECASE):
         return None
     low, high = np.nanmin(values), np.nanmax(values)
+
+    def within(ends: tuple[float, float], unit: float = 1.0) -> bool:
+        return bool(low * unit > ends[0] and high * unit < ends[1])
+
     for unit, name in ((1.0, "seconds"), (1e-3, "milliseconds"), (1e-6, "microseconds"), (1e-9, "nanoseconds")):
-        if low * unit > 0.9e9 and high * unit < 4e9:
+        if within(_UNIX_SECONDS, unit):
             grid.notes.append(f"{column.name!r} is read as Unix time in {name}; --time-unit overrides that.")
             return unit
-    if (low > 30_000 and high < 60_000) or (low > 720_000 and high < 750_000):
+    if (within(_EXCEL_DAYS) or within(_MATLAB_DAYS)) and high - low < _LONGEST_TEST_DAYS:
         # Steps that are round in seconds, and not as they stand, are fractions of a day.
         step = float(np.nanmedian(np.abs(np.diff(np.unique(values))))) if high > low else 0.0
-        if high - low < 60 and (
-            re.search("date|stamp", column.name, re.IGNORECASE) or _round(step * DAY) > _round(step)
-        ):
+        round_only_as_days = _is_round(step * DAY) and not _is_round(step)
+        if re.search("date|stamp", column.name, re.IGNORECASE) or round_only_as_days:
             grid.notes.append(f"{column.name!r} is read as a serial date, in days; --time-unit overrides that.")
             return DAY
-        if high - low < 60:
-            grid.warnings.append(f"{column.name!r} may be a spreadsheet's serial date; if so, give --time-unit d.")
+        grid.warnings.append(f"{column.name!r} may be a spreadsheet's serial date; if so, give --time-unit d.")
     return None
 
 
@@ -230,17 +216,24 @@ def _spelt_out(values: Floats) -> Cells | None:
     """Numbers such as 140559 or 20240301140559 as stamps, if they skip from 59 to 00 as no count of seconds would."""
     if not (len(values) > 1 and values.min() >= 0 and np.all(values % 100 < 60) and np.all(values % 1e4 < 6000)):
         return None
-    dated = values.min() > 1.97e13 and values.max() < 2.1e13
+    dated = values.min() > _DIGITS_WITH_DATE[0] and values.max() < _DIGITS_WITH_DATE[1]
     # Stamps a whole 50 or 100 apart also pass the test above, but then no step stands out.
     steps = np.diff(values)
     carries = np.diff(values // 100) != 0
-    skips = carries.any() and not carries.all() and np.all(np.abs(steps[carries]) >= np.median(steps[~carries]) + 39)
-    if not (dated or (skips and values.max() < 240_000 and np.all(values % 1 == 0))):
-        return None
-    digits = (f"{value:014.0f}" for value in values.tolist())
-    return np.array(
-        [f"{x[:4]}-{x[4:6]}-{x[6:8]} " * bool(dated) + f"{x[8:10]}:{x[10:12]}:{x[12:]}" for x in digits], TEXT
+    skips = (
+        carries.any()
+        and not carries.all()
+        and np.all(np.abs(steps[carries]) >= np.median(steps[~carries]) + _LEAST_SKIP)
     )
+    if not (dated or (skips and values.max() < _MIDNIGHT_DIGITS and np.all(values % 1 == 0))):
+        return None
+    stamps = []
+    for value in values.tolist():
+        digits = f"{value:014.0f}"
+        date = f"{digits[:4]}-{digits[4:6]}-{digits[6:8]}"
+        time = f"{digits[8:10]}:{digits[10:12]}:{digits[12:]}"
+        stamps.append(f"{date} {time}" if dated else time)
+    return np.array(stamps, TEXT)
 
 
 def read_clock(grid: CellGrid, column: Column, options: LogOptions) -> Clock:
@@ -255,7 +248,7 @@ def read_clock(grid: CellGrid, column: Column, options: LogOptions) -> Clock:
         known = not np.isnan(values).all()
         clock = Clock(values, stated_unit(options) or (_implied_unit(grid, column, values) if known else None))
     unread = np.isnan(clock.values)
-    if unread.mean() > 0.2:
+    if unread.mean() > _MOST_UNREAD:
         raise InputError(
             f"{grid.place(column, int(unread.argmax()))} is not a time, nor are {unread.sum() - 1} more cells; choose "
             "another column with --time, give --sample-time, or write times as numbers or as 2024-03-01 14:05:00."

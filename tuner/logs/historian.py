@@ -16,14 +16,26 @@ from tuner.logs.roles import find, named_time
 
 _TAG = {"tag", "tagname", "name", "point", "signal", "variable", "item", "channel", "sensor", "parameter", "field"}
 _VALUE = {"value", "val", "wert", "valor", "valeur", "reading"}
+_OPC_GOOD = 192
+"""OPC counts this code and those above it as good."""
+_MOST_UNTAGGED = 0.2
+"""The share of rows that may be empty in a column of tags."""
+_TAKING_TURNS = 0.2
+"""Tags take turns if they change on more than this share of the rows."""
 _QUALITY = re.compile(r"(good|ok|bad|uncertain|questionable)(\b|(?-i:[A-Z_])).*", re.IGNORECASE)
 
 
 def _is_quality(column: Column) -> bool:
     cells = column.sample()
     good = any(cell.lower().startswith(("good", "ok")) for cell in cells)
-    coded = "quality" in words(column.name) and "192" in cells
+    coded = "quality" in words(column.name) and str(_OPC_GOOD) in cells
     return coded or (good and 2 * sum(bool(_QUALITY.fullmatch(cell)) for cell in cells) > len(cells))
+
+
+def _is_good(quality: str) -> bool:
+    if quality.isdecimal():
+        return int(quality[:9]) >= _OPC_GOOD
+    return not quality or quality.lower().startswith(("good", "ok"))
 
 
 def apply_quality(grid: CellGrid, time: Column | None) -> list[Column]:
@@ -34,10 +46,7 @@ def apply_quality(grid: CellGrid, time: Column | None) -> list[Column]:
         if value is not None and _is_quality(column):
             found.append(column)
             codes, labels = pd.factorize(column.cells.astype(object))
-            # OPC counts 192 and above as good.
-            good = [
-                int(x[:9]) >= 192 if x.isdecimal() else x.lower().startswith(("good", "ok")) or not x for x in labels
-            ]
+            good = [_is_good(label) for label in labels]
             bad = ~np.array(good)[codes]
             if bad.any():
                 value.cells = np.where(bad, "", value.cells)
@@ -96,15 +105,19 @@ def spread_tags(grid: CellGrid, time: Column, ignored: list[Column], options: Lo
     named = [column for column in labels if not _TAG.isdisjoint(words(column.name))]
     if len(values) != 1 or not labels:
         return None
-    tag, value = (named or labels)[0], values[0]
+    tag = (named or labels)[0]
+    value = values[0]
     codes, spellings = pd.factorize(tag.cells.astype(object))
     # Historians ignore letter case in tags.
     keys = [unicodedata.normalize("NFKC", name).casefold() for name in spellings]
     _, first, merged = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
-    codes, names = merged[codes], spellings[first]
+    codes = merged[codes]
+    names = spellings[first]
     # A column that only notes the mode, or a remark, changes seldom and leaves the stamps distinct.
     repeated = len(pd.unique(time.cells.astype(object))) < len(codes)
-    if (tag.cells == "").mean() > 0.2 or not (named or repeated or np.mean(np.diff(codes) != 0) > 0.2):
+    if (tag.cells == "").mean() > _MOST_UNTAGGED:
+        return None
+    if not (named or repeated or np.mean(np.diff(codes) != 0) > _TAKING_TURNS):
         return None
     try:
         check_size(len(codes), len(names))

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,18 @@ Row = tuple[int, list[str]]
 """A line number and its cells."""
 
 SPACES = " "
+# How much of the start of a file is searched for its layout.
 _HEAD_ROWS = 2000
 _HEAD_CELLS = 2_000_000
+# The data have begun where, of this many rows in a run, at most one is not data.
+_RUN_ROWS = 6
+_MOST_HEADER_ROWS = 6
+_MOST_FOOTER_ROWS = 50
+_CHUNK_CELLS = 100_000
+"""Cells held as Python's strings at a time, which bounds the memory."""
+# Rows of the wrong width up to this count, or this share, are glitches. More mean a wrong separator.
+_FEW_BROKEN = 3
+_FEW_BROKEN_SHARE = 0.05
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%°/].*|-|[mµunk]?(s|secs?|seconds?|v|a|w|m|l|g|pa|bar|hz|volts?)|milliseconds?|min(ute)?s?"
     r"|h|hrs?|hours?|days?|(deg ?)?[cfk]|deg|rad|cm|psi[ag]?|barg|rpm|ph|ppm|[lg]pm|pct|percent|counts?|units?"
@@ -27,7 +38,8 @@ _COMMENT = ("#", "%", "//")
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:
-    head, size = [], 0
+    head = []
+    size = 0
     for line, cells in islice(rows, _HEAD_ROWS):
         head.append((line, [cell.strip() for cell in cells]))
         size += len(cells)
@@ -57,15 +69,20 @@ def _first_data_row(head: list[Row], valued: list[int]) -> int:
     counts = [sum(index < len(cells) and is_value(cells[index]) for index in valued) for _, cells in head]
     usual = int(np.median(counts[len(counts) // 2 :]))
     for start in range(len(head)):
-        if data[start] and counts[start] >= usual and sum(data[start : start + 6]) >= 5 and data[start + 1]:
+        keeps_on = sum(data[start : start + _RUN_ROWS]) >= _RUN_ROWS - 1 and data[start + 1]
+        if data[start] and counts[start] >= usual and keeps_on:
             break
     else:
         raise InputError(f"no table of numbers was found; a log needs a row a sample, and at least {MIN_ROWS} rows.")
     while start and (data[start - 1] or all(map(is_missing, head[start - 1][1]))):
         start -= 1
     first = head[start][1]
-    numbered = len(first) > 2 and first in ([str(n + base) for n in range(len(first))] for base in (0, 1))
-    return start + numbered
+    # A header that only numbers the columns looks like data.
+    from_zero = [str(n) for n in range(len(first))]
+    from_one = [str(n + 1) for n in range(len(first))]
+    if len(first) > 2 and first in (from_zero, from_one):
+        return start + 1
+    return start
 
 
 def _uncommented(cells: list[str]) -> list[str]:
@@ -76,7 +93,9 @@ def _uncommented(cells: list[str]) -> list[str]:
 def _align_words(cells: list[str], data: list[str]) -> list[str]:
     """The header of a table parted by spaces, where a name may hold spaces too. Empty if it does not line up."""
     names: list[str] = []
-    for cell in cells[cells[0] in ("", "%") and len(cells) > len(data) :]:
+    if cells[0] in ("", "%") and len(cells) > len(data):
+        cells = cells[1:]  # What is left of a comment mark.
+    for cell in cells:
         if names and cell.startswith(("(", "[")) and not names[-1].endswith((")", "]")):
             names[-1] += f" {cell}"
         else:
@@ -89,7 +108,7 @@ def _align_words(cells: list[str], data: list[str]) -> list[str]:
 def _header(above: list[Row], data: list[list[str]], valued: list[int], delimiter: str) -> list[list[str]]:
     """The rows above the data that label its columns, the nearest first."""
     block: list[list[str]] = []
-    for line, raw in reversed(above[-6:]):
+    for line, raw in reversed(above[-_MOST_HEADER_ROWS:]):
         cells = _uncommented(raw)
         if delimiter == SPACES:
             cells = _align_words(cells, data[0])
@@ -112,8 +131,13 @@ def _header(above: list[Row], data: list[list[str]], valued: list[int], delimite
     return block
 
 
-def _labels(block: list[list[str]], width: int) -> list[tuple[str, str, tuple[str, ...]]]:
-    """Each column's name, unit and other names."""
+class _Label(NamedTuple):
+    name: str
+    unit: str
+    aliases: tuple[str, ...]
+
+
+def _labels(block: list[list[str]], width: int) -> list[_Label]:
     rows = [(row + [""] * width)[:width] for row in block]
     units = [""] * width
     for row in rows[:-1]:
@@ -122,14 +146,14 @@ def _labels(block: list[list[str]], width: int) -> list[tuple[str, str, tuple[st
             units = [cell.strip("()[]-") for cell in row]
             rows.remove(row)
             break
-    labels: list[tuple[str, str, tuple[str, ...]]] = []
+    labels: list[_Label] = []
     for index in range(width):
         names = [row[index] for row in rows if row[index] and not is_number(row[index])]
         name = names[0] if names else f"column {index + 1}"
         unit = units[index] or split_unit(name)[1]
-        if any(name == taken for taken, _, _ in labels):
+        if any(name == label.name for label in labels):
             name = f"{name} #{index + 1}"
-        labels.append((name, unit, tuple(names)))
+        labels.append(_Label(name, unit, tuple(names)))
     return labels
 
 
@@ -151,7 +175,8 @@ def find_grid(source: Iterable[Row], delimiter: str = "") -> CellGrid:
     grid = CellGrid([], np.zeros(0, np.int64), delimiter)
     if turned := _turned(head):
         grid.notes.append("Each row of the file is read as one signal; 'line' in a message counts along the row.")
-        head, rows = turned[:_HEAD_ROWS], (row for row in turned[_HEAD_ROWS:])
+        head = turned[:_HEAD_ROWS]
+        rows = (row for row in turned[_HEAD_ROWS:])
     check_size(0, max(len(cells) for _, cells in head))
     valued = _value_columns(head)
     start = _first_data_row(head, valued)
@@ -165,8 +190,9 @@ def find_grid(source: Iterable[Row], delimiter: str = "") -> CellGrid:
     width = max([usual, *map(len, block[:2])])
     headers = [cells for _, cells in head[max(0, start - 3) : start]]
     body = _body(chain(head[start:], rows), grid, width, usual, valued, headers)
-    chunks, lines = [], []
-    while chunk := list(islice(body, max(1, 100_000 // width))):
+    chunks = []
+    lines = []
+    while chunk := list(islice(body, max(1, _CHUNK_CELLS // width))):
         lines.append(np.array([line for line, _ in chunk]))
         chunks.append(np.strings.strip(np.array([cells for _, cells in chunk], dtype=TEXT)))
         check_size(sum(map(len, lines)), width)
@@ -198,7 +224,7 @@ def _body(
                 cells = []
             cells = (cells + [""] * width)[:width]
         yield line, cells
-    if len(broken) > max(3, 0.05 * count):
+    if len(broken) > max(_FEW_BROKEN, _FEW_BROKEN_SHARE * count):
         raise InputError(
             f"line {broken[0]} and {len(broken) - 1} more do not have {usual} cells like the rest, so the columns "
             "do not line up; save the file with one separator between cells, such as a semicolon."
@@ -210,7 +236,7 @@ def _body(
 def _drop_footer(grid: CellGrid, valued: list[int]) -> None:
     """Totals and remarks under the data."""
     end = len(grid.lines)
-    for _ in range(min(end - 1, 50)):
+    for _ in range(min(end - 1, _MOST_FOOTER_ROWS)):
         if _is_data([column.cells[end - 1] for column in grid.columns], valued):
             break
         end -= 1

@@ -17,6 +17,14 @@ from tuner.logs.text import read_delimited
 from tuner.logs.workbook import read_workbook
 
 MAX_SIGNALS = 8
+_SNIFFED_BYTES = 1_000_000
+"""The start of a file, from which its format and encoding are told."""
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_WINDOW_SLACK = 1e-6
+"""In samples, so that rounding does not drop the row at `--from` or `--to`."""
+_LARGE_MOVE = 0.2
+"""As a share of an input's whole swing."""
 _MARKS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
 
 
@@ -79,10 +87,10 @@ def _read_grid(path: Path, options: LogOptions) -> CellGrid:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"larger than the limit of {MAX_BYTES / 1e6:g} MB; export only the test and its signals.")
     with path.open("rb") as file:
-        start = file.read(1_000_000)
-    if start.startswith(b"PK\x03\x04"):
+        start = file.read(_SNIFFED_BYTES)
+    if start.startswith(_ZIP_SIGNATURE):
         return read_workbook(path, options.sheet)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
+    if start.startswith(_OLD_OFFICE_SIGNATURE):
         raise InputError("an old or password-protected Excel workbook; save it as .xlsx or CSV.")
     if start.startswith(b"MATLAB 7.3"):
         raise InputError("a version 7.3 .mat file, which cannot be read; in MATLAB, save it again with '-v7'.")
@@ -92,7 +100,8 @@ def _read_grid(path: Path, options: LogOptions) -> CellGrid:
 
 
 def _interpret(path: Path, grid: CellGrid, options: LogOptions) -> Log:
-    time_column, tags = None, None
+    time_column = None
+    tags = None
     if options.sample_time is None:
         options = historian.stack_pairs(grid, options)
         time_column = (
@@ -114,12 +123,14 @@ def _interpret(path: Path, grid: CellGrid, options: LogOptions) -> Log:
     ordered = timeline.in_order(grid, clock.values, tags)
     inputs, outputs = _choose(grid, ignored, options)
     rows, earlier = _window(ordered, clock, options)
-    origin, unit = clock.values[rows[0]], clock.unit or 1.0
+    origin = clock.values[rows[0]]
+    unit = clock.unit or 1.0
     time = (clock.values[rows] - origin) * unit
     readings = {column: numbers(grid, column, options.decimal) for column in (*inputs, *outputs)}
     if tags is None:
         time = timeline.spread_repeats(grid, time, readings[outputs[0]][rows])
-        origin, time = origin + time[0] / unit, time - time[0]
+        origin = origin + time[0] / unit
+        time = time - time[0]
         timeline.warn_of_gaps(grid, time, grid.lines[rows])
 
     def signal(column: Column) -> Signal:
@@ -127,19 +138,18 @@ def _interpret(path: Path, grid: CellGrid, options: LogOptions) -> Log:
         known = ~np.isnan(values)
         past = readings[column][earlier]
         past = past[~np.isnan(past)]
-        if (
-            (known.sum() < MIN_ROWS or np.ptp(time[known]) == 0)
-            if column in outputs
-            else not (known.any() or past.size)
-        ):
+        if column in outputs:
+            too_few = known.sum() < MIN_ROWS or np.ptp(time[known]) == 0
+        else:
+            too_few = not (known.any() or past.size)
+        if too_few:
             raise InputError(
                 f"{column.name!r} has only {known.sum()} reading(s) here; choose another column or window."
             )
         if tags is None and not known.all():
             _mention_missing(grid, column, values, rows, held=column in inputs)
-        return Signal(
-            column.name, column.unit, time[known], values[known], float(past[-1] if past.size else values[known][0])
-        )
+        before = past[-1] if past.size else values[known][0]
+        return Signal(column.name, column.unit, time[known], values[known], float(before))
 
     step_at = 0.0 if options.step_at is None else (clock.locate("--step-at", options.step_at) - origin) * unit
     if not -time[-1] <= step_at < time[-1]:
@@ -159,7 +169,9 @@ def _interpret(path: Path, grid: CellGrid, options: LogOptions) -> Log:
 
 
 def _varies(cells: Cells) -> bool:
-    return len({cell for cell in map(str, cells[:: 1 + len(cells) // 1000]) if not is_missing(cell)}) > 1
+    stride = 1 + len(cells) // 1000
+    readings = {cell for cell in map(str, cells[::stride]) if not is_missing(cell)}
+    return len(readings) > 1
 
 
 def _choose(grid: CellGrid, ignored: list[Column], options: LogOptions) -> tuple[list[Column], list[Column]]:
@@ -190,7 +202,7 @@ def _choose(grid: CellGrid, ignored: list[Column], options: LogOptions) -> tuple
 def _window(ordered: Ints, clock: Clock, options: LogOptions) -> tuple[Ints, Ints]:
     """The rows from `--from` to `--to`, and those before them."""
     times = clock.values[ordered]
-    slack = 1e-6 * timeline.interval(times)
+    slack = _WINDOW_SLACK * timeline.interval(times)
     start = -np.inf if options.start is None else clock.locate("--from", options.start) - slack
     end = np.inf if options.end is None else clock.locate("--to", options.end) + slack
     rows = ordered[(times >= start) & (times <= end)]
@@ -214,9 +226,11 @@ def _mention_missing(grid: CellGrid, column: Column, values: Floats, rows: Ints,
         + ("it holds its last value there." if held else "the fit skips them.")
     )
     known = np.flatnonzero(~missing)
-    hidden = (
-        (np.diff(known) > 2) & (np.abs(np.diff(values[known])) > 0.2 * np.ptp(values[known])) if known.size else known
-    )
+    if not known.size:
+        return
+    long_gap = np.diff(known) > 2
+    large_move = np.abs(np.diff(values[known])) > _LARGE_MOVE * np.ptp(values[known])
+    hidden = long_gap & large_move
     # An input that is logged only when it changes is empty nearly everywhere, and that hides nothing.
     if held and hidden.any() and missing.mean() < 0.5:
         grid.warnings.append(
@@ -256,5 +270,8 @@ def _moving_inputs(grid: CellGrid, inputs: list[Signal], step_at: float, options
             "The step is taken to be at the first row; if it came later, give --step-at, or the wait counts as "
             "dead time."
         )
-    name, unit, after = (inputs[0].name, inputs[0].unit, inputs[0].before) if inputs else ("input", "", size)
-    return (Signal(name, unit, np.array([step_at]), np.array([after]), after - size),)
+    logged = inputs[0] if inputs else None
+    name = logged.name if logged else "input"
+    unit = logged.unit if logged else ""
+    after = logged.before if logged else size
+    return (Signal(name, unit, np.array([step_at]), np.array([after]), before=after - size),)

@@ -14,7 +14,15 @@ import numpy as np
 from tuner.errors import InputError
 from tuner.logs.grid import MAX_BYTES, MIN_ROWS, CellGrid, Cells, Column, check_size, printable
 
+_HEADER_BYTES = 128
+"""Its last two give the byte order."""
+_TAG_BYTES = 8
+"""Ahead of each variable: its type and its size."""
 _COMPRESSED = 15
+"""The type of a compressed variable."""
+_LEAST_VARIABLE_BYTES = 1000
+"""What a variable counts for at the least, so that a file of countless empty ones is refused too."""
+_TIMEOUT_SECONDS = 60
 _CURE = "in MATLAB, save plain vectors with save('test.mat', 't', 'u', 'y', '-v7'), or use writetable."
 
 
@@ -22,13 +30,15 @@ def _unpacked_size(path: Path) -> int:
     """What the variables of a version 5 file say that they unpack to, so that it is known before SciPy allocates."""
     total = 0
     with path.open("rb") as file:
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
-        while order and len(tag := file.read(8)) == 8 and total <= MAX_BYTES:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER_BYTES)[_HEADER_BYTES - 2 :])
+        while order and len(tag := file.read(_TAG_BYTES)) == _TAG_BYTES and total <= MAX_BYTES:
             kind, size = struct.unpack(f"{order}II", tag)
             end = file.tell() + size
             if kind == _COMPRESSED:
-                size = struct.unpack(f"{order}II", zlib.decompressobj().decompress(file.read(min(size, 1024)), 8))[1]
-            total += max(size, 1000)
+                packed_start = file.read(min(size, 1024))
+                inner_tag = zlib.decompressobj().decompress(packed_start, _TAG_BYTES)
+                _, size = struct.unpack(f"{order}II", inner_tag)
+            total += max(size, _LEAST_VARIABLE_BYTES)
             file.seek(end)
     return total
 
@@ -37,8 +47,8 @@ def _load(path: Path) -> list[tuple[str, Cells]]:
     # -P keeps the script's folder, and so anything but installed packages, off the import path.
     command = [sys.executable, "-P", str(Path(__file__).with_name("matlab_child.py")), str(path), str(MIN_ROWS)]
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    packed = subprocess.run(command, capture_output=True, check=True, timeout=60, env=os.environ | threads).stdout
-    with np.load(BytesIO(packed), allow_pickle=False) as stored:
+    child = subprocess.run(command, capture_output=True, check=True, timeout=_TIMEOUT_SECONDS, env=os.environ | threads)
+    with np.load(BytesIO(child.stdout), allow_pickle=False) as stored:
         names, *arrays = stored.values()
     return [(printable(str(name)), array) for name, array in zip(names, arrays, strict=True)]
 

@@ -20,6 +20,22 @@ _SET_POINT = re.compile(r"\b(r?sp|sv|set ?point|ref|reference|target|soll\w*|con
 _INPUT = {"u", "op", "co", "cv", "mv", "input", "pwm", "duty", "heater", "valve", "control", "controller", "command"}
 _OUTPUT = {"y", "pv", "measured", "measurement", "response", "istwert"}
 
+# A clock rises on this share of the rows, and its long steps are within this factor of its short ones.
+_RISING_SHARE = 0.95
+_UNEVEN_STEPS = 4
+_EVEN_STEPS = 0.05
+"""The spread of its steps, over their mean, within which a column that is not the first may be a nameless clock."""
+_SAME_CLOCK = 0.02
+"""Two columns tell the same time if they agree to this share of the record."""
+# A staircase jumps by this share of its swing, on less than this share of the rows, and is level to this share between.
+_LARGE_JUMP = 0.2
+_FEW_JUMPS = 0.05
+_LEVEL = 0.1
+_QUIETER = 4
+"""A stepped input moves at least this many times less often than the busiest signal."""
+_STAIRCASE_MOVES = 3
+"""A signal that moves no more often than this is never a response, even when nothing else moves."""
+
 
 def _folded(name: str) -> str:
     return re.sub(r"[\s_]+", " ", name).strip().casefold()
@@ -62,10 +78,10 @@ def named_time(column: Column) -> bool:
 def _ticks(values: Floats) -> bool:
     """Whether numbers advance as a clock does. A ramping output may too, so this alone settles little."""
     steps = np.diff(values[~np.isnan(values)])
-    if len(steps) < 4 or np.mean(steps > 0) < 0.95:
+    if len(steps) < 4 or np.mean(steps > 0) < _RISING_SHARE:
         return False
     low, high = np.quantile(steps, [0.1, 0.9])
-    return bool(high < 4 * low)
+    return bool(high < _UNEVEN_STEPS * low)
 
 
 def _advances(values: Floats) -> bool:
@@ -108,7 +124,7 @@ def guess_time(grid: CellGrid, options: LogOptions) -> Column:
             column
             for column, each in values.items()
             if _ticks(each) and not (column.aliases and _is_counter(column, each))
-            if column is grid.columns[0] or np.std(np.diff(each)) < 0.05 * np.mean(np.diff(each))
+            if column is grid.columns[0] or np.std(np.diff(each)) < _EVEN_STEPS * np.mean(np.diff(each))
         ]
     if len(found) != 1:
         cause = "no column looks like the time" if not found else "several columns could be the time"
@@ -133,18 +149,18 @@ def _one_clock(grid: CellGrid, found: list[Column], options: LogOptions) -> list
         return np.asarray((values - np.nanmin(values)) / (np.nanmax(values) - np.nanmin(values)))
 
     gaps = [np.nan_to_num(np.abs(progress(column) - progress(best))).max() for column in moving]
-    return [best] if max(gaps) < 0.02 else moving
+    return [best] if max(gaps) < _SAME_CLOCK else moving
 
 
 def _changes(values: Floats) -> int:
     """How often a signal moves by more than the jitter of a measured valve position or voltage."""
     known = values[~np.isnan(values)]
     jumps = np.abs(np.diff(known))
-    large = jumps > 0.2 * np.ptp(known)
+    large = jumps > _LARGE_JUMP * np.ptp(known)
     # A signal that is level between a few large jumps has only those moves.
-    if 0 < large.sum() < 0.05 * len(known):
+    if 0 < large.sum() < _FEW_JUMPS * len(known):
         stretches = np.split(known, np.flatnonzero(large) + 1)
-        if max(np.ptp(stretch) for stretch in stretches) < 0.1 * np.ptp(known):
+        if max(np.ptp(stretch) for stretch in stretches) < _LEVEL * np.ptp(known):
             return int(large.sum())
     return int(np.count_nonzero(jumps))
 
@@ -168,15 +184,14 @@ def guess_signals(
     moves = {column: _changes(each) for column, each in values.items()}
     moving = [column for column in values if moves[column]]
     busiest = max([*moves.values(), *(_changes_of(scratch, column, options) for column in outputs)], default=0)
-    stepped = [column for column in moving if 4 * moves[column] <= busiest and not _called(column, _OUTPUT)]
+    stepped = [column for column in moving if _QUIETER * moves[column] <= busiest and not _called(column, _OUTPUT)]
     want_inputs = not inputs and options.step is None
 
     if not outputs:
         smooth = [column for column in moving if column not in stepped or not want_inputs]
         named = [column for column in moving if _called(column, _OUTPUT)]
         plain = [column for column in smooth if not _called(column, _INPUT)]
-        # A staircase is never a response, even when nothing else moves.
-        outputs = named or [column for column in plain or smooth if moves[column] > 3]
+        outputs = named or [column for column in plain or smooth if moves[column] > _STAIRCASE_MOVES]
         if not outputs or (not named and len(outputs) > max(1, len(inputs or stepped))):
             cause = "several columns could be the output" if outputs else "no column moves as an output does"
             raise InputError(f"{cause}; name the columns with --input and --output. {grid.listing()}")

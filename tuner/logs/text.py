@@ -15,6 +15,12 @@ from tuner.logs.grid import CellGrid
 from tuner.logs.layout import SPACES, Row, find_grid
 
 MAX_LINE = 2_000_000
+_MOST_LINES_PER_ROW = 10
+"""A quoted cell may span lines; one that spans more has lost its closing quote."""
+# The delimiter is judged on the last few lines of the file's head, well below any titles, and on their starts only.
+_HEAD_LINES = 2000
+_JUDGED_LINES = 100
+_JUDGED_CHARACTERS = 2000
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _WORD = re.compile(r'"([^"]*)"|([^ \t\n]+(?: [AaPp][Mm]\b)?)')
 
@@ -47,10 +53,12 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     last = 0
     try:
         for cells in reader:
-            if reader.line_num - last > 10:
+            if reader.line_num - last > _MOST_LINES_PER_ROW:
                 raise csv.Error
             # Arduino's serial monitor puts "12:00:01.250 -> " ahead of each line.
-            yield last + 1, [*cells[0].split(" -> ", 1), *cells[1:]] if cells and cells[0][2:3] == ":" else cells
+            if cells and cells[0][2:3] == ":":
+                cells = [*cells[0].split(" -> ", 1), *cells[1:]]
+            yield last + 1, cells
             last = reader.line_num
     except csv.Error:
         raise InputError(f'line {last + 1}: a cell is too long, or its " is never closed; mend that line.') from None
@@ -64,17 +72,19 @@ def _score(lines: list[str], delimiter: str) -> float:
             cells = next(_rows([line], delimiter))[1]
         except (InputError, StopIteration):
             continue
-        parted += len(cells) > 1
+        if len(cells) > 1:
+            parted += 1
         for cell in cells:
             digits = sum(map(str.isdigit, cell))
             total += digits
-            good += digits * is_value(cell.strip())
+            if is_value(cell.strip()):
+                good += digits
     return round(good / total, 1) if total and 2 * parted > len(lines) else 0.0
 
 
 def _delimiter(head: list[str], decimal: str | None) -> str:
-    filled = [line[:2000] for line in head if line.strip()]
-    lines = filled[len(filled) // 2 :][-100:]
+    filled = [line[:_JUDGED_CHARACTERS] for line in head if line.strip()]
+    lines = filled[len(filled) // 2 :][-_JUDGED_LINES:]
     best = max(_DELIMITERS, key=lambda delimiter: _score(lines, delimiter))
     if _score(lines, best) == 0:
         return ";"
@@ -97,11 +107,12 @@ def read_delimited(path: Path, start: bytes, encoding: str | None, decimal: str 
         raise InputError(f"--encoding {encoding!r} is not known; try utf-8, utf-16, cp1252 or cp1251.") from None
     with path.open(encoding=chosen, errors="replace") as file:
         lines = _lines(file)
-        head, size = [], 0
+        head = []
+        size = 0
         for line in lines:
             head.append(line)
             size += len(line)
-            if len(head) >= 2000 or size > MAX_LINE:
+            if len(head) >= _HEAD_LINES or size > MAX_LINE:
                 break
         delimiter = _delimiter(head, decimal)
         grid = find_grid(_rows(chain(head, lines), delimiter), delimiter)

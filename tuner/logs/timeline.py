@@ -6,6 +6,18 @@ from tuner.arrays import Floats, Ints
 from tuner.errors import InputError
 from tuner.logs.grid import CellGrid
 
+_NEWEST_FIRST = 4
+"""Rows run backwards if the time falls this many times as often as it rises."""
+# A clock has started again if it goes back by more than the sum of these, and seldom goes back at all.
+_RESTART_SORTED_INTERVALS = 5
+_RESTART_LOGGED_INTERVALS = 2
+_SELDOM = 0.2
+_COARSE_CLOCK = 0.25
+"""The share of rows that repeat a stamp, above which the clock is coarser than the logger."""
+# A gap is worth a warning if it is longer than both of these.
+_GAP_INTERVALS = 10
+_GAP_SHARE = 0.02
+
 
 def interval(time: Floats) -> float:
     """The usual time between samples."""
@@ -20,14 +32,17 @@ def in_order(grid: CellGrid, time: Floats, tags: Ints | None) -> Ints:
         line = grid.lines[np.isnan(time).argmax()]
         grid.notes.append(f"Left out {len(time) - len(rows)} row(s) without a time, the first at line {line}.")
     steps = np.diff(time[rows])
-    if (steps < 0).sum() > 4 * (steps > 0).sum():
+    if (steps < 0).sum() > _NEWEST_FIRST * (steps > 0).sum():
         rows = rows[::-1]
         grid.notes.append("The rows run from newest to oldest, and were turned round.")
-    for own in [rows] if tags is None else [rows[tags[rows] == tag] for tag in np.unique(tags)]:
+    rows_by_tag = [rows] if tags is None else [rows[tags[rows] == tag] for tag in np.unique(tags)]
+    for own in rows_by_tag:
         steps = np.diff(time[own])
         back = np.flatnonzero(steps < 0)
-        far = np.flatnonzero(steps < -5 * interval(np.sort(time[own])) - 2 * interval(time[own]))
-        if far.size and back.size < 0.2 * len(steps):
+        sorted_interval = interval(np.sort(time[own]))
+        jitter = _RESTART_SORTED_INTERVALS * sorted_interval + _RESTART_LOGGED_INTERVALS * interval(time[own])
+        far = np.flatnonzero(steps < -jitter)
+        if far.size and back.size < _SELDOM * len(steps):
             raise InputError(
                 f"line {grid.lines[own[far[0] + 1]]}: the time goes back. If a second test starts there, keep one "
                 "test a file; if the clock was reset or changed, mend the stamps or give --sample-time instead."
@@ -43,7 +58,7 @@ def spread_repeats(grid: CellGrid, time: Floats, output: Floats) -> Floats:
     """Where the clock is coarser than the logger, the rows that share a stamp are spaced evenly up to the next."""
     repeats = np.diff(time) == 0
     stamps, first, counts = np.unique(time, return_index=True, return_counts=True)
-    if len(stamps) < 3 or repeats.mean() < 0.25 or not (np.abs(np.diff(output))[repeats] > 0).any():
+    if len(stamps) < 3 or repeats.mean() < _COARSE_CLOCK or not (np.abs(np.diff(output))[repeats] > 0).any():
         return time
     tick = interval(stamps)
     usual = float(np.median(counts[1:-1]))
@@ -61,7 +76,7 @@ def spread_repeats(grid: CellGrid, time: Floats, output: Floats) -> Floats:
 def warn_of_gaps(grid: CellGrid, time: Floats, lines: Ints) -> None:
     steps = np.diff(time)
     widest = int(steps.argmax())
-    if steps[widest] > max(10 * interval(time), 0.02 * (time[-1] - time[0])):
+    if steps[widest] > max(_GAP_INTERVALS * interval(time), _GAP_SHARE * (time[-1] - time[0])):
         grid.warnings.append(
             f"There is a gap of {steps[widest] / interval(time):.0f} sample intervals before line {lines[widest + 1]}. "
             "Inputs are taken to hold across it; if they did not, or the clock jumped, fit one side with --from "

@@ -39,7 +39,8 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 def _has_data(sheet: Any) -> bool:
     counts = [sum(map(is_value, cells)) for _, cells in islice(_rows(sheet), 200)]
-    return sum(map(bool, counts)) >= MIN_ROWS or sum(counts) >= 4 * MIN_ROWS
+    rows_with_values = sum(count > 0 for count in counts)
+    return rows_with_values >= MIN_ROWS or sum(counts) >= 4 * MIN_ROWS
 
 
 def _choose(sheets: dict[str, Any], wanted: str | None) -> Any:
