@@ -9,6 +9,9 @@ from objectives.integrals import Floats
 
 Complexes = NDArray[np.complex128]
 
+_ON_CIRCLE = 1e-11
+"""A pole this near the unit circle is on it, but for rounding."""
+
 
 class Sensitivities(NamedTuple):
     """Largest singular values at each frequency. Their peaks are Ms, Mt, the noise gain and Ms at the plant input."""
@@ -23,7 +26,7 @@ class Sensitivities(NamedTuple):
     """(I + KG)⁻¹. Where its peak is far above Ms, errors in the actuators' gains are the danger."""
 
 
-def _largest(matrices: Any) -> Floats:
+def _largest_singular_values(matrices: Any) -> Floats:
     if min(matrices.shape[-2:]) == 1:
         return np.asarray(np.linalg.norm(matrices, axis=(-2, -1)))
     if matrices.shape[-2:] == (2, 2):  # From the Gram matrix in closed form: many times faster than LAPACK.
@@ -38,10 +41,11 @@ def sensitivities(plant: Complexes, controller: Complexes, outputs: int | None =
 
     Where only the first `outputs` sensors are controlled, S and T are theirs, with the other sensors' loops closed.
     """
-    at_input = np.linalg.inv(np.eye(plant.shape[-1]) + controller @ plant)
-    ks = at_input @ controller
+    s_input = np.linalg.inv(np.eye(plant.shape[-1]) + controller @ plant)
+    ks = s_input @ controller
     t = plant[:, :outputs] @ ks[..., :outputs]
-    return Sensitivities(*map(_largest, (np.eye(t.shape[-1]) - t, t, ks, at_input)))
+    s = np.eye(t.shape[-1]) - t
+    return Sensitivities(*map(_largest_singular_values, (s, t, ks, s_input)))
 
 
 def is_stable(plant: Any, controller: Any) -> bool:
@@ -49,6 +53,7 @@ def is_stable(plant: Any, controller: Any) -> bool:
 
     Both are (a, b, c, d) of a sampled system, the controller from y to u with its sign, and the plant's d is zero.
     """
-    (a, b, c, _), (ak, bk, ck, dk) = plant, controller
+    a, b, c, _ = plant
+    ak, bk, ck, dk = controller
     closed = np.block([[a + b @ dk @ c, b @ ck], [bk @ c, ak]])
-    return bool(np.isfinite(closed).all() and np.abs(np.linalg.eigvals(closed)).max() < 1 - 1e-11)
+    return bool(np.isfinite(closed).all() and np.abs(np.linalg.eigvals(closed)).max() < 1 - _ON_CIRCLE)

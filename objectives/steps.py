@@ -6,6 +6,9 @@ import numpy as np
 
 from objectives.integrals import Floats
 
+# The share of the step that is left when the rise begins, and when it ends.
+_RISE_BEGINS = 0.9
+_RISE_ENDS = 0.1
 _SOON = 0.1
 """As a share of the time that the response took to reach the band."""
 
@@ -30,9 +33,12 @@ def step_figures(times: Floats, error: Floats, size: float, band: float = 0.02) 
         share = (left[index - 1] - level) / (left[index - 1] - left[index])
         return float(times[index - 1] + share * (times[index] - times[index - 1]))
 
+    def first_reaches(level: float) -> float:
+        return crossing(int(np.argmax(left <= level)), level)
+
     rise = np.inf
-    if (left <= 0.1).any():
-        rise = crossing(int(np.argmax(left <= 0.1)), 0.1) - crossing(int(np.argmax(left <= 0.9)), 0.9)
+    if (left <= _RISE_ENDS).any():
+        rise = first_reaches(_RISE_ENDS) - first_reaches(_RISE_BEGINS)
     outside = np.flatnonzero(~(np.abs(left) <= band))
     if len(outside) == 0:
         settling = 0.0
@@ -45,4 +51,5 @@ def step_figures(times: Floats, error: Floats, size: float, band: float = 0.02) 
         # At the pace that it has kept since it entered the band, would it leave by the other side straight away?
         if abs(left[-1] - edge) * _SOON * settling > 2 * band * (times[-1] - entered):
             settling = np.inf
-    return StepFigures(rise, settling, 100 * max(0.0, -float(left.min())))
+    overshoot = 100 * max(0.0, -float(left.min()))
+    return StepFigures(rise, settling, overshoot)

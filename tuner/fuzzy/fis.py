@@ -20,6 +20,8 @@ from tuner.text import visible
 
 _MAX_BYTES = 2_000_000
 _MAX_LINE = 2000
+_LARGEST_HEDGE = 0.99
+"""A rule writes a hedge as the decimals of a term's number."""
 
 _METHODS = {
     "AndMethod": "and_method",
@@ -63,7 +65,7 @@ class _Section:
     rows: list[tuple[int, str]] = field(default_factory=list)
 
 
-class _Settings:
+class _Keys:
     """A section's Key=value lines, in any letter case."""
 
     def __init__(self, section: _Section) -> None:
@@ -100,7 +102,9 @@ class _Settings:
 
     def finish(self) -> None:
         """Refuse whatever has not been taken, since it might change the result."""
-        for key, (line, _) in self.values.items():
+        if self.values:
+            key = next(iter(self.values))
+            line, _ = self.values[key]
             raise _LineError(line, unknown("setting", key, self.asked))
 
 
@@ -136,12 +140,17 @@ def _split(text: str) -> dict[str, _Section]:
 def _term(text: str, taken: set[str]) -> Term:
     if not (match := _TERM.fullmatch(text)):
         raise ValueError("cannot read this term; write it as MF1='name':'trimf',[0 1 2] (type-2 terms are not read)")
-    name, shape, parameters = _unquote(match[1].strip()), match[2].lower(), read_list(match[3])
+    name = _unquote(match[1].strip())
+    shape = match[2].lower()
+    parameters = read_list(match[3])
     # Early versions of MATLAB padded every list to four numbers with zeros.
-    if shape in SHAPES and len(parameters) == 4 and not any(parameters[(n := len(SHAPES[shape].parameters.split())) :]):
-        parameters = parameters[:n]
+    if shape in SHAPES and len(parameters) == 4:
+        needed = len(SHAPES[shape].parameters.split())
+        if not any(parameters[needed:]):
+            parameters = parameters[:needed]
     # The file's rules go by number, so its names can repeat; ours go by name.
-    unique, copy = name, 1
+    unique = name
+    copy = 1
     while unique in taken or f"not {unique}" in taken:
         copy += 1
         unique = f"{name[:190]}_{copy}"
@@ -150,7 +159,7 @@ def _term(text: str, taken: set[str]) -> Term:
 
 
 def _variable(section: _Section, inputs: int, defuzzifier: str | None) -> Variable:
-    settings = _Settings(section)
+    settings = _Keys(section)
     with settings.take("Name", section.title[1:-1].lower()) as name:
         Variable(name=name, terms=())
     with settings.take("Range") as text:
@@ -159,7 +168,8 @@ def _variable(section: _Section, inputs: int, defuzzifier: str | None) -> Variab
         bounds = Variable(name=name, range=(limits[0], limits[1]), terms=()).range
     found = sum(key.startswith("mf") for key in settings.values)
     limit = MAX_RULES if defuzzifier in DEFUZZIFIERS["sugeno"] else MAX_TERMS
-    terms, taken = [], {ANY}
+    terms = []
+    taken = {ANY}
     for number in range(1, settings.count("NumMFs", found, limit, least=0) + 1):
         with settings.take(f"MF{number}") as text:
             terms.append(_term(text, taken))
@@ -181,11 +191,15 @@ def _rule(text: str, inputs: Sequence[Variable], outputs: Sequence[Variable]) ->
     words = []
     for entry, variable in zip((entry for side in sides for entry in side), (*inputs, *outputs), strict=True):
         index = read_number(entry)
-        if abs(index) > len(variable.terms) + 0.99:
+        if abs(index) > len(variable.terms) + _LARGEST_HEDGE:
             raise ValueError(f"{variable.name!r} has no term {abs(index):g}; use a number up to {len(variable.terms)}")
         if not index.is_integer():
             raise ValueError(f"{index:g} has a hedge (such as 'very'), which is not supported; define it as a term")
-        words.append(("not " if index < 0 else "") + variable.terms[int(abs(index)) - 1].name if index else ANY)
+        if index == 0:
+            words.append(ANY)
+        else:
+            name = variable.terms[int(abs(index)) - 1].name
+            words.append(name if index > 0 else f"not {name}")
     if (connective := read_number(match[3])) not in (1, 2):
         raise ValueError(f"the rule ends in {connective:g}; write 1 for AND or 2 for OR")
     return Rule(
@@ -205,7 +219,7 @@ def _parse(text: str) -> FuzzySystem:
             raise _LineError(last, f"the file ends without a [{key.title()}] section; add it, or save the file again")
         return sections[key]
 
-    settings = _Settings(section("system"))
+    settings = _Keys(section("system"))
     with settings.take("Name", "fuzzy") as name:
         Variable(name=name, terms=())
     with settings.take("Type") as spelling:
@@ -219,16 +233,15 @@ def _parse(text: str) -> FuzzySystem:
             # fuzzylite leaves an operator that the rules never use empty.
             if spelling or method == "defuzzifier":
                 methods[method] = method_name(method, spelling, kind)
-    ins, outs = (
-        settings.count(f"Num{side.title()}s", sum(key.startswith(side) for key in sections), MAX_VARIABLES)
-        for side in ("input", "output")
-    )
+    input_count = settings.count("NumInputs", sum(key.startswith("input") for key in sections), MAX_VARIABLES)
+    output_count = settings.count("NumOutputs", sum(key.startswith("output") for key in sections), MAX_VARIABLES)
     settings.count("NumRules", len(section("rules").rows), MAX_RULES)
     settings.finish()
 
-    inputs = [_variable(section(f"input{n + 1}"), ins, None) for n in range(ins)]
-    outputs = [_variable(section(f"output{n + 1}"), ins, methods["defuzzifier"]) for n in range(outs)]
-    input_words, output_words = ([variable.indices() for variable in side] for side in (inputs, outputs))
+    inputs = [_variable(section(f"input{n + 1}"), input_count, None) for n in range(input_count)]
+    outputs = [_variable(section(f"output{n + 1}"), input_count, methods["defuzzifier"]) for n in range(output_count)]
+    input_words = [variable.indices() for variable in inputs]
+    output_words = [variable.indices() for variable in outputs]
     rules = []
     for line, row in section("rules").rows:
         with _at(line):
@@ -277,6 +290,7 @@ def format_fis(system: FuzzySystem) -> str:
     indices = [variable.indices() for variable in (*system.inputs, *system.outputs)]
     for rule in system.rules:
         numbers = [known[word] for known, word in zip(indices, rule.when + rule.then, strict=True)]
-        when, then = format_numbers(*numbers[: len(rule.when)]), format_numbers(*numbers[len(rule.when) :])
+        when = format_numbers(*numbers[: len(rule.when)])
+        then = format_numbers(*numbers[len(rule.when) :])
         lines.append(f"{when}, {then} ({format_numbers(rule.weight)}) : {1 if rule.connective == 'and' else 2}")
     return "\n".join(lines) + "\n"

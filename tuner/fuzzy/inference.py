@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,15 @@ from tuner.fuzzy.membership import SHAPES
 from tuner.fuzzy.operators import BY_AREA, BY_MAXIMUM, DEFUZZIFIERS, Operator, midpoints
 from tuner.fuzzy.parts import ANY, Rule, Variable
 
+# Cells over an output's range. A maximum is placed only to the nearest edge, so it needs more than an area does.
 _AREA_CELLS = 400
 _MAXIMUM_CELLS = 1000
 _CELLS_BETWEEN_LANDMARKS = 8
 # Elements in a working array: rule strengths, to bound memory, and output sets, to stay in the processor's cache.
 _STRENGTH_BLOCK = 2**19
 _SET_BLOCK = 2**16
+_ROUNDING = 1e-14
+"""As a share of half the output's range."""
 
 
 def _degrees(variable: Variable, words: set[str], x: Floats) -> dict[str, Floats]:
@@ -34,10 +38,10 @@ def _cell_edges(variable: Variable, cells: int) -> Floats:
     """Cells over the range that meet at every term's corners, so that steep and narrow terms are resolved too."""
     low, high = variable.range
     marks = {x for term in variable.terms for x in SHAPES[term.shape].landmarks(*term.parameters) if low < x < high}
-    pieces = [
-        np.linspace(a, b, max(_CELLS_BETWEEN_LANDMARKS, ceil(cells * (b - a) / (high - low) - 1e-9)), endpoint=False)
-        for a, b in pairwise(sorted({low, high, *marks}))
-    ]
+    pieces = []
+    for start, end in pairwise(sorted({low, high, *marks})):
+        fair_count = ceil(cells * (end - start) / (high - low) - 1e-9)  # Rounding must not add a cell.
+        pieces.append(np.linspace(start, end, max(_CELLS_BETWEEN_LANDMARKS, fair_count), endpoint=False))
     return np.unique(np.concatenate([*pieces, [high]]))
 
 
@@ -51,41 +55,52 @@ def _distinct(levels: Floats) -> tuple[Floats, Ints]:
     return np.ascontiguousarray(ordered[:, new]), copies
 
 
+class _Conclusion(NamedTuple):
+    rules: list[int]
+    """Those that draw it."""
+    support: slice
+    """The samples at which it is above zero."""
+    degree: Floats
+    """Its membership there."""
+
+
 class _MamdaniOutput:
     def __init__(
         self, variable: Variable, words: Sequence[str], implication: Operator, aggregation: Operator, defuzzifier: str
     ) -> None:
-        self.implication, self.aggregation = implication, aggregation
+        self.implication = implication
+        self.aggregation = aggregation
         self.defuzzify = (BY_AREA | BY_MAXIMUM)[defuzzifier]
         self.middle = sum(variable.range) / 2
         edges = _cell_edges(variable, _AREA_CELLS if defuzzifier in BY_AREA else _MAXIMUM_CELLS)
         samples = midpoints(edges) if defuzzifier in BY_AREA else edges
-        self.edges, self.samples = edges - self.middle, len(samples)
-        # Each conclusion: the rules that draw it, where it is above zero, and its membership there.
-        self.conclusions: list[tuple[list[int], slice, Floats]] = []
+        self.edges = edges - self.middle
+        self.sample_count = len(samples)
+        self.conclusions: list[_Conclusion] = []
         for word, degree in sorted(_degrees(variable, set(words), samples).items()):
             if (inside := np.flatnonzero(degree)).size:
                 support = slice(inside[0], inside[-1] + 1)
                 rules = [number for number, other in enumerate(words) if other == word]
                 # Under max, only the strongest of the rules that share a term shows.
                 groups = [rules] if aggregation is np.maximum else [[number] for number in rules]
-                self.conclusions += [(group, support, degree[support]) for group in groups]
+                self.conclusions += [_Conclusion(group, support, degree[support]) for group in groups]
 
     def __call__(self, strengths: Floats, points: Floats) -> Floats:
         if not self.conclusions:
             return np.full(strengths.shape[1], np.nan)
-        levels, copies = _distinct(np.array([strengths[rules].max(axis=0) for rules, _, _ in self.conclusions]))
+        all_levels = np.array([strengths[conclusion.rules].max(axis=0) for conclusion in self.conclusions])
+        levels, copies = _distinct(all_levels)
         offset = np.empty(levels.shape[1])
-        step = max(1, _SET_BLOCK // self.samples)
+        step = max(1, _SET_BLOCK // self.sample_count)
         for start in range(0, len(offset), step):
             block = slice(start, start + step)
-            sets = np.zeros((self.samples, len(offset[block])))
+            sets = np.zeros((self.sample_count, len(offset[block])))
             for level, (_, support, degree) in zip(levels, self.conclusions, strict=True):
                 if level[block].any():
                     sets[support] = self.aggregation(sets[support], self.implication(level[block], degree[:, None]))
             offset[block] = self.defuzzify(self.edges, sets.T)
         # A symmetric set must give the middle exactly, or a controller at rest would drift on the rounding error.
-        offset[np.abs(offset) < 1e-14 * self.edges[-1]] = 0.0
+        offset[np.abs(offset) < _ROUNDING * self.edges[-1]] = 0.0
         return self.middle + offset[copies]
 
 
@@ -121,14 +136,17 @@ class Engine:
         aggregation: Operator,
         defuzzifier: str,
     ) -> None:
-        self.inputs, self.rules, self.connectives = inputs, rules, connectives
+        self.inputs = inputs
+        self.rules = rules
+        self.connectives = connectives
+        self.outputs: list[_SugenoOutput | _MamdaniOutput] = []
         with np.errstate(all="ignore"):
-            self.outputs = [
-                _SugenoOutput(variable, words, len(inputs), defuzzifier)
-                if defuzzifier in DEFUZZIFIERS["sugeno"]
-                else _MamdaniOutput(variable, words, implication, aggregation, defuzzifier)
-                for variable, words in zip(outputs, zip(*(rule.then for rule in rules), strict=True), strict=True)
-            ]
+            for position, variable in enumerate(outputs):
+                words = [rule.then[position] for rule in rules]
+                if defuzzifier in DEFUZZIFIERS["sugeno"]:
+                    self.outputs.append(_SugenoOutput(variable, words, len(inputs), defuzzifier))
+                else:
+                    self.outputs.append(_MamdaniOutput(variable, words, implication, aggregation, defuzzifier))
 
     def __call__(self, *arrays: Floats) -> list[Floats]:
         """An array for each output, from an array for each input. All have one shape."""

@@ -8,9 +8,12 @@ import numpy as np
 
 from tuner.arrays import Floats
 
+_LANDMARK_WIDTHS = (-6, -3, -1, 0, 1, 3, 6)
+"""Where a smooth term bends, in widths from its centre. Beyond the last it is as good as flat."""
+
 
 @dataclass(frozen=True)
-class Shape:
+class Family:
     """A family of membership functions. Both callables take the parameters one by one, `degree` after x."""
 
     parameters: str
@@ -78,7 +81,7 @@ def _corners(*parameters: float) -> Sequence[float]:
 
 
 def _around(width: float, centre: float) -> list[float]:
-    return [centre + width * step for step in (-6, -3, -1, 0, 1, 3, 6)]
+    return [centre + width * step for step in _LANDMARK_WIDTHS]
 
 
 def _around_sigmoids(*pairs: float) -> list[float]:
@@ -88,7 +91,7 @@ def _around_sigmoids(*pairs: float) -> list[float]:
 # The two-sided shapes are products of their sides because MATLAB lets the sides overlap, which scikit-fuzzy's
 # gauss2mf and pimf refuse. Its dsigmf can go negative, where MATLAB takes the magnitude.
 SHAPES = {
-    "trimf": Shape(
+    "trimf": Family(
         "a b c",
         lambda x, a, b, c: _trapezoid(x, a, b, b, c),
         _corners,
@@ -96,29 +99,29 @@ SHAPES = {
         open_left="a",
         open_right="c",
     ),
-    "trapmf": Shape("a b c d", _trapezoid, _corners, ascending="a b, c d, a d", open_left="a b", open_right="c d"),
-    "linsmf": Shape("a b", _ramp, _corners, ascending="a b"),
-    "linzmf": Shape("a b", lambda x, a, b: 1 - _ramp(x, a, b), _corners, ascending="a b"),
-    "gaussmf": Shape("sigma c", _gauss, _around, nonzero="sigma"),
-    "gauss2mf": Shape(
+    "trapmf": Family("a b c d", _trapezoid, _corners, ascending="a b, c d, a d", open_left="a b", open_right="c d"),
+    "linsmf": Family("a b", _ramp, _corners, ascending="a b"),
+    "linzmf": Family("a b", lambda x, a, b: 1 - _ramp(x, a, b), _corners, ascending="a b"),
+    "gaussmf": Family("sigma c", _gauss, _around, nonzero="sigma"),
+    "gauss2mf": Family(
         "sigma1 c1 sigma2 c2",
         lambda x, s1, c1, s2, c2: _gauss(np.minimum(x, c1), s1, c1) * _gauss(np.maximum(x, c2), s2, c2),
         lambda s1, c1, s2, c2: _around(s1, c1) + _around(s2, c2),
         nonzero="sigma1 sigma2",
     ),
-    "gbellmf": Shape(
+    "gbellmf": Family(
         "a b c", lambda x, a, b, c: _skfuzzy("gbellmf", x, a, b, c), lambda a, b, c: _around(a, c), nonzero="a"
     ),
-    "sigmf": Shape("a c", _sigmoid, _around_sigmoids),
-    "dsigmf": Shape(
+    "sigmf": Family("a c", _sigmoid, _around_sigmoids),
+    "dsigmf": Family(
         "a1 c1 a2 c2", lambda x, a1, c1, a2, c2: np.abs(_sigmoid(x, a1, c1) - _sigmoid(x, a2, c2)), _around_sigmoids
     ),
-    "psigmf": Shape(
+    "psigmf": Family(
         "a1 c1 a2 c2", lambda x, a1, c1, a2, c2: _sigmoid(x, a1, c1) * _sigmoid(x, a2, c2), _around_sigmoids
     ),
-    "smf": Shape("a b", _s_curve, _corners, ascending="a b"),
-    "zmf": Shape("a b", lambda x, a, b: _s_curve(-x, -b, -a), _corners, ascending="a b"),
-    "pimf": Shape(
+    "smf": Family("a b", _s_curve, _corners, ascending="a b"),
+    "zmf": Family("a b", lambda x, a, b: _s_curve(-x, -b, -a), _corners, ascending="a b"),
+    "pimf": Family(
         "a b c d",
         lambda x, a, b, c, d: _s_curve(x, a, b) * _s_curve(-x, -d, -c),
         _corners,

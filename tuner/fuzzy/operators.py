@@ -9,6 +9,8 @@ from tuner.arrays import Bools, Floats
 Operator = Callable[[Floats, Floats], Floats]
 
 _TINY = np.finfo(np.float64).tiny
+_ROUNDING = 1e-12
+"""Areas or heights that differ by less than this share are equal."""
 
 
 def _hamacher_product(a: Floats, b: Floats) -> Floats:
@@ -66,17 +68,19 @@ def _bisector(edges: Floats, sets: Floats) -> Floats:
         return np.asarray(edges[cell + 1] - (running[rows, cell] - target) / sets[rows, cell])
 
     # Any point in a gap between two equal areas halves the set; its middle keeps a symmetric system symmetric.
-    return (reaching(0.5 - 1e-12) + reaching(0.5 + 1e-12)) / 2
+    return (reaching(0.5 - _ROUNDING) + reaching(0.5 + _ROUNDING)) / 2
 
 
 def _highest(sets: Floats) -> Bools:
-    return np.asarray(sets > sets.max(axis=1, keepdims=True) * (1 - 1e-12))
+    return np.asarray(sets > sets.max(axis=1, keepdims=True) * (1 - _ROUNDING))
 
 
 def _mean_of_maximum(edges: Floats, sets: Floats) -> Floats:
     top = _highest(sets)
     plateaus = top[:, :-1] & top[:, 1:]
-    return np.where(plateaus.any(axis=1), _centroid(edges, plateaus.astype(np.float64)), top @ edges / top.sum(axis=1))
+    middle_of_plateaus = _centroid(edges, plateaus.astype(np.float64))
+    mean_of_peaks = top @ edges / top.sum(axis=1)
+    return np.where(plateaus.any(axis=1), middle_of_plateaus, mean_of_peaks)
 
 
 # Each takes cell edges and one set a row: sampled at the cells' centres for an area, at their edges for a maximum.

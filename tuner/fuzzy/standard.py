@@ -19,7 +19,8 @@ def standard_pi() -> FuzzySystem:
     The surface is odd and symmetric in its inputs, and reaches ±5/6.
     """
     names = ("NB", "NS", "Z", "PS", "PB")
-    triangles = {name: (i / 2 - 1.5, i / 2 - 1, i / 2 - 0.5) for i, name in enumerate(names)}
+    peaks = (-1.0, -0.5, 0.0, 0.5, 1.0)
+    triangles = {name: (peak - 0.5, peak, peak + 0.5) for name, peak in zip(names, peaks, strict=True)}
     return FuzzySystem(
         name="fuzzy_pi",
         inputs=(_variable("error", **triangles), _variable("integral", **triangles)),

@@ -12,9 +12,15 @@ from tuner.fuzzy.operators import midpoints
 from tuner.fuzzy.system import FuzzySystem
 from tuner.text import listed, quantity
 
-_SIDES = {False: (64, 128, 256), True: (144, 256)}
+# Cells on each side of the origin. The first count that is accurate is taken.
+_EVEN_SIDES = (64, 128, 256)
+_CROWDED_SIDES = (144, 256)
 _TOLERANCE = 0.005
+"""Of interpolation, as a share of the output's span."""
+_FLAT = 0.1
+"""A slope at the origin below this share of the steepest chord is a dead zone, and says nothing of the gain."""
 _HOLE_GRID = 21
+"""Even points along each input, besides the terms' corners."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +64,9 @@ class Surface:
 def _slope(axis: Floats, cut: Floats) -> float:
     chords = cut[axis != 0] / axis[axis != 0]
     middle = len(chords) // 2
-    nearest, steepest = (float(max(options, key=abs)) for options in (chords[middle - 1 : middle + 1], chords))
-    return nearest if abs(nearest) > 0.1 * abs(steepest) else steepest
+    nearest = float(max(chords[middle - 1 : middle + 1], key=abs))
+    steepest = float(max(chords, key=abs))
+    return nearest if abs(nearest) > _FLAT * abs(steepest) else steepest
 
 
 def _hole(system: FuzzySystem, origin: Floats, low: Floats, high: Floats) -> tuple[str | None, bool]:
@@ -90,20 +97,28 @@ def tabulate(system: FuzzySystem, crowded: bool) -> Surface:
             "for a controller, give one with one or two inputs and one output."
         )
     bottom, top = system.outputs[0].range
-    low, high = np.array([*(variable.range for variable in system.inputs), (-1.0, 1.0)][:2]).T
+    ranges = [variable.range for variable in system.inputs]
+    if count == 1:
+        ranges.append((-1.0, 1.0))  # A second input that changes nothing.
+    low, high = np.array(ranges).T
     origin = np.where((low < 0) & (high > 0), 0.0, (low + high) / 2)
 
     def sample(axes: Floats) -> Floats:
         inside = np.clip(axes + origin[:, None], low[:, None], high[:, None])
         values = system(*np.meshgrid(*inside, indexing="ij", sparse=True)[:count])
-        return np.broadcast_to(np.where(np.isnan(values), (bottom + top) / 2, values), (axes.shape[1],) * 2)
+        filled = np.where(np.isnan(values), (bottom + top) / 2, values)
+        return np.broadcast_to(filled, (axes.shape[1], axes.shape[1]))
 
-    for side in _SIDES[crowded]:
+    extent = np.maximum(origin - low, high - origin)
+    for side in _CROWDED_SIDES if crowded else _EVEN_SIDES:
         nodes = np.linspace(-1, 1, 2 * side + 1)
-        axes = np.maximum(origin - low, high - origin)[:, None] * nodes * np.abs(nodes) ** crowded
+        axes = extent[:, None] * nodes
+        if crowded:
+            axes = axes * np.abs(nodes)
         table = sample(axes)
-        centres = midpoints(midpoints(table).T).T
-        error = np.abs(centres - sample(midpoints(axes.T).T)).max()
+        interpolated = midpoints(midpoints(table).T).T
+        exact = sample(midpoints(axes.T).T)
+        error = np.abs(interpolated - exact).max()
         accurate = bool(error <= _TOLERANCE * (top - bottom))
         if accurate:
             break
@@ -111,5 +126,5 @@ def tabulate(system: FuzzySystem, crowded: bool) -> Surface:
     values = table - rest
     values.flags.writeable = False
     slopes = np.array([_slope(axes[0], values[:, side]), _slope(axes[1], values[side])])
-    hole = _hole(system, origin, low, high)
-    return Surface(values, low - origin, high - origin, origin, rest, slopes, crowded, accurate, *hole)
+    hole, hole_at_rest = _hole(system, origin, low, high)
+    return Surface(values, low - origin, high - origin, origin, rest, slopes, crowded, accurate, hole, hole_at_rest)

@@ -91,7 +91,8 @@ class FuzzySystem(Value):
                     raise ValueError(f"{variable.name!r} has more than the limit of {MAX_TERMS} terms; use fewer")
                 for term in variable.terms:
                     term.check_role(len(self.inputs), defuzzifier)
-        inputs, outputs = ([variable.indices() for variable in side] for side in (self.inputs, self.outputs))
+        inputs = [variable.indices() for variable in self.inputs]
+        outputs = [variable.indices() for variable in self.outputs]
         for number, rule in enumerate(self.rules, 1):
             try:
                 rule.check_words(inputs, outputs, self.kind)
