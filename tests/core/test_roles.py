@@ -1,13 +1,15 @@
 """Disturbances and extra sensors, in the simulator and in the sampled linear plant."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import control
 import numpy as np
 import pytest
 from reference import simulate
 
+from tuner.arrays import Floats
+from tuner.controllers import Gain
 from tuner.controllers.base import Controller
 from tuner.errors import InputError
 from tuner.plants.plant import Plant
@@ -34,24 +36,19 @@ ROLES = Roles(disturbances=("feed", "draught"), measured_disturbances=("feed",),
 
 @dataclass(frozen=True, eq=False)
 class Static(Controller):
-    """u = r − k·readings."""
+    """u = n·r − k·readings."""
 
-    k: np.ndarray
+    n: Annotated[Floats, Gain("NU NY")]
+    k: Annotated[Floats, Gain("NU NS")]
     family: ClassVar[str] = "static"
     type: ClassVar[str] = "static"
-    axes: ClassVar[dict[str, int]] = {"k": 2}
 
-    def gains(self, sample_time):
-        return {"k": self.k}
+    @property
+    def extra_sensors(self):
+        return ("flow", "feed")
 
-    def memory(self, y, u):
-        return {}
-
-    def law(self, gain, memory, now):
-        return now.r - gain["k"] @ now.y, {}
-
-    def linear(self, sample_time):
-        raise NotImplementedError
+    def define(self, law):
+        law.send(law.gain("n") @ law.r - law.gain("k") @ law.sensors)
 
 
 def wired(*uses, **options):
@@ -106,8 +103,8 @@ def test_a_loop_with_feedforward_and_an_inner_sensor_matches_scipy():
         delayed_inputs=[(0, 1.0), (1, 0.0), (2, 0.5)],
         sensor_delays=[0, 0.5],
     )
-    assert simulator.trace(Static(k), course).u[:-1] == pytest.approx(inputs[:, 2:], abs=1e-6)
-    assert simulator.run(Static(k), course, level=2).cost == pytest.approx(expected["iae"], rel=1e-3)
+    assert simulator.trace(Static(np.eye(1), k), course).u[:-1] == pytest.approx(inputs[:, 2:], abs=1e-6)
+    assert simulator.run(Static(np.eye(1), k), course, level=2).cost == pytest.approx(expected["iae"], rel=1e-3)
 
 
 def test_the_sampled_plant_keeps_the_disturbances_out_of_the_loop():

@@ -149,7 +149,11 @@ def test_an_unknown_time_unit_is_printed_but_not_converted(export):
 
 
 def test_a_candidate_without_a_controller(export):
-    status, _, error = export("today", edit=lambda d: candidate(d).update(controller=None, reason="No relay."))
+    def edit(document):
+        candidate(document).update(controller=None, status="not-applicable", reason="No relay.")
+        document["verdict"].update(recommended=None, best_pid=None)
+
+    status, _, error = export("today", edit=edit)
     assert status == 2 and "has no controller" in error and "No relay." in error
 
 
@@ -212,7 +216,8 @@ def test_text_stays_text(export, tmp_path, language):
     def edit(document):
         document["title"] = document["study"]["plant"]["time_unit"] = text
         document["study"]["plant"]["inputs"]["gas"]["unit"] = text
-        candidate(document).update(status=text, reason=text)
+        candidate(document).update(status="unstable", reason=text)
+        document["verdict"].update(recommended=None, best_pid=None)
         document.update(json.loads(json.dumps(document).replace('"temp"', '"_température__炉"')))
 
     assert export("today", "--format", language, "--name", "../loop;", edit=edit)[0] == 0

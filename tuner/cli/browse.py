@@ -19,18 +19,19 @@ def analyze(
     from tuner.spec.reading import locate, read_toml
 
     # Nothing here depends on the sample time, so a file that holds only a plant will do.
-    loaded = tuner.load_study(study, **({} if "sample_time" in read_toml(locate(study)) else {"sample_time": 1}))
+    overrides = {} if "sample_time" in read_toml(locate(study)) else {"sample_time": 1}
+    loaded = tuner.load_study(study, **overrides)
     if as_json:
         print(json.dumps(loaded.analyze(), indent=1, allow_nan=False))
     else:
-        show_analysis(loaded.analyze(), loaded._problem.spec.plant.model_dump())
+        show_analysis(loaded._analysis(), loaded._problem.spec.plant)
 
 
 def list_shipped() -> None:
     """The shipped studies, plants and strategies."""
-    from tuner.results.settings import Grid
     from tuner.spec.reading import read_toml, resolve_plant, shipped
     from tuner.strategies import STRATEGIES
+    from tuner.text import Grid
 
     studies = [[name, read_toml(path).get("title", "")] for name, path in shipped("studies").items()]
     plants = [

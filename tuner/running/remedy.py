@@ -7,9 +7,10 @@ from math import ceil, floor, inf, log10
 from tuner.assessment.places import Ground
 from tuner.assessment.problem import Problem
 from tuner.assessment.status import Breach, Check, Status, check
-from tuner.controllers import Controller, from_json
+from tuner.controllers import Controller
+from tuner.document import CandidateResult, or_inf
+from tuner.document.criteria import CRITERIA
 from tuner.errors import InputError
-from tuner.results.document import Record
 from tuner.spec.schema import Event, Scenario, StudySpec
 from tuner.text import listed, percentage, quantity
 
@@ -18,8 +19,13 @@ _SHARES = (0.9, 0.75, 0.6, 0.5, 0.35, 0.25, 0.1, 0.02)
 _MOST_NARROWED = 3
 """Designs for which that is tried."""
 _MOST_NAMED = 6
+"""Ranges that one sentence spells out."""
+_ROOM = 1.005
+"""A limit is offered this far above the design's figure, since a search stays a little inside it."""
 _A_LITTLE = 1.15
+"""The factor by which a limit may be loosened along with a narrower range."""
 _RECKLESS_PEAK = 4.0
+"""An Ms above this is offered only with a warning."""
 _NARROWABLE = {Ground.TUNING, Ground.VALIDATION, Ground.MODEL_ERROR, Ground.UNCERTAINTY}
 
 
@@ -59,18 +65,19 @@ def _rounded_up(value: float) -> float:
 def _looser_limits(problem: Problem, breaches: list[Breach]) -> list[str]:
     needed: dict[str, float] = {}
     for breach in breaches:
-        needed[breach.limit] = max(needed.get(breach.limit, 0.0), _rounded_up(breach.value))
+        needed[breach.limit] = max(needed.get(breach.limit, 0.0), _rounded_up(_ROOM * breach.value))
     if needed.get("ms", 0.0) > needed.get("ms_worst", problem.spec.limits.ms_worst or inf):
         needed["ms_worst"] = needed["ms"]
     changes = []
     for name, value in needed.items():
-        source = "the default is" if getattr(problem.spec.limits, name) is None else "now"
-        changes.append(f"`limits.{name}` = {quantity(value)} ({source} {quantity(getattr(problem.limits, name))})")
+        limit = CRITERIA[name].limit
+        source = "the default is" if limit(problem.spec.limits) is None else "now"
+        changes.append(f"`limits.{name}` = {quantity(value)} ({source} {quantity(or_inf(limit(problem.limits)))})")
     return changes
 
 
 def _gentler(problem: Problem, scenario: Scenario, share: float) -> Scenario:
-    """With every event a `share` of the way from rest."""
+    """With every event, and every `initial` value, a `share` of the way from rest."""
     rest = dict(zip(problem.plant.outputs, problem.plant.rest[0].tolist(), strict=True))
     origins = {"setpoint": rest, "parameter": problem.plant.equations.parameters, "step": {}, "load": {}, "offset": {}}
 
@@ -81,14 +88,18 @@ def _gentler(problem: Problem, scenario: Scenario, share: float) -> Scenario:
             changes[key] = {name: (1 - share) * origin.get(name, 0.0) + share * value for name, value in given}
         return event.model_copy(update=changes)
 
-    return scenario.model_copy(update={"events": [gentler(event) for event in scenario.events]})
+    at_rest = problem.analysis.steady_state | {name: item.nominal for name, item in problem.spec.plant.inputs.items()}
+    initial = {name: (1 - share) * at_rest[name] + share * value for name, value in scenario.initial.items()}
+    return scenario.model_copy(update={"events": [gentler(event) for event in scenario.events], "initial": initial})
 
 
 def _narrowed(problem: Problem, grounds: set[Ground], share: float) -> tuple[StudySpec, list[str]]:
     """The study with these kinds of range narrowed, and the changes in words."""
-    spec, limits, words = problem.spec, problem.limits, []
+    spec = problem.spec
+    limits = problem.limits
+    words = []
     if Ground.MODEL_ERROR in grounds:
-        errors = {key: share * getattr(limits, key) for key in ("gain_error", "time_error")}
+        errors = {"gain_error": share * limits.gain_error, "time_error": share * limits.time_error}
         limits = limits.model_copy(update=errors)
         words += [f'`limits.{key}` = "{100 * error:.3g}%"' for key, error in errors.items() if error]
     if Ground.UNCERTAINTY in grounds and spec.uncertainty:
@@ -104,7 +115,9 @@ def _narrowed(problem: Problem, grounds: set[Ground], share: float) -> tuple[Stu
         if ground in grounds:
             scenarios = [_gentler(problem, item, share) if item.use == use else item for item in spec.scenario]
             spec = spec.model_copy(update={"scenario": scenarios})
-            words.append(f"the events of the {ground} scenarios at {percentage(share)} of their size")
+            offset = any(item.initial for item in scenarios if item.use == use)
+            what = "events and `initial` offsets" if offset else "events"
+            words.append(f"the {what} of the {ground} scenarios at {percentage(share)} of their size")
     return spec.model_copy(update={"limits": limits}), words
 
 
@@ -143,14 +156,14 @@ def _sentences(problem: Problem, attempts: list[_Attempt]) -> Iterator[str]:
         yield "Make such a change only if it is true of your plant, and then run the study again."
 
 
-def remedies(problem: Problem, candidates: list[Record]) -> list[str]:
+def remedies(problem: Problem, candidates: list[CandidateResult]) -> list[str]:
     """Each change is tried on the design that it names. Empty where no design is stable even at the start."""
     attempts = []
-    for record in candidates:
-        if record["controller"] and record["status"] != Status.FAILED:
-            controller = from_json(record["controller"])
+    for candidate in candidates:
+        if candidate.controller and candidate.status != Status.FAILED:
+            controller = candidate.controller.controller
             found = check(problem, controller)
             if found.stable_at_start and not controller.defect:
-                attempts.append(_Attempt(record["name"], controller, found))
+                attempts.append(_Attempt(candidate.name, controller, found))
     attempts.sort(key=lambda attempt: (attempt.shortfall, attempt.check.surveys[0].worst()[0]))
     return list(_sentences(problem, attempts)) if attempts else []

@@ -1,0 +1,235 @@
+"""The choices that turn fitted models into a tuning problem: operating point, scales, steps, limits and timing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import structural_rank
+
+from tuner.arrays import Floats
+from tuner.errors import InputError
+from tuner.identify.fit import Fit
+from tuner.identify.model import Model
+from tuner.logs import Log, Signal
+
+_SAMPLES = 1500
+"""The most samples in a tuning scenario."""
+_DELAY_SAMPLES = 20
+"""The most samples in a dead time. Each is a state of the simulation."""
+_FEWEST_SAMPLES = 100
+_SAMPLES_ROUNDED_TO = 50
+_ROUND_SAMPLE_TIMES = (1, 2, 2.5, 5, 10)
+"""Times a power of ten."""
+# How long a tuned loop takes to settle, in multiples of the lag that it cannot undo.
+_SETTLING_LAGS = 12
+_INTEGRATOR_SETTLING_LAGS = 40
+_LONGEST_SETTLING_RECORDS = 3
+"""A settling time beyond this many lengths of the record is a guess."""
+_RADIANS_PER_SCENARIO = 5
+"""The slowest motion that a scenario has time for."""
+
+_ROUNDING = 1e-6
+"""A scaled noise or gain below this is rounding."""
+_NEAR_END = 2
+"""In per cent of an actuator's travel."""
+_LARGEST_STEP = 0.25
+"""As a share of how far the output moved in the test."""
+_ROOM_USED = 0.4
+"""The share of an input's room that a step may take at rest. The remainder is for the transient."""
+_INPUT_JITTER = 0.05
+"""The share of its scale by which noise may shake an input."""
+# The limit on noise gain, in multiples of what integral action alone needs.
+_LEAST_NOISE_GAIN = 3
+_MOST_NOISE_GAIN = 30
+_PER_CENT = ("%", "pct", "percent", "per cent")
+
+
+def rounded(value: float, digits: int = 2) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+@dataclass(frozen=True)
+class PlannedInput:
+    """An input as the study will declare it, in the log's units."""
+
+    signal: Signal
+    nominal: float
+    tested: tuple[float, float]
+    limits: tuple[float, float] | None
+
+    @property
+    def scale(self) -> float:
+        return rounded(self.tested[1] - self.tested[0], 3)
+
+    @property
+    def room(self) -> float:
+        """How far a scenario may ask it to move, either way."""
+        low, high = self.limits or (-np.inf, np.inf)
+        return min(self.scale, self.nominal - low, high - self.nominal)
+
+
+@dataclass(frozen=True)
+class PlannedOutput:
+    """An output as the study will declare it, in the log's units."""
+
+    fit: Fit
+    models: dict[str, Model]
+    """By input name; those that go into the study."""
+    nominal: float
+    scale: float
+
+    @property
+    def noise(self) -> float:
+        """0 where all that is left is rounding."""
+        return rounded(self.fit.noise) if self.fit.noise > _ROUNDING * self.scale else 0.0
+
+
+@dataclass(frozen=True)
+class TuningPlan:
+    inputs: list[PlannedInput]
+    outputs: list[PlannedOutput]
+    sample_time: float
+    duration: float
+    steps: list[float]
+    """A set-point step for each output."""
+    noise_gain: float
+    assumptions: list[str]
+
+
+def _kept(fits: Sequence[Fit]) -> list[dict[str, Model]]:
+    """The models that the record determines, and the least doubtful others until each output has an input."""
+    grid = [list(fit.models.values()) for fit in fits]
+    kept = np.array([[not model.doubt for model in row] for row in grid])
+
+    def vagueness(place: tuple[int, ...]) -> float:
+        gain = grid[place[0]][place[1]].parameters["gain"]
+        return (gain.high - gain.low) / (abs(gain.value) or 1e-300)
+
+    for place in sorted(np.ndindex(kept.shape), key=vagueness):
+        if structural_rank(csr_array(kept)) < len(fits):
+            kept[place] = True
+    return [dict(compress(fit.models.items(), row)) for fit, row in zip(fits, kept, strict=True)]
+
+
+def _input(signal: Signal, balance: float | None) -> PlannedInput:
+    """An input at its first value, or at `balance` if an integrator needs that to stand still."""
+    low = min(signal.before, float(signal.values.min()))
+    high = max(signal.before, float(signal.values.max()))
+    in_per_cent = signal.unit.lower() in _PER_CENT and low >= 0 and high <= 100
+    nominal = signal.before if balance is None else balance
+    # A loop cannot work about an input that is fully off or fully on.
+    switched_off = nominal == low == 0
+    near_end = in_per_cent and not _NEAR_END <= nominal <= 100 - _NEAR_END
+    if (switched_off or near_end) and balance is None:
+        nominal = (low + high) / 2
+    limits = (0.0, 100.0) if in_per_cent and 0 < nominal < 100 else None
+    return PlannedInput(signal, nominal, (low, high), limits)
+
+
+def _balances(inputs: list[Signal], fits: Sequence[Fit], rows: list[dict[str, Model]]) -> list[float | None]:
+    """For each input that feeds an integrator, the value at which the integrators stand still."""
+
+    def slope(model: Model | None) -> float:
+        return model.gain if model is not None and model.form.integrates else 0
+
+    slopes = np.array([[slope(row.get(u.name)) for u in inputs] for row in rows])
+    shifts = np.linalg.pinv(slopes) @ [-fit.drift for fit in fits]
+    return [
+        u.before + float(shift) if feeds else None
+        for u, shift, feeds in zip(inputs, shifts, np.count_nonzero(slopes, axis=0), strict=True)
+    ]
+
+
+def _output(fit: Fit, models: dict[str, Model], inputs: list[PlannedInput]) -> PlannedOutput:
+    settled = [(u, models[u.signal.name]) for u in inputs if u.signal.name in models]
+    nominal = fit.offset + sum(m.gain * (u.nominal - u.signal.before) for u, m in settled if not m.form.integrates)
+    swing = float(np.ptp(fit.predicted)) or float(np.ptp(fit.output.values))
+    return PlannedOutput(fit, models, nominal, scale=rounded(swing, 3))
+
+
+def _timing(outputs: list[PlannedOutput]) -> tuple[float, float]:
+    """The sample time, and a duration in which a tuned loop settles."""
+    duration = longest_delay = 0.0
+    for output in outputs:
+        span = float(output.fit.output.time[-1])
+        for model in output.models.values():
+            sluggish = model.delay + model.value("time_constant_2") + max(0, -model.value("lead")) + output.fit.interval
+            if model.form.integrates:
+                needed = max(_INTEGRATOR_SETTLING_LAGS * (sluggish + model.time_constant), span / 2)
+            else:
+                needed = min(model.settling, _LONGEST_SETTLING_RECORDS * span) + _SETTLING_LAGS * sluggish
+            duration = max(duration, needed)
+            longest_delay = max(longest_delay, model.delay)
+    logged = min(output.fit.interval for output in outputs)
+    finest = max(duration / _SAMPLES, longest_delay / _DELAY_SAMPLES)
+    sample_time = rounded(logged, 3) if logged >= finest else _round_up(finest)
+    samples = max(duration / sample_time, _FEWEST_SAMPLES)
+    blocks = float(np.ceil(samples / _SAMPLES_ROUNDED_TO))
+    return sample_time, sample_time * _SAMPLES_ROUNDED_TO * blocks
+
+
+def _round_up(sample_time: float) -> float:
+    decade = 10 ** np.floor(np.log10(sample_time))
+    candidates = [factor * decade for factor in _ROUND_SAMPLE_TIMES]
+    return rounded(min(candidate for candidate in candidates if candidate >= sample_time))
+
+
+def _scaled_gain(inputs: list[PlannedInput], outputs: list[PlannedOutput], duration: float) -> Floats:
+    """The scaled gain (outputs, inputs) that a loop can draw on: the steady one, unless a scenario ends first."""
+
+    def gain(model: Model | None) -> float:
+        if model is None:
+            return 0.0
+        if model.form.integrates or model.settling > duration:
+            return float(np.sign(model.gain)) * abs(model.at(1j * _RADIANS_PER_SCENARIO / duration))
+        return model.gain
+
+    return np.array([[gain(y.models.get(u.signal.name)) * u.scale / y.scale for u in inputs] for y in outputs])
+
+
+def _noise_gain_limit(outputs: list[PlannedOutput], weakest: float) -> float:
+    """Integral action alone needs 1/`weakest`, the smallest scaled gain. Above that, allow what the noise permits."""
+    noise = max(y.fit.noise / y.scale for y in outputs)
+    within_jitter = _INPUT_JITTER / max(noise, 1e-9)
+    least = _LEAST_NOISE_GAIN / weakest
+    most = _MOST_NOISE_GAIN * max(1, 1 / weakest)
+    return rounded(max(least, min(within_jitter, most)))
+
+
+def plan_tuning(log: Log, fits: Sequence[Fit]) -> TuningPlan:
+    """A tuning problem that stays within what the test covered."""
+    if len(fits) > len(log.inputs):
+        raise InputError(
+            f"{log.path}: {len(log.inputs)} input(s) cannot hold {len(fits)} outputs at their set points, so no study "
+            "is written; choose the outputs to control with --output."
+        )
+    rows = _kept(fits)
+    signals = [signal for signal in log.inputs if any(signal.name in row for row in rows)]
+    inputs = [_input(signal, balance) for signal, balance in zip(signals, _balances(signals, fits, rows), strict=True)]
+    outputs = [_output(fit, row, inputs) for fit, row in zip(fits, rows, strict=True)]
+    sample_time, duration = _timing(outputs)
+    gain = _scaled_gain(inputs, outputs, duration)
+    weakest = float(np.linalg.svd(gain, compute_uv=False)[-1])
+    if weakest < _ROUNDING:
+        raise InputError(
+            f"{log.path}: the inputs cannot move the outputs independently, so no study is written; choose fewer "
+            "with --output."
+        )
+    rooms = np.array([u.room / u.scale for u in inputs])
+    demands = (np.abs(np.linalg.pinv(gain)) / rooms[:, None]).max(axis=0)
+    steps = [
+        rounded(y.scale * min(_LARGEST_STEP, _ROOM_USED / demand))
+        for y, demand in zip(outputs, demands.tolist(), strict=True)
+    ]
+    noise_gain = _noise_gain_limit(outputs, weakest)
+    assumptions = [
+        f"The effect of {name!r} on {fit.output.name!r} is taken as zero, because the record does not determine it."
+        for fit, row in zip(fits, rows, strict=True)
+        for name in fit.models
+        if name not in row
+    ]
+    if not log.in_seconds:
+        assumptions.append("The log does not give its unit of time; seconds are assumed.")
+    return TuningPlan(inputs, outputs, sample_time, duration, steps, noise_gain, assumptions)
