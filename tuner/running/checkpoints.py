@@ -17,6 +17,7 @@ from tuner.errors import InputError
 from tuner.files import write_atomic
 from tuner.results.folder import PRIVATE
 from tuner.running.jobs import Job, Outcome, judge_again
+from tuner.running.migrations import with_matrices_as_text
 from tuner.spec.schema import StudySpec
 
 _JUDGE = 2
@@ -34,13 +35,28 @@ class _Head(JsonModel):
     """The candidate and the scenario of each array."""
 
 
+def _text(spec: StudySpec) -> str:
+    """Keys left at their defaults stay out, so that a later release with more keys finds the same fingerprint."""
+    return spec.model_dump_json(exclude_defaults=True, exclude={"tradeoff", "sweep"})
+
+
+def _folder(out: Path, spec: StudySpec) -> Path:
+    return out / PRIVATE / f"resume-{hashlib.sha256(_text(spec).encode()).hexdigest()[:16]}"
+
+
+def as_saved(out: Path, spec: StudySpec) -> StudySpec:
+    """The study in the form under which its checkpoints were saved, if an earlier release wrote it another way."""
+    if _folder(out, spec).is_dir():
+        return spec
+    earlier = with_matrices_as_text(spec)
+    return earlier if _folder(out, earlier).is_dir() else spec
+
+
 class Checkpoints:
     """One folder for each version of the study, and in it one NumPy archive for each job. Nothing is pickled."""
 
     def __init__(self, out: Path, spec: StudySpec, resume: bool) -> None:
-        # Keys left at their defaults stay out, so that a later release with more keys finds the same fingerprint.
-        text = spec.model_dump_json(exclude_defaults=True, exclude={"tradeoff", "sweep"})
-        self.folder = out / PRIVATE / f"resume-{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+        self.folder = _folder(out, spec)
         self._spec = spec
         self._resume = resume
         self._others = [folder for folder in self.folder.parent.glob("resume-*") if folder != self.folder]
@@ -50,7 +66,7 @@ class Checkpoints:
                 "--resume to start again."
             )
         try:
-            write_atomic(self.folder / "study.json", text)
+            write_atomic(self.folder / "study.json", _text(spec))
         except OSError as error:
             if isinstance(error, PermissionError | NotADirectoryError | FileExistsError):
                 raise InputError(f"--out: cannot write in {out} ({error.strerror}); choose another folder.") from None

@@ -1,0 +1,29 @@
+"""Studies as an earlier release wrote them, so that the checkpoints which it saved are still found."""
+
+from collections.abc import Sequence
+
+from tuner.spec.plant import PlantSpec
+from tuner.spec.reading import merge
+from tuner.spec.schema import StudySpec
+
+
+def _sum_of_products(coefficients: Sequence[float], names: list[str]) -> str:
+    terms = [f"({value!r})*{name}" for value, name in zip(coefficients, names, strict=True) if value]
+    return " + ".join(terms) or "0"
+
+
+def with_matrices_as_text(spec: StudySpec) -> StudySpec:
+    """The first release had no `plant.state_space`: `from_control` wrote each row of a matrix as an expression."""
+    matrices = spec.plant.state_space
+    if matrices is None:
+        return spec
+    names = [*matrices.state_names, *spec.plant.inputs]
+    direct = matrices.d or [[0.0] * matrices.input_count] * matrices.output_count
+    rates = [_sum_of_products([*a, *b], names) for a, b in zip(matrices.a, matrices.b, strict=True)]
+    values = [_sum_of_products([*c, *d], names) for c, d in zip(matrices.c, direct, strict=True)]
+    written = {
+        "states": {name: {"rate": rate} for name, rate in zip(matrices.state_names, rates, strict=True)},
+        "outputs": {name: {"value": value} for name, value in zip(spec.plant.outputs, values, strict=True)},
+    }
+    own = spec.plant.model_dump(exclude_defaults=True, exclude={"state_space"})
+    return spec.model_copy(update={"plant": PlantSpec.model_validate(merge(written, own))})
