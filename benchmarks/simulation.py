@@ -9,7 +9,7 @@ import numpy as np
 import tuner
 from benchmarks import peers
 from benchmarks.timing import fastest
-from tuner.simulation.course import lay_out
+from tuner.simulation.experiment import lay_out
 
 BATCH = 2048
 
@@ -71,15 +71,18 @@ def main() -> dict[str, float]:
     fuzzy = replace(fuzzy, gu=fuzzy.gu * spread[:, :2], ge=fuzzy.ge * 50, gi=fuzzy.gi * 50).amplified(np.array(0.02))
     late = tuner.load_study("tank-minimum-phase", plant={"inputs": {"v1": {"delay": 0.4}}})
     noisy = tuner.load_study("tank-minimum-phase", plant={"outputs": {"h1": {"noise": 0.02}, "h2": {"noise": 0.02}}})
-    rig = noisy._problem.rig()
-    courses = [lay_out(item.model_copy(update={"noise": True}), rig.plant, "", 0) for item in rig.spec.scenario[:2]]
+    wired = noisy._problem.wired_plant()
+    experiments = [
+        lay_out(item.model_copy(update={"noise": True}), wired.plant, "", 0) for item in wired.spec.scenario[:2]
+    ]
     for name, seconds in {
         "fuzzy, table": ours(fuzzy),
         "fuzzy, exact": ours(replace(fuzzy, inference="exact")),
         "full PID": ours(pid),
         f"state feedback, {observer.k.shape[-1]} observer states": ours(observer),
         "PI, a fractional dead time": ours(batch, late),
-        "PI, sensor noise": fastest(lambda: [rig.simulator.run(batch, course) for course in courses], 10) / BATCH,
+        "PI, sensor noise": fastest(lambda: [wired.simulator.run(batch, experiment) for experiment in experiments], 10)
+        / BATCH,
     }.items():
         ratios[name] = seconds / own
         print(f"looptuner, {name}: {ratios[name]:.2f} times the PI loop")

@@ -7,7 +7,7 @@ import numpy as np
 
 from tuner.controllers import PID, Cascade, FuzzyPI, Prefiltered, StateFeedback, Sum, SupervisedPID
 from tuner.fuzzy import FuzzySystem, gain_supervisor, standard_pi
-from tuner.simulation.course import lay_out
+from tuner.simulation.experiment import lay_out
 
 T = 0.5
 U0 = np.array([3.0, 2.0])
@@ -97,8 +97,8 @@ EXAMPLES = SINGLE | COMPOSED
 
 def simulate(problem, controller, scenario=0):
     """The rows that replay a simulation through exported code, and the inputs that the simulated controller sent."""
-    rig = problem.rig(controller)
-    course = lay_out(problem.spec.scenario[scenario], rig.plant, "", noise_seed=1)
-    trace = rig.simulator.trace(controller, course)
-    rows = [(0, r, y, 0 * course.inputs) for r, y in zip(trace.r, trace.measured, strict=True)]
-    return [(0, trace.r[0], course.readings[0], course.inputs), *rows], trace.u
+    wired = problem.wired_plant(controller)
+    experiment = lay_out(problem.spec.scenario[scenario], wired.plant, "", noise_seed=1)
+    trace = wired.simulator.trace(controller, experiment)
+    rows = [(0, r, y, 0 * experiment.inputs) for r, y in zip(trace.r, trace.measured, strict=True)]
+    return [(0, trace.r[0], experiment.readings[0], experiment.inputs), *rows], trace.u

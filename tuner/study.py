@@ -67,7 +67,9 @@ class Study:
         with naming(self._source), np.errstate(all="ignore"):
             problem.require_tuning_scenario()
             parts = (batch.take(slice(i, i + _BATCH)) for i in range(0, batch.batch_shape[0], _BATCH))
-            costs = np.concatenate([np.zeros(0), *(problem.rig(part).totals(part, EXACT).cost for part in parts)])
+            costs = np.concatenate(
+                [np.zeros(0), *(problem.wired_plant(part).totals(part, EXACT).cost for part in parts)]
+            )
         return costs if controller.batch_shape else float(costs[0])
 
     def analyze(self) -> JsonObject:
@@ -89,7 +91,9 @@ class Study:
 
         plant = self._problem.plant
         step = self._problem.sample_time
-        system = self._problem.rig().sampled.system() if sampled else rational(plant, pade_order, own_states=True)
+        system = (
+            self._problem.wired_plant().sampled.system() if sampled else rational(plant, pade_order, own_states=True)
+        )
         a, b, c, d = system.scaled(1 / plant.input_scales, 1 / plant.output_scales)
         names = {"inputs": signal_names(self.inputs), "outputs": signal_names(self.outputs)}
         return control.ss(a, b, c, d, step, **names) if sampled else control.ss(a / step, b / step, c, d, **names)

@@ -143,7 +143,7 @@ def test_a_stiff_nonlinear_plant_matches_scipy():
     states = {"q": {"rate": "(u + 0.1*u^3 - q)/1e-5", "initial": 1}, "y": {"rate": "(q - sqrt(y))/5", "initial": 1}}
     plant = {"states": states, "inputs": {"u": {"nominal": 1}}, "outputs": {"y": {}}}
     study = tuner.load_study(single("", sample_time=0.5, duration=30) | {"plant": plant})
-    assert isinstance(study._problem.rig().simulator.integrator, Exponential)
+    assert isinstance(study._problem.wired_plant().simulator.integrator, Exponential)
     expected, _ = simulate(
         lambda t, x, u: [(u[0] + 0.1 * u[0] ** 3 - x[0]) / 1e-5, (x[0] - np.sqrt(x[1])) / 5],
         lambda x: x[1:],
@@ -175,9 +175,9 @@ def test_a_lightly_damped_plant_sampled_slowly_matches_scipy():
 
 
 def test_the_steps_converge_at_fourth_order():
-    rig = tuner.load_study("tank-minimum-phase")._problem.rig()
+    wired = tuner.load_study("tank-minimum-phase")._problem.wired_plant()
     pid = tuner.PID(np.diag([1.0, 1.0]), np.diag([0.02, 0.02]))
-    traces = [rig.simulator.trace(pid, rig.courses[1], level).y for level in (0, 1, 5)]
+    traces = [wired.simulator.trace(pid, wired.experiments[1], level).y for level in (0, 1, 5)]
     coarse, fine = (np.abs(trace - traces[2]).max() for trace in traces[:2])
     assert np.log2(coarse / fine) == pytest.approx(4, abs=0.4)
 
@@ -295,7 +295,7 @@ study = tuner.load_study("tank-minimum-phase")
 print(repr(study.cost(tuner.PID(np.diag([1.5, 1.35]), np.diag([0.05, 0.03])))))
 from llvmlite import binding as llvm
 import numba
-module = llvm.parse_assembly(study._problem.rig().simulator._kernel.compiled().inspect_llvm())
+module = llvm.parse_assembly(study._problem.wired_plant().simulator._kernel.compiled().inspect_llvm())
 print(llvm.Target.from_default_triple().create_target_machine(cpu=numba.config.CPU_NAME).emit_assembly(module))
 """
 

@@ -10,7 +10,7 @@ import objectives
 import tuner
 from tuner.assessment.frequency import linear_figures as exact_figures
 from tuner.assessment.nyquist import sweep
-from tuner.linear.response import Triangular
+from tuner.linear.frequency_response import Triangular
 from tuner.linear.system import System, pade, zeros
 from tuner.strategies.riccati import riccati
 
@@ -89,18 +89,18 @@ def test_the_screen_agrees_with_eigenvalues_and_singular_values(inputs, outputs)
         }
         for i in range(outputs)
     }
-    rig = tuner.load_study(single("", events=[{"at": 0}]) | {"plant": {"transfer": rows}})._problem.rig()
+    wired = tuner.load_study(single("", events=[{"at": 0}]) | {"plant": {"transfer": rows}})._problem.wired_plant()
     kp = (np.eye(inputs, outputs) + random.normal(0, 0.3, (24, inputs, outputs))) * np.geomspace(0.1, 30, 24)[
         :, None, None
     ]
     batch = tuner.PID(kp, kp / 6, kp / 4, 0.2)
-    law = Triangular(rig.feedback(batch)).response(np.exp(1j * rig.fine_angles))
-    quick = sweep(rig.fine_response, law, outputs, True)
-    stable = [rig.stable(batch.take(i))[0] for i in range(24)]
+    law = Triangular(wired.feedback(batch)).response(np.exp(1j * wired.fine_angles))
+    quick = sweep(wired.fine_response, law, outputs, True)
+    stable = [wired.stable(batch.take(i))[0] for i in range(24)]
     assert quick.stable[:, 0].tolist() == stable
     assert 3 < sum(stable) < 22
     for i in range(24):
-        assert quick.peaks[i, 0] == pytest.approx(np.max(exact_figures(rig, batch.take(i)).curves, axis=1), rel=1e-4)
+        assert quick.peaks[i, 0] == pytest.approx(np.max(exact_figures(wired, batch.take(i)).curves, axis=1), rel=1e-4)
 
 
 def test_analysis_of_the_wood_berry_column():

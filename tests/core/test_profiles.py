@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import tuner
 from tuner.plants.plant import Plant
-from tuner.simulation.course import lay_out
+from tuner.simulation.experiment import lay_out
 from tuner.simulation.simulator import Simulator
 from tuner.spec.schema import PlantSpec, Scenario
 
@@ -47,12 +47,12 @@ def closed_tank(kp, setpoints, loads, area=4.0):
 
 def test_a_ramp_and_a_wavering_load_add_to_the_events():
     events = [{"at": 15, "step": {"h": -0.3}, "load": {"u": 0.1}}]
-    simulator, course = bench(TANK, events=events)
+    simulator, experiment = bench(TANK, events=events)
     k = np.arange(SAMPLES + 1)
     ramp, wave = np.linspace(0, 0.8, 21), 0.1 * np.sin(k / 3)
     pid = tuner.PID(1.2, 0.1)
-    without = simulator.run(pid, course, level=2).cost
-    ramped = course.with_profiles(setpoints=ramp[:, None], loads=wave[:, None])
+    without = simulator.run(pid, experiment, level=2).cost
+    ramped = experiment.with_profiles(setpoints=ramp[:, None], loads=wave[:, None])
 
     setpoints = 1 + ramp[np.minimum(k, 20)] - 0.3 * (k >= 30)
     expected, inputs = closed_tank(1.2, setpoints, wave + 0.1 * (k >= 30))
@@ -60,15 +60,15 @@ def test_a_ramp_and_a_wavering_load_add_to_the_events():
     assert simulator.run(pid, ramped, level=2).cost == pytest.approx(expected["iae"], rel=1e-3)
     assert trace.u[:-1] == pytest.approx(inputs, abs=1e-6)
     assert trace.r[:, 0] == pytest.approx(setpoints)
-    assert simulator.run(pid, course, level=2).cost == without
+    assert simulator.run(pid, experiment, level=2).cost == without
 
 
 def test_each_plant_has_its_own_profiles_and_every_lane_is_recorded():
     areas, gains, slopes = np.linspace(2, 6, 40), np.linspace(0.5, 1.5, 40), np.linspace(-0.005, 0.01, 40)
-    simulator, course = bench(TANK, {"area": areas})
+    simulator, experiment = bench(TANK, {"area": areas})
     ramps = slopes[:, None, None] * np.arange(SAMPLES)[:, None]
-    course = course.with_profiles(setpoints=ramps, loads=-ramps[::-1] / 2)
-    recording = simulator.record(tuner.PID(gains[:, None, None], 0.1), course, level=2)
+    experiment = experiment.with_profiles(setpoints=ramps, loads=-ramps[::-1] / 2)
+    recording = simulator.record(tuner.PID(gains[:, None, None], 0.1), experiment, level=2)
     assert recording.y.shape == (40, SAMPLES + 1, 1)
     for lane in (0, 31, 39):
         _, inputs = closed_tank(gains[lane], 1 + ramps[lane, :, 0], -ramps[39 - lane, :, 0] / 2, areas[lane])
@@ -78,9 +78,9 @@ def test_each_plant_has_its_own_profiles_and_every_lane_is_recorded():
 
 def test_a_logged_input_is_replayed_on_a_batch_of_parameter_sets():
     areas, extra_delays = np.linspace(2, 6, 70), np.linspace(0, 1.3, 70)
-    simulator, course = bench(TANK, {"area": areas, "u.extra_delay": extra_delays})
+    simulator, experiment = bench(TANK, {"area": areas, "u.extra_delay": extra_delays})
     logged = np.random.default_rng(0).uniform(0.5, 2.0, SAMPLES)  # Beyond the input's max, which must not clip it.
-    recording = simulator.replay(logged[:, None], course, level=2)
+    recording = simulator.replay(logged[:, None], experiment, level=2)
     assert recording.u[69, :-1, 0] == pytest.approx(logged)
     times = STEP * np.arange(SAMPLES + 1)
     for lane in (0, 13, 32, 69):
@@ -98,36 +98,36 @@ def test_a_logged_input_is_replayed_on_a_batch_of_parameter_sets():
 
 def test_a_direct_path_is_recorded_alike_whatever_dead_times_the_other_lanes_have():
     lead = {"transfer": {"y": {"u": "(3*s + 1)/(2*s + 1)"}}}
-    simulator, course = bench(lead, {"u.extra_delay": np.array([0.0, 0.2])})
+    simulator, experiment = bench(lead, {"u.extra_delay": np.array([0.0, 0.2])})
     logged = np.random.default_rng(1).normal(size=(2, SAMPLES + 1, 1))
     _, expected, _ = signal.lsim(([3, 1], [2, 1]), logged[0, :, 0], STEP * np.arange(SAMPLES + 1), interp=False)
-    assert simulator.replay(logged, course).y[0, :, 0] == pytest.approx(expected, abs=1e-9)
+    assert simulator.replay(logged, experiment).y[0, :, 0] == pytest.approx(expected, abs=1e-9)
 
 
 def test_a_held_course_keeps_the_profile_where_its_epoch_left_it():
-    simulator, course = bench(TANK, events=[{"at": 5}])
-    course = course.with_profiles(setpoints=0.01 * np.arange(SAMPLES)[:, None])
-    assert simulator.trace(tuner.PID(1, 0.1), course.held(0, 400)).y[-1, 0] == pytest.approx(1.09, abs=1e-4)
+    simulator, experiment = bench(TANK, events=[{"at": 5}])
+    experiment = experiment.with_profiles(setpoints=0.01 * np.arange(SAMPLES)[:, None])
+    assert simulator.trace(tuner.PID(1, 0.1), experiment.held(0, 400)).y[-1, 0] == pytest.approx(1.09, abs=1e-4)
 
 
 @pytest.mark.parametrize("shape", [(SAMPLES,), (SAMPLES, 2), (0, 1), (3, SAMPLES, 1)])
 def test_a_profile_of_the_wrong_shape_never_reaches_the_driver(shape):
-    simulator, course = bench(TANK)
+    simulator, experiment = bench(TANK)
     with pytest.raises(ValueError, match=r"needs the shape \(samples, 1\)"):
-        course.with_profiles(loads=np.zeros(shape))
+        experiment.with_profiles(loads=np.zeros(shape))
     with pytest.raises(ValueError, match=r"needs the shape \(samples, 1\)"):
-        simulator.replay(np.zeros(shape), course)
+        simulator.replay(np.zeros(shape), experiment)
 
 
 def test_a_course_with_few_events_takes_no_memory_for_its_samples():
     def peak_bytes(samples):
         tracemalloc.start()
-        simulator, course = bench(TANK, samples=samples, events=[{"at": 1, "step": {"h": 0.2}}])
-        simulator.run(tuner.PID(1, 0.1), course)
+        simulator, experiment = bench(TANK, samples=samples, events=[{"at": 1, "step": {"h": 0.2}}])
+        simulator.run(tuner.PID(1, 0.1), experiment)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak
 
-    simulator, course = bench(TANK)
-    simulator.run(tuner.PID(1, 0.1), course)  # So that compiling is not counted.
+    simulator, experiment = bench(TANK)
+    simulator.run(tuner.PID(1, 0.1), experiment)  # So that compiling is not counted.
     assert peak_bytes(500_000) < 500_000

@@ -15,7 +15,7 @@ from tuner.errors import InputError
 from tuner.plants.plant import Plant
 from tuner.plants.sampled import SampledPlant
 from tuner.plants.signals import Role, Roles
-from tuner.simulation.course import lay_out
+from tuner.simulation.experiment import lay_out
 from tuner.simulation.simulator import Simulator
 from tuner.spec.schema import PlantSpec, Scenario
 
@@ -80,7 +80,7 @@ def test_a_loop_with_feedforward_and_an_inner_sensor_matches_scipy():
         {"at": 16, "load": {"draught": 2.0, "valve": 0.2}, "offset": {"flow": 0.1, "spare": 9}},
     ]
     plant, k = wired("flow", "feed"), np.array([[0.6, 0.4, -0.3]])
-    course = lay_out(Scenario(name="s", duration=30, events=events), plant, "")
+    experiment = lay_out(Scenario(name="s", duration=30, events=events), plant, "")
     simulator = Simulator(plant, "iae", np.ones(1))
     times = iter(STEP * np.arange(60))
 
@@ -103,8 +103,8 @@ def test_a_loop_with_feedforward_and_an_inner_sensor_matches_scipy():
         delayed_inputs=[(0, 1.0), (1, 0.0), (2, 0.5)],
         sensor_delays=[0, 0.5],
     )
-    assert simulator.trace(Static(np.eye(1), k), course).u[:-1] == pytest.approx(inputs[:, 2:], abs=1e-6)
-    assert simulator.run(Static(np.eye(1), k), course, level=2).cost == pytest.approx(expected["iae"], rel=1e-3)
+    assert simulator.trace(Static(np.eye(1), k), experiment).u[:-1] == pytest.approx(inputs[:, 2:], abs=1e-6)
+    assert simulator.run(Static(np.eye(1), k), experiment, level=2).cost == pytest.approx(expected["iae"], rel=1e-3)
 
 
 def test_the_sampled_plant_keeps_the_disturbances_out_of_the_loop():

@@ -14,7 +14,7 @@ import tuner
 from tuner.errors import InputError
 from tuner.plants.plant import Plant
 from tuner.running.json_schema import study_schema
-from tuner.simulation.course import lay_out
+from tuner.simulation.experiment import lay_out
 from tuner.simulation.simulator import Simulator
 from tuner.spec.schema import PlantSpec, Scenario
 from tuner.symbolic.tree import walk
@@ -39,8 +39,8 @@ def tables(matrices, **keys):
 def replayed(table, inputs, changes=None):
     plant = Plant.from_spec(PlantSpec.model_validate(table), 0.25)
     scenario = Scenario(name="s", duration=0.25 * (len(inputs) - 1))
-    course = lay_out(scenario, plant.varied(changes) if changes else plant, "")
-    return Simulator(plant, "iae", np.ones(len(plant.outputs))).replay(inputs, course).y
+    experiment = lay_out(scenario, plant.varied(changes) if changes else plant, "")
+    return Simulator(plant, "iae", np.ones(len(plant.outputs))).replay(inputs, experiment).y
 
 
 @pytest.mark.parametrize("states", [3, 7, 16, 200])

@@ -9,7 +9,7 @@ from tuner.arrays import Bools
 from tuner.assessment.fate import Fate, Fates, Hold
 from tuner.assessment.operating_points import OperatingPoint, Steering, operating_points, steering
 from tuner.assessment.problem import Problem
-from tuner.assessment.rig import Rig
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.text import quantity
 
@@ -26,7 +26,7 @@ class Aftermath:
 
     @property
     def is_last(self) -> bool:
-        return self.hold.epoch == len(self.hold.course.regime_of_epoch) - 1
+        return self.hold.epoch == len(self.hold.experiment.regime_of_epoch) - 1
 
     def faulty(self, fates: Fates) -> Bools:
         """A brief overload that the scenario itself ends would make any loop run away, if it went on."""
@@ -45,12 +45,12 @@ class Unrest:
 
 
 @lru_cache(maxsize=16)
-def _aftermaths(problem: Problem, rig: Rig, steering: Steering) -> list[list[Aftermath]]:
+def _aftermaths(problem: Problem, wired: WiredPlant, steering: Steering) -> list[list[Aftermath]]:
     """By scenario and epoch, with the tuning scenarios first."""
-    courses = {course.name: course for course in rig.all_courses}
+    experiments = {experiment.name: experiment for experiment in wired.all_experiments}
     found: dict[str, list[Aftermath]] = {}
-    for point in sorted(operating_points(problem.rig(), steering), key=lambda point: not point.tuning):
-        hold = Hold(rig.simulator, courses[point.scenario], point.epoch, point.steady.reachable_with_reserve)
+    for point in sorted(operating_points(problem.wired_plant(), steering), key=lambda point: not point.tuning):
+        hold = Hold(wired.simulator, experiments[point.scenario], point.epoch, point.steady.reachable_with_reserve)
         found.setdefault(point.scenario, []).append(Aftermath(point, hold))
     return list(found.values())
 
@@ -59,7 +59,7 @@ def _worth_following(aftermaths: list[Aftermath], controller: Controller) -> lis
     if len(aftermaths) <= _MOST_HOLDS:
         return aftermaths
     hold = aftermaths[0].hold
-    highest, lowest, _ = hold.simulator.error_ranges(controller, hold.course)
+    highest, lowest, _ = hold.simulator.error_ranges(controller, hold.experiment)
     both_ways = (np.minimum(highest, -lowest)[0, :-1] / hold.simulator.plant.output_scales).max(axis=1)
     chosen = np.sort(np.argsort(-both_ways, kind="stable")[: _MOST_HOLDS - 1])
     return [*(aftermaths[epoch] for epoch in chosen), aftermaths[-1]]
@@ -79,7 +79,9 @@ def _sentence(problem: Problem, aftermath: Aftermath, fates: Fates) -> str:
 
 def find_unrest(problem: Problem, controller: Controller) -> Unrest | None:
     """The first event after which the loop keeps swinging or runs away, if there is one."""
-    for scenario in _aftermaths(problem, problem.rig(controller), steering(problem.rig(controller), controller)):
+    for scenario in _aftermaths(
+        problem, problem.wired_plant(controller), steering(problem.wired_plant(controller), controller)
+    ):
         for aftermath in _worth_following(scenario, controller):
             fates = aftermath.hold.fates(controller)
             if aftermath.faulty(fates)[0]:

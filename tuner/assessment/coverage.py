@@ -44,8 +44,8 @@ def gain_spread(check: Check) -> GainSpread | None:
     gains: list[float] = []
     words: list[str] = []
     for places in (survey.places for survey in check.surveys if survey.places.ground in _STEADY[:2]):
-        response = places.rig.sampled.response(check.linear.peak_angles[[MS]])[0]
-        gains += np.linalg.norm(response[:, : len(places.rig.plant.outputs), :, 0], 2, axis=(1, 2)).tolist()
+        response = places.wired.sampled.response(check.linear.peak_angles[[MS]])[0]
+        gains += np.linalg.norm(response[:, : len(places.wired.plant.outputs), :, 0], 2, axis=(1, 2)).tolist()
         words += map(places.words, range(len(places)))
     if len(gains) < 2 or not min(gains) > 0:
         return None
@@ -54,7 +54,7 @@ def gain_spread(check: Check) -> GainSpread | None:
 
 def left_out_points(problem: Problem, controller: Controller) -> list[LeftOutPoint]:
     """The steady states at which no limit could be checked, each once."""
-    points = operating_points(problem.rig(), steering(problem.rig(controller), controller))
+    points = operating_points(problem.wired_plant(), steering(problem.wired_plant(controller), controller))
     distinct = {
         point.words: LeftOutPoint(scenario=point.scenario, place=point.words, why=point.obstacle)
         for point in reversed(points)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.assessment.operating_points import any_input, operating_points
-from tuner.assessment.rig import Rig
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.plants.analysis import Analysis
 from tuner.plants.plant import Plant
 from tuner.spec.schema import Limits
@@ -29,9 +29,9 @@ _ROOM_FOR_INTEGRAL, _ROOM_TO_STABILISE = 2.0, 4.0
 """No default is below this many times the gain that integral action demands, or that an unstable pole does."""
 
 
-def weakest_gain(rig: Rig, angle: float) -> float:
+def weakest_gain(wired: WiredPlant, angle: float) -> float:
     """The scaled plant's smallest singular value, at a frequency in radians a sample; of a batch, the lowest."""
-    responses = rig.sampled.response(np.array([angle]))[0][..., 0]
+    responses = wired.sampled.response(np.array([angle]))[0][..., 0]
     return float(np.linalg.svd(responses, compute_uv=False).min())
 
 
@@ -43,48 +43,48 @@ class _Demands:
     load: float
 
     @classmethod
-    def of(cls, rig: Rig) -> "_Demands":
-        steps = [np.abs(course.steps / rig.plant.output_scales).max() for course in rig.courses]
-        loads = [np.abs(course.loads / rig.plant.input_scales).max() for course in rig.courses]
+    def of(cls, wired: WiredPlant) -> "_Demands":
+        steps = [np.abs(experiment.steps / wired.plant.output_scales).max() for experiment in wired.experiments]
+        loads = [np.abs(experiment.loads / wired.plant.input_scales).max() for experiment in wired.experiments]
         return cls(max(steps, default=0.0), max(loads, default=0.0))
 
 
-def _narrowest_range(rig: Rig) -> float:
+def _narrowest_range(wired: WiredPlant) -> float:
     """Of the scaled inputs; inf where none has both limits."""
-    ranges = np.array([item.bounds[1] - item.bounds[0] for item in rig.plant.spec.inputs.values()])
-    return float((ranges / rig.plant.input_scales).min())
+    ranges = np.array([item.bounds[1] - item.bounds[0] for item in wired.plant.spec.inputs.values()])
+    return float((ranges / wired.plant.input_scales).min())
 
 
-def _lateness(rig: Rig, decays: Floats) -> float:
+def _lateness(wired: WiredPlant, decays: Floats) -> float:
     """In samples: the slowest of these modes' time constants, the dead time, and a few samples."""
     slowest = decays[decays > 1e-9 * decays.max(initial=0.0)].min(initial=np.inf)
-    dead_time = sum(delays.max() for delays in rig.plant.delays) / rig.plant.sample_time
+    dead_time = sum(delays.max() for delays in wired.plant.delays) / wired.plant.sample_time
     return float(1 / slowest + dead_time + 5)
 
 
-def _tuning_steady_states(rig: Rig) -> Rig:
-    points = operating_points(rig, any_input(rig))
-    return rig.on(Plant.together([rig.plant, *(point.linear for point in points if point.tuning and point.linear)]))
+def _tuning_steady_states(wired: WiredPlant) -> WiredPlant:
+    points = operating_points(wired, any_input(wired))
+    return wired.on(Plant.together([wired.plant, *(point.linear for point in points if point.tuning and point.linear)]))
 
 
-def _noise_gain(rig: Rig, analysis: Analysis) -> float | None:
-    modes = np.linalg.eigvals(rig.plant.scaled.a[0])
-    growth = max(analysis.poles.real.max(initial=0.0), 0.0) * rig.plant.sample_time
+def _noise_gain(wired: WiredPlant, analysis: Analysis) -> float | None:
+    modes = np.linalg.eigvals(wired.plant.scaled.a[0])
+    growth = max(analysis.poles.real.max(initial=0.0), 0.0) * wired.plant.sample_time
     # The gain that moves the plant: at rest where it settles, and otherwise where a loop around it would cross over.
-    lateness = _lateness(rig, np.abs(modes))
-    gain = weakest_gain(rig, 0.1 / lateness)
+    lateness = _lateness(wired, np.abs(modes))
+    gain = weakest_gain(wired, 0.1 / lateness)
     if analysis.obstacle or not gain > 0:
         return None
-    least = _ROOM_FOR_INTEGRAL / weakest_gain(_tuning_steady_states(rig), 1e-4 / lateness)
+    least = _ROOM_FOR_INTEGRAL / weakest_gain(_tuning_steady_states(wired), 1e-4 / lateness)
     if growth:
-        least = max(least, _ROOM_TO_STABILISE / weakest_gain(rig, min(2 * growth, 1.0)))
+        least = max(least, _ROOM_TO_STABILISE / weakest_gain(wired, min(2 * growth, 1.0)))
     settles = not growth and not (analysis.poles == 0).any()
     if not settles:
         lags = np.abs(modes[modes.real < -1e-6 * np.abs(modes).max()])
-        gain = min(gain, weakest_gain(rig, min(max(0.5 / _lateness(rig, lags), 2 * growth), 1.0)))
+        gain = min(gain, weakest_gain(wired, min(max(0.5 / _lateness(wired, lags), 2 * growth), 1.0)))
 
-    demands, travel = _Demands.of(rig), _narrowest_range(rig)
-    noises = np.array([output.noise for output in rig.plant.spec.outputs.values()]) / rig.plant.output_scales
+    demands, travel = _Demands.of(wired), _narrowest_range(wired)
+    noises = np.array([output.noise for output in wired.plant.spec.outputs.values()]) / wired.plant.output_scales
     if noises.any():
         if travel == np.inf:
             travel = _RANGE_IN_MOVES * (max(demands.load, demands.step / gain) or 1.0)
@@ -95,13 +95,13 @@ def _noise_gain(rig: Rig, analysis: Analysis) -> float | None:
     return float(max(limit, least))
 
 
-def with_defaults(given: Limits, rig: Rig, analysis: Analysis) -> Limits:
+def with_defaults(given: Limits, wired: WiredPlant, analysis: Analysis) -> Limits:
     usual = DEFAULT_MS_UNSTABLE if analysis.unstable else DEFAULT_MS
     ms = given.ms or min(usual, given.ms_worst or usual)
     filled = {
         "ms": ms,
         "ms_worst": given.ms_worst or round(WORST_CASE_FACTOR * ms, 12),
-        "noise_gain": given.noise_gain or _noise_gain(rig, analysis),
+        "noise_gain": given.noise_gain or _noise_gain(wired, analysis),
     }
     return given.model_copy(update=filled)
 

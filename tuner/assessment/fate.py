@@ -13,7 +13,7 @@ import numpy as np
 from tuner.arrays import Bools, Floats, Ints
 from tuner.assessment.frequency import leaves_no_offset
 from tuner.controllers.base import Controller
-from tuner.simulation.course import Course
+from tuner.simulation.experiment import Experiment
 from tuner.simulation.integrators import can_refine, least_substeps
 from tuner.simulation.simulator import Simulator
 
@@ -75,38 +75,40 @@ class Fates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Hold:
-    """A course up to one of its epochs, which then goes on."""
+    """An experiment up to one of its epochs, which then goes on."""
 
     simulator: Simulator
-    course: Course
+    experiment: Experiment
     epoch: int
     within_reach: Bools
-    """For each of the course's plants, whether a sound controller could bring it to its set points."""
-    _courses: dict[int, Course] = field(default_factory=dict)
+    """For each of the experiment's plants, whether a sound controller could bring it to its set points."""
+    _experiments: dict[int, Experiment] = field(default_factory=dict)
 
-    def _stages(self) -> list[Course]:
-        course = self.course
-        own = int(course.starts[self.epoch + 1] - course.starts[self.epoch])
-        longest = min(max(_LAST_HOLD * course.samples, _SHORTEST_LAST_HOLD), _MOST_STEPS // least_substeps(course))
-        lengths = [min(_FIRST_HOLD * course.samples, longest)]
+    def _stages(self) -> list[Experiment]:
+        experiment = self.experiment
+        own = int(experiment.starts[self.epoch + 1] - experiment.starts[self.epoch])
+        longest = min(
+            max(_LAST_HOLD * experiment.samples, _SHORTEST_LAST_HOLD), _MOST_STEPS // least_substeps(experiment)
+        )
+        lengths = [min(_FIRST_HOLD * experiment.samples, longest)]
         while lengths[-1] < longest:
             lengths.append(min(_GROWTH * lengths[-1], longest))
         lengths = sorted({max(length, own, _WINDOWS) for length in lengths})
         for length in lengths:
-            if length not in self._courses:
-                self._courses[length] = course.held(self.epoch, length, _WINDOWS)
-        return [self._courses[length] for length in lengths]
+            if length not in self._experiments:
+                self._experiments[length] = experiment.held(self.epoch, length, _WINDOWS)
+        return [self._experiments[length] for length in lengths]
 
-    def _observe(self, controller: Controller, course: Course, level: int, offset_free: bool) -> Fates:
-        highest, lowest, saturated = self.simulator.error_ranges(controller, course, level)
+    def _observe(self, controller: Controller, experiment: Experiment, level: int, offset_free: bool) -> Fates:
+        highest, lowest, saturated = self.simulator.error_ranges(controller, experiment, level)
         scales = self.simulator.plant.output_scales
-        offsets = course.offsets[:, : len(scales)]  # A sensor's offset is no fault of the controller's.
+        offsets = experiment.offsets[:, : len(scales)]  # A sensor's offset is no fault of the controller's.
         highest, lowest = highest - offsets, lowest - offsets
         distances, swings = np.maximum(highest, -lowest), highest - lowest
         # An output that barely moves is held to the size of the others, not to its own rounding errors.
         size = distances.max(axis=1)
         size = np.maximum(size, 1e-3 * scales * (size / scales).max(axis=1, keepdims=True))
-        size = np.maximum(size, 1e-6 * np.abs(course.setpoints[:, -1]) + 1e-12 * scales)
+        size = np.maximum(size, 1e-6 * np.abs(experiment.setpoints[:, -1]) + 1e-12 * scales)
         swing, distance, distance_before = swings[:, -1], distances[:, -1], distances[:, -2]
         should_arrive = self.within_reach & offset_free
 
@@ -142,18 +144,18 @@ class Hold:
         exact = self.simulator.plant.equations.linear
         for level in range(_REFINEMENTS + 1):
             with np.errstate(all="ignore"):
-                for course in stages:
-                    found = self._observe(controller, course, level, offset_free)
-                    if found.quiet.all() or not can_refine(course, level + 2):  # The next is four times as long.
+                for experiment in stages:
+                    found = self._observe(controller, experiment, level, offset_free)
+                    if found.quiet.all() or not can_refine(experiment, level + 2):  # The next is four times as long.
                         break
             failed = found.fate != Fate.SETTLES
             if exact or not thorough or not failed.any():
                 return found
             confirmed = np.zeros_like(failed) if earlier is None else _agree(earlier, found)
-            finer_steps = course.samples * least_substeps(course) * 2 ** (level + 1)
-            if confirmed[failed].all() or finer_steps > _MOST_REFINED_STEPS or not can_refine(course, level + 1):
+            finer_steps = experiment.samples * least_substeps(experiment) * 2 ** (level + 1)
+            if confirmed[failed].all() or finer_steps > _MOST_REFINED_STEPS or not can_refine(experiment, level + 1):
                 break
-            earlier, stages = found, stages[stages.index(course) :]
+            earlier, stages = found, stages[stages.index(experiment) :]
         chatter = (found.fate == Fate.SWINGS) & found.slight & ~confirmed
         return found._replace(fate=np.where(chatter, Fate.SETTLES, found.fate))
 

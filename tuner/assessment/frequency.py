@@ -7,9 +7,9 @@ import numpy as np
 from objectives import Margins, Sensitivities, loop_margins, sensitivities
 from tuner.arrays import Complexes, Floats
 from tuner.assessment.nyquist import PEAKS
-from tuner.assessment.rig import Rig
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
-from tuner.linear.response import Triangular
+from tuner.linear.frequency_response import Triangular
 
 
 @dataclass(frozen=True)
@@ -40,25 +40,25 @@ def leaves_no_offset(controller: Controller, sample_time: float) -> bool:
     return bool((np.abs(poles - 1) < 1e-9).sum() >= controller.shape[1])
 
 
-def resting_noise_gain(rig: Rig, controller: Controller, response: Complexes) -> Floats:
+def resting_noise_gain(wired: WiredPlant, controller: Controller, response: Complexes) -> Floats:
     """For each plant, the least that the noise gain is at zero frequency, from its `response` on a grid.
 
     Integral action must undo the plant's gain there, even if it is so slow that no frequency of the grid shows it.
     """
-    at_rest = response[:, : len(rig.plant.outputs), :, 0]
-    if not leaves_no_offset(controller, rig.plant.sample_time) or not np.isfinite(at_rest).all():
+    at_rest = response[:, : len(wired.plant.outputs), :, 0]
+    if not leaves_no_offset(controller, wired.plant.sample_time) or not np.isfinite(at_rest).all():
         return np.zeros(len(response))
     return np.asarray(1 / np.maximum(np.linalg.svd(at_rest, compute_uv=False)[:, -1], 1e-300))
 
 
-def linear_figures(rig: Rig, controller: Controller) -> LinearFigures:
-    law, outputs = Triangular(rig.feedback(controller)), len(rig.plant.outputs)
+def linear_figures(wired: WiredPlant, controller: Controller) -> LinearFigures:
+    law, outputs = Triangular(wired.feedback(controller)), len(wired.plant.outputs)
 
     def responses(angles: Floats, plant: Complexes) -> tuple[Complexes, Complexes]:
         return np.moveaxis(plant[0], -1, 0), -np.moveaxis(law.response(np.exp(1j * angles))[0][0], -1, 0)
 
-    angles = rig.fine_angles
-    g, k = responses(angles, rig.fine_response[0])
+    angles = wired.fine_angles
+    g, k = responses(angles, wired.fine_response[0])
     curves = sensitivities(g, k, outputs)
     # Zoom in on each curve's highest point, twice.
     around, heights = np.tile(angles, (len(PEAKS), 1)), np.array(curves)
@@ -67,9 +67,9 @@ def linear_figures(rig: Rig, controller: Controller) -> LinearFigures:
         top = heights.argmax(axis=1)
         ends = around[rows, np.maximum(top - 1, 0)], around[rows, np.minimum(top + 1, around.shape[1] - 1)]
         around = np.linspace(*ends, 17).T
-        closer = sensitivities(*responses(around.ravel(), rig.sampled.response(around.ravel())[0]), outputs)
+        closer = sensitivities(*responses(around.ravel(), wired.sampled.response(around.ravel())[0]), outputs)
         heights = np.reshape(closer, (len(PEAKS), *around.shape))[rows, rows]
     peaks = np.maximum(heights.max(axis=1), np.max(curves, axis=1))
     named = dict(zip(PEAKS, peaks.tolist(), strict=True))
-    named["noise_gain"] = max(named["noise_gain"], resting_noise_gain(rig, controller, rig.fine_response[0]).item())
+    named["noise_gain"] = max(named["noise_gain"], resting_noise_gain(wired, controller, wired.fine_response[0]).item())
     return LinearFigures(angles, curves, named, around[rows, heights.argmax(axis=1)], k @ g)

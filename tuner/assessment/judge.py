@@ -9,17 +9,17 @@ from tuner.assessment.coverage import gain_spread, left_out_points, place_peaks,
 from tuner.assessment.frequency import LinearFigures
 from tuner.assessment.places import Ground
 from tuner.assessment.problem import Problem
-from tuner.assessment.response import describe_run
-from tuner.assessment.rig import Rig
+from tuner.assessment.scenario_run import describe_run
 from tuner.assessment.status import Check, Status
 from tuner.assessment.stress import stress_test
 from tuner.assessment.trials import simulated_margins
 from tuner.assessment.uncertainty import assess_uncertainty
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers import Controller, Deployment
 from tuner.document import CandidateResult, Curves, LoopMargins, SimulatedMargins, or_inf
-from tuner.linear.response import Triangular
+from tuner.linear.frequency_response import Triangular
 from tuner.simulation.accuracy import EXACT, converged_trace
-from tuner.simulation.course import Course, lay_out
+from tuner.simulation.experiment import Experiment, lay_out
 
 _CURVE_POINTS = 160
 _SLOWEST_SHOWN = 0.3
@@ -50,13 +50,13 @@ def summarise(problem: Problem, controller: Controller, check: Check, name: str,
 
 
 def deploy(problem: Problem, controller: Controller) -> Deployment:
-    plant = problem.rig(controller).plant
+    plant = problem.wired_plant(controller).plant
     return Deployment.on(plant.spec, controller, problem.sample_time, plant.rest[0])
 
 
 def _curves(problem: Problem, linear: LinearFigures) -> Curves:
     """Thinned for drawing, with each curve's peak kept."""
-    shown = np.flatnonzero(linear.angles > _SLOWEST_SHOWN / problem.rig().horizon)
+    shown = np.flatnonzero(linear.angles > _SLOWEST_SHOWN / problem.wired_plant().horizon)
     wanted = np.searchsorted(linear.angles, np.geomspace(linear.angles[shown[0]], linear.angles[-1], _CURVE_POINTS))
     peaks = [shown[curve[shown].argmax()] for curve in linear.curves]
     keep = np.unique([*np.minimum(wanted, shown[-1]), *peaks])
@@ -80,12 +80,12 @@ def _margins(problem: Problem, controller: Controller, linear: LinearFigures) ->
 
 
 @lru_cache(maxsize=2)
-def _reported_courses(problem: Problem, rig: Rig) -> list[Course]:
-    return [lay_out(scenario, rig.plant, "", problem.spec.seed) for scenario in problem.reported_scenarios]
+def _reported_experiments(problem: Problem, wired: WiredPlant) -> list[Experiment]:
+    return [lay_out(scenario, wired.plant, "", problem.spec.seed) for scenario in problem.reported_scenarios]
 
 
 def _table_note(problem: Problem, with_exact_inference: Controller, cost: float) -> tuple[float, list[str]]:
-    exact = float(problem.rig().totals(with_exact_inference, EXACT).cost[0])
+    exact = float(problem.wired_plant().totals(with_exact_inference, EXACT).cost[0])
     if abs(exact - cost) <= _NOTABLE_CHANGE * cost:
         return exact, []
     return exact, [
@@ -98,16 +98,16 @@ def _table_note(problem: Problem, with_exact_inference: Controller, cost: float)
 
 def _run_scenarios(problem: Problem, controller: Controller, candidate: CandidateResult) -> dict[str, Floats]:
     """Give the candidate its figures in each scenario, and return the traces."""
-    rig = problem.rig(controller)
+    wired = problem.wired_plant(controller)
     stable = candidate.status != Status.UNSTABLE
     traces = {}
-    for scenario, course in zip(problem.reported_scenarios, _reported_courses(problem, rig), strict=True):
+    for scenario, experiment in zip(problem.reported_scenarios, _reported_experiments(problem, wired), strict=True):
         if stable:
-            trace, converged = converged_trace(rig.simulator, controller, course)
+            trace, converged = converged_trace(wired.simulator, controller, experiment)
         else:
-            trace = rig.simulator.trace(controller, course)
+            trace = wired.simulator.trace(controller, experiment)
             converged = True
-        figures = describe_run(rig, controller, scenario, course, trace, stable)
+        figures = describe_run(wired, controller, scenario, experiment, trace, stable)
         candidate.scenarios[scenario.name] = figures
         traces[scenario.name] = np.column_stack([trace.time, trace.r, trace.y, trace.u, trace.x])
         if not converged and figures.cost is not None:
@@ -145,7 +145,7 @@ def judge(
     candidate.gain_spread = gain_spread(check)
     candidate.cautions = controller.cautions
     candidate.estimated = controller.estimated
-    poles = Triangular(problem.rig(controller).feedback(controller)).poles
+    poles = Triangular(problem.wired_plant(controller).feedback(controller)).poles
     candidate.unstable_alone = bool((np.abs(poles) > _ON_THE_CIRCLE).any())
     if stable:
         candidate.stress = stress_test(problem, controller)

@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.assessment.rig import Rig
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.plants.continuation import SteadyStates, reach
 from tuner.plants.plant import Plant
-from tuner.simulation.course import Course
+from tuner.simulation.experiment import Experiment
 from tuner.text import listed, quantity
 
 Steering = tuple[tuple[float, ...], ...]
@@ -54,16 +54,16 @@ class OperatingPoint:
         return None if self.linear else "the plant's gain is zero or its slopes are infinite there"
 
 
-def any_input(rig: Rig) -> Steering:
-    return tuple(map(tuple, np.eye(len(rig.plant.inputs)).tolist()))
+def any_input(wired: WiredPlant) -> Steering:
+    return tuple(map(tuple, np.eye(len(wired.plant.inputs)).tolist()))
 
 
-def steering(rig: Rig, controller: Controller) -> Steering:
+def steering(wired: WiredPlant, controller: Controller) -> Steering:
     """With more inputs than outputs, a set point has many steady states, and the controller picks one of them."""
-    inputs, outputs = len(rig.plant.inputs), len(rig.plant.outputs)
+    inputs, outputs = len(wired.plant.inputs), len(wired.plant.outputs)
     projection = np.eye(inputs)
     if inputs > outputs:
-        law = rig.feedback(controller).item(0)
+        law = wired.feedback(controller).item(0)
         if all(np.isfinite(matrix).all() for matrix in law):
             gain = law.at(np.exp(1j * _NEARLY_STEADY))[:, :outputs]
             columns = gain / np.maximum(np.abs(gain).max(axis=0), 1e-300)
@@ -135,19 +135,19 @@ def _linear_model(last: SteadyStates, steady: SteadyStates, moves: Floats) -> Pl
     return near if steady_slopes and steady_gain and _weakest_gain(near, moves) > 0 else None
 
 
-def _along(course: Course, plant: Plant, moves: Floats) -> Iterator[tuple[SteadyStates, Plant | None]]:
-    """For each epoch of a course, from the last sound steady state before it; with its linear model."""
+def _along(experiment: Experiment, plant: Plant, moves: Floats) -> Iterator[tuple[SteadyStates, Plant | None]]:
+    """For each epoch of an experiment, from the last sound steady state before it; with its linear model."""
     last = SteadyStates.at_start(plant)
     known: dict[tuple[bytes, bytes, int], tuple[SteadyStates, Plant | None]] = {
         (last.outputs.tobytes(), last.loads.tobytes(), 0): (last, plant)
     }
-    for epoch, regime in enumerate(course.regime_of_epoch.tolist()):
+    for epoch, regime in enumerate(experiment.regime_of_epoch.tolist()):
         # The controller holds what the sensor reads, so a sensor's offset moves the true output the other way.
-        outputs = course.setpoints[:, epoch] - course.offsets[epoch, : len(plant.outputs)]
-        loads = course.loads[:, epoch]
+        outputs = experiment.setpoints[:, epoch] - experiment.offsets[epoch, : len(plant.outputs)]
+        loads = experiment.loads[:, epoch]
         key = outputs.tobytes(), loads.tobytes(), regime
         if key not in known:
-            steady = reach(last, outputs, loads, course.regimes[regime].parameters, moves)
+            steady = reach(last, outputs, loads, experiment.regimes[regime].parameters, moves)
             known[key] = steady, _linear_model(last, steady, moves)
         steady, linear = known[key]
         yield steady, linear
@@ -156,11 +156,11 @@ def _along(course: Course, plant: Plant, moves: Floats) -> Iterator[tuple[Steady
 
 
 @lru_cache(maxsize=16)
-def operating_points(rig: Rig, steering: Steering) -> list[OperatingPoint]:
-    """In the order of the scenarios and their epochs. The rig is the one with the outputs' sensors alone."""
+def operating_points(wired: WiredPlant, steering: Steering) -> list[OperatingPoint]:
+    """In the order of the scenarios and their epochs. The plant is wired with the outputs' sensors alone."""
     points = []
-    for scenario, course in zip(rig.spec.scenario, rig.all_courses, strict=True):
-        for epoch, (steady, linear) in enumerate(_along(course, rig.plant, directions(steering))):
-            words = _words(rig.plant, steady)
+    for scenario, experiment in zip(wired.spec.scenario, wired.all_experiments, strict=True):
+        for epoch, (steady, linear) in enumerate(_along(experiment, wired.plant, directions(steering))):
+            words = _words(wired.plant, steady)
             points.append(OperatingPoint(scenario.name, scenario.use == "tune", epoch, words, steady, linear))
     return points

@@ -13,8 +13,8 @@ import numpy as np
 from tuner.arrays import Floats, Ints
 from tuner.assessment.operating_points import Steering, operating_points, steering
 from tuner.assessment.problem import Problem
-from tuner.assessment.rig import Rig
-from tuner.assessment.uncertainty import sampled_rigs
+from tuner.assessment.uncertainty import sampled_wired_plants
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.plants.plant import Plant
 from tuner.text import listed, percentage, quantity
@@ -54,7 +54,7 @@ class Places:
     """A batch of plants, on which one linear form of a controller must keep the limits."""
 
     ground: Ground
-    rig: Rig
+    wired: WiredPlant
     words: Callable[[int], str]
     """Names one of the plants, as in "at level 0.5"."""
     form: int | None = None
@@ -64,11 +64,11 @@ class Places:
     _singles: dict[int, Places] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
-        return len(self.rig.plant)
+        return len(self.wired.plant)
 
     def some(self, indices: Ints) -> Places:
         words = [self.words(index) for index in indices.tolist()]
-        return Places(self.ground, self.rig.on(self.rig.plant.take(indices)), words.__getitem__, self.form)
+        return Places(self.ground, self.wired.on(self.wired.plant.take(indices)), words.__getitem__, self.form)
 
     def one(self, index: int) -> Places:
         if len(self) == 1:
@@ -100,9 +100,9 @@ def _corners(make: Callable[[Floats], Places], signs: Floats, count: int) -> Pla
     return replace(make(signs), neighbours=lambda index: _corners(make, signs[index] * flips, count))
 
 
-def model_errors(rig: Rig, gain_error: float, time_error: float) -> Places:
+def model_errors(wired: WiredPlant, gain_error: float, time_error: float) -> Places:
     """The start, with each actuator's gain high or low, and with the plant faster, as it is, and slower."""
-    plant = rig.plant
+    plant = wired.plant
     inputs = sorted(plant.inputs) if gain_error else []
 
     def make(signs: Floats) -> Places:
@@ -122,27 +122,27 @@ def model_errors(rig: Rig, gain_error: float, time_error: float) -> Places:
                 parts.append(f"the plant {percentage(time_error)} {'slower' if time_sign > 0 else 'faster'}")
             return f"with {', and '.join(parts)}" if parts else "at the start"
 
-        return Places(Ground.MODEL_ERROR, rig.on(batch), words)
+        return Places(Ground.MODEL_ERROR, wired.on(batch), words)
 
     times = (0.0, 1.0, -1.0) if time_error else (0.0,)
     signs = np.array([[*gains, time] for time in times for gains in _corner_signs(len(inputs))])
     return _corners(make, signs, len(inputs))
 
 
-def _uncertain(rig: Rig, names: list[str]) -> Places:
+def _uncertain(wired: WiredPlant, names: list[str]) -> Places:
     def words(index: int) -> str:
-        values = [f"{name} = {quantity(np.asarray(rig.plant.parameters[name])[index])}" for name in names]
+        values = [f"{name} = {quantity(np.asarray(wired.plant.parameters[name])[index])}" for name in names]
         if len(values) > _MOST_NAMED:
             values[_MOST_NAMED - 1 :] = [f"{len(values) - _MOST_NAMED + 1} more parameters off their nominal values"]
         return f"with {listed(values)}"
 
-    return Places(Ground.UNCERTAINTY, rig, words)
+    return Places(Ground.UNCERTAINTY, wired, words)
 
 
-def uncertain_corners(rig: Rig, ranges: dict[str, tuple[float, float]]) -> Places:
+def uncertain_corners(wired: WiredPlant, ranges: dict[str, tuple[float, float]]) -> Places:
     def make(signs: Floats) -> Places:
         values = {name: np.where(signs[:, i] > 0, high, low) for i, (name, (low, high)) in enumerate(ranges.items())}
-        return _uncertain(rig.varied(values), list(ranges))
+        return _uncertain(wired.varied(values), list(ranges))
 
     return _corners(make, _corner_signs(len(ranges)), len(ranges))
 
@@ -150,23 +150,23 @@ def uncertain_corners(rig: Rig, ranges: dict[str, tuple[float, float]]) -> Place
 class _Atlas:
     """The places that depend on the plant and its sensors alone. Each batch is made once, at its first use."""
 
-    def __init__(self, problem: Problem, rig: Rig) -> None:
-        self.problem, self.rig = problem, rig
-        self.start = Places(Ground.START, rig, lambda _: "at the start")
+    def __init__(self, problem: Problem, wired: WiredPlant) -> None:
+        self.problem, self.wired = problem, wired
+        self.start = Places(Ground.START, wired, lambda _: "at the start")
 
     @cached_property
     def wrong_models(self) -> list[Places]:
         limits, found = self.problem.limits, []
         if limits.gain_error or limits.time_error:
-            found.append(model_errors(self.rig, limits.gain_error, limits.time_error))
+            found.append(model_errors(self.wired, limits.gain_error, limits.time_error))
         if self.problem.ranges:
-            found.append(uncertain_corners(self.rig, self.problem.ranges))
+            found.append(uncertain_corners(self.wired, self.problem.ranges))
         return found
 
     @cached_property
     def few_samples(self) -> Places:
-        first = next(sampled_rigs(self.problem, self.rig))
-        return _uncertain(self.rig.on(first.plant.take(slice(_SAMPLES_IN_A_SEARCH))), list(self.problem.ranges))
+        first = next(sampled_wired_plants(self.problem, self.wired))
+        return _uncertain(self.wired.on(first.plant.take(slice(_SAMPLES_IN_A_SEARCH))), list(self.problem.ranges))
 
 
 _atlas = lru_cache(maxsize=4)(_Atlas)
@@ -177,9 +177,9 @@ def _linear_model(plant: Plant) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def _steady_states(problem: Problem, rig: Rig, steering: Steering) -> list[Places]:
+def _steady_states(problem: Problem, wired: WiredPlant, steering: Steering) -> list[Places]:
     """One place for each different linear model. A linear plant has only the start's, unless a parameter changes."""
-    points = operating_points(problem.rig(), steering)
+    points = operating_points(problem.wired_plant(), steering)
     seen, found = _linear_model(problem.plant)[None], []
     for ground in (Ground.TUNING, Ground.VALIDATION):
         plants, words = [], []
@@ -192,35 +192,37 @@ def _steady_states(problem: Problem, rig: Rig, steering: Steering) -> list[Place
                 plants.append(point.linear)
                 words.append(point.words)
         if plants:
-            found.append(Places(ground, rig.on(Plant.together(plants)), words.__getitem__))
+            found.append(Places(ground, wired.on(Plant.together(plants)), words.__getitem__))
     return found
 
 
 def start_of(problem: Problem, controller: Controller) -> Places:
-    return _atlas(problem, problem.rig(controller)).start
+    return _atlas(problem, problem.wired_plant(controller)).start
 
 
 def steady_states(problem: Problem, controller: Controller) -> list[Places]:
-    return _steady_states(problem, problem.rig(controller), steering(problem.rig(controller), controller))
+    return _steady_states(
+        problem, problem.wired_plant(controller), steering(problem.wired_plant(controller), controller)
+    )
 
 
-def visited_plants(problem: Problem, controller: Controller) -> Rig:
+def visited_plants(problem: Problem, controller: Controller) -> WiredPlant:
     """The start, and each other steady state at which this controller would have to keep the limits."""
-    rig = problem.rig(controller)
-    others = [places.rig.plant for places in steady_states(problem, controller)]
-    return rig.on(Plant.together([rig.plant, *others])) if others and problem.limits.at == "everywhere" else rig
+    wired = problem.wired_plant(controller)
+    others = [places.wired.plant for places in steady_states(problem, controller)]
+    return wired.on(Plant.together([wired.plant, *others])) if others and problem.limits.at == "everywhere" else wired
 
 
 def other_places(problem: Problem, controller: Controller, *, thorough: bool) -> Iterator[Places]:
     """All but the start, for a single controller. Unless it is `thorough`, most sampled plants are left out."""
-    rig = problem.rig(controller)
-    atlas = _atlas(problem, rig)
+    wired = problem.wired_plant(controller)
+    atlas = _atlas(problem, wired)
     yield from steady_states(problem, controller)
     yield from atlas.wrong_models
     if thorough:
-        yield from (_uncertain(part, list(problem.ranges)) for part in sampled_rigs(problem, rig))
+        yield from (_uncertain(part, list(problem.ranges)) for part in sampled_wired_plants(problem, wired))
     elif problem.ranges:
         yield atlas.few_samples
     for form, equivalent in enumerate(controller.equivalents):
         ground = Ground.SCHEDULE if equivalent.everyday else Ground.AMPLITUDE
-        yield Places(ground, rig, [equivalent.words].__getitem__, form)
+        yield Places(ground, wired, [equivalent.words].__getitem__, form)

@@ -7,12 +7,12 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.assessment.default_limits import weakest_gain, with_defaults
-from tuner.assessment.rig import Rig
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.errors import InputError, naming, unknown
 from tuner.plants.analysis import Analysis, analyse
 from tuner.plants.plant import Plant
-from tuner.simulation.course import lay_out
+from tuner.simulation.experiment import lay_out
 from tuner.spec.schema import Limits, Scenario, StudySpec, per_cent
 
 TUNING_PLANTS = 16
@@ -26,7 +26,7 @@ class Problem:
         self.spec, self.sample_time = spec, spec.sample_time
         self.plant = Plant.from_spec(spec.plant, spec.sample_time)
         self.plant.check()
-        self._rigs: dict[tuple[bool, bool], Rig] = {}
+        self._wired_plants: dict[tuple[bool, bool], WiredPlant] = {}
         for name in spec.objective.weights.keys() - set(self.plant.outputs):
             raise InputError(f"objective.weights: {unknown('output', name, self.plant.outputs)}")
         for i, scenario in enumerate(spec.scenario, 1):
@@ -56,7 +56,7 @@ class Problem:
         """Integral action makes the noise gain at zero frequency that of G(0)⁻¹, whatever the tuning."""
         if self.analysis.obstacle or self.spec.limits.noise_gain is None:
             return
-        least = 1 / weakest_gain(self.rig(), 1e-6 / self.rig().horizon)
+        least = 1 / weakest_gain(self.wired_plant(), 1e-6 / self.wired_plant().horizon)
         if least > self.spec.limits.noise_gain:
             raise InputError(
                 f"limits.noise_gain: no controller with integral action can be below {least:.4g} on this plant; "
@@ -64,14 +64,20 @@ class Problem:
             )
 
     def require_tuning_scenario(self) -> None:
-        rig = self.rig()
-        if not rig.courses:
+        wired = self.wired_plant()
+        if not wired.experiments:
             raise InputError('scenario: there is none to tune on; add a [[scenario]] without use = "validate".')
-        if not rig.weights.any():
+        if not wired.weights.any():
             raise InputError("objective.weights: all are zero, so every controller would cost nothing; raise one.")
         if not any(
-            course.steps.any() or course.loads.any() or course.offsets.any() or len(course.regimes) > 1 or item.initial
-            for course, item in zip(rig.courses, (s for s in self.spec.scenario if s.use == "tune"), strict=True)
+            experiment.steps.any()
+            or experiment.loads.any()
+            or experiment.offsets.any()
+            or len(experiment.regimes) > 1
+            or item.initial
+            for experiment, item in zip(
+                wired.experiments, (s for s in self.spec.scenario if s.use == "tune"), strict=True
+            )
         ):
             raise InputError("scenario: nothing happens in the tuning scenarios; add an event with a step or a load.")
 
@@ -79,18 +85,20 @@ class Problem:
     def analysis(self) -> Analysis:
         return analyse(self.spec.plant, self.sample_time)
 
-    def rig(self, controller: Controller | None = None, *, for_tuning: bool = False) -> Rig:
+    def wired_plant(self, controller: Controller | None = None, *, for_tuning: bool = False) -> WiredPlant:
         """The plant with the sensors that this controller reads; `for_tuning` gives a few of the sampled plants."""
         key = (bool(controller and controller.measures_states), for_tuning)
-        if key not in self._rigs:
+        if key not in self._wired_plants:
             if for_tuning:
-                self._rigs[key] = self.rig(controller).varied(self.draw(TUNING_PLANTS, to_the_ends=True))
+                self._wired_plants[key] = self.wired_plant(controller).varied(
+                    self.draw(TUNING_PLANTS, to_the_ends=True)
+                )
             else:
                 plant = (
                     Plant.from_spec(self.spec.plant, self.sample_time, measure_states=True) if key[0] else self.plant
                 )
-                self._rigs[key] = Rig(self.spec, plant)
-        return self._rigs[key]
+                self._wired_plants[key] = WiredPlant(self.spec, plant)
+        return self._wired_plants[key]
 
     @property
     def tunes_for_samples(self) -> bool:
@@ -108,7 +116,7 @@ class Problem:
     @cached_property
     def limits(self) -> Limits:
         """The study's limits, with the defaults filled in."""
-        return with_defaults(self.spec.limits, self.rig(), self.analysis)
+        return with_defaults(self.spec.limits, self.wired_plant(), self.analysis)
 
     @cached_property
     def reported_scenarios(self) -> list[Scenario]:
@@ -124,11 +132,11 @@ class Problem:
     @cached_property
     def typical_errors(self) -> Floats:
         """For each output, the size of the errors that the tuning scenarios cause."""
-        rig = self.rig()
-        steps = np.max([np.abs(course.steps[0]).max(axis=0) for course in rig.courses], axis=0)
-        offsets = np.max([np.abs(course.offsets).max(axis=0) for course in rig.courses], axis=0)
-        loads = np.max([np.abs(course.loads[0]).max(axis=0) for course in rig.courses], axis=0)
+        wired = self.wired_plant()
+        steps = np.max([np.abs(experiment.steps[0]).max(axis=0) for experiment in wired.experiments], axis=0)
+        offsets = np.max([np.abs(experiment.offsets).max(axis=0) for experiment in wired.experiments], axis=0)
+        loads = np.max([np.abs(experiment.loads[0]).max(axis=0) for experiment in wired.experiments], axis=0)
         loads = loads / self.plant.input_scales
-        gains = np.abs(rig.sampled.response(np.array([30 / rig.horizon]))[0][0, ..., 0])
+        gains = np.abs(wired.sampled.response(np.array([30 / wired.horizon]))[0][0, ..., 0])
         upsets = np.maximum(offsets, gains @ loads * self.plant.output_scales)
         return np.where(steps > 0, steps, np.where(upsets > 0, upsets, self.plant.output_scales))

@@ -14,11 +14,11 @@ from tuner.assessment.frequency import linear_figures
 from tuner.assessment.nyquist import PEAKS, Sweep, sweep
 from tuner.assessment.places import Ground, Places, other_places, start_of
 from tuner.assessment.problem import TUNING_PLANTS, Problem
-from tuner.assessment.rig import Rig
 from tuner.assessment.status import Check
 from tuner.assessment.survey import ceilings, limit_names
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
-from tuner.linear.response import Triangular
+from tuner.linear.frequency_response import Triangular
 from tuner.plants.plant import Plant
 from tuner.simulation.accuracy import ROUGH
 from tuner.spec.schema import Limits
@@ -73,19 +73,19 @@ class Screen:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.limits = problem, problem.limits
         self._angles: Floats = np.zeros(0)
-        self._places: dict[Rig, list[Places]] = {}
-        self._batches: dict[tuple[Rig, int | None], _Batch] = {}
-        self._aftermaths: dict[Rig, list[Aftermath]] = {}
+        self._places: dict[WiredPlant, list[Places]] = {}
+        self._batches: dict[tuple[WiredPlant, int | None], _Batch] = {}
+        self._aftermaths: dict[WiredPlant, list[Aftermath]] = {}
 
     def _watch(self, controller: Controller, place: Places) -> bool:
         """Whether the place is new."""
         if place.ground == Ground.START:
             return False
-        watched = self._places.setdefault(self.problem.rig(controller), [])
+        watched = self._places.setdefault(self.problem.wired_plant(controller), [])
         # With spare inputs, each controller has its own steady state for one set point. The latest few are kept.
         namesakes = [other for other in watched if _name(other) == _name(place)]
-        inputs = place.rig.plant.resting_inputs
-        if any(np.array_equal(other.rig.plant.resting_inputs, inputs) for other in namesakes):
+        inputs = place.wired.plant.resting_inputs
+        if any(np.array_equal(other.wired.plant.resting_inputs, inputs) for other in namesakes):
             return False
         if len(namesakes) == _MOST_NAMESAKES:
             watched.remove(namesakes[0])
@@ -98,9 +98,9 @@ class Screen:
         for breach in check.breaches:
             if breach.place:
                 self._watch(controller, breach.place)
-                figures = linear_figures(breach.place.rig, breach.place.law(controller))
+                figures = linear_figures(breach.place.wired, breach.place.law(controller))
                 angle = figures.peak_angles[PEAKS.index(breach.figure)]
-                width = min(0.04 * angle, 1 / breach.place.rig.sampled.longest_delay)
+                width = min(0.04 * angle, 1 / breach.place.wired.sampled.longest_delay)
                 self._angles = np.union1d(self._angles, np.minimum(angle + width * np.linspace(-1, 1, 9), np.pi))
         self._batches.clear()
         if check.unrest and not check.breaches:
@@ -113,7 +113,7 @@ class Screen:
             if survey.places.ground in (Ground.TUNING, Ground.VALIDATION) and height == np.inf:
                 self._watch(controller, survey.places.one(index))
                 return
-        aftermaths = self._aftermaths.setdefault(self.problem.rig(controller), [])
+        aftermaths = self._aftermaths.setdefault(self.problem.wired_plant(controller), [])
         if aftermath not in aftermaths:
             aftermaths.append(aftermath)
 
@@ -124,11 +124,11 @@ class Screen:
         for places in other_places(self.problem, controller, thorough=False):
             if not places.ground.enforced(self.limits.at):
                 continue
-            rig, allowed = places.rig, ceilings(places.ground, controller, self.limits)
+            wired, allowed = places.wired, ceilings(places.ground, controller, self.limits)
             if places.form not in laws:
-                laws[places.form] = Triangular(rig.feedback(places.law(controller)))
-            law = laws[places.form].response(np.exp(1j * rig.coarse_angles))
-            found = sweep(rig.coarse_response, law, len(rig.plant.outputs), np.isfinite(allowed))
+                laws[places.form] = Triangular(wired.feedback(places.law(controller)))
+            law = laws[places.form].response(np.exp(1j * wired.coarse_angles))
+            found = sweep(wired.coarse_response, law, len(wired.plant.outputs), np.isfinite(allowed))
             for peak, name in enumerate(limit_names(places.ground, controller)):
                 if name and np.isfinite(allowed[peak]):
                     # Among unstable loops, the lower the peak, the further the loop is from being stable.
@@ -140,29 +140,29 @@ class Screen:
         return any(added)
 
     def _batch(self, controller: Controller, form: int | None) -> _Batch:
-        nominal = self.problem.rig(controller)
+        nominal = self.problem.wired_plant(controller)
         if (nominal, form) not in self._batches:
             places = [start_of(self.problem, controller)] if form is None else []
             places += [place for place in self._places.get(nominal, []) if place.form == form]
-            rig = places[0].rig
+            wired = places[0].wired
             if len(places) > 1:
-                rig = nominal.on(Plant.together([place.rig.plant for place in places]))
-            angles = np.union1d(rig.coarse_angles, self._angles)
-            self._batches[nominal, form] = _Batch(places, angles, rig.sampled.response(angles))
+                wired = nominal.on(Plant.together([place.wired.plant for place in places]))
+            angles = np.union1d(wired.coarse_angles, self._angles)
+            self._batches[nominal, form] = _Batch(places, angles, wired.sampled.response(angles))
         return self._batches[nominal, form]
 
     def _forms(self, controller: Controller) -> list[int | None]:
         """A strategy may search a PI on its way to a fuzzy controller, and a PI has no other form."""
-        watched = {place.form for place in self._places.get(self.problem.rig(controller), [])}
+        watched = {place.form for place in self._places.get(self.problem.wired_plant(controller), [])}
         return [None, *(form for form in watched if form is not None and form < len(controller.equivalents))]
 
     def _sweep(self, controller: Controller, batch: _Batch, usage: Floats) -> Sweep:
         """It raises `usage` (candidates, LIMITS) to that of the places where the loop is stable."""
-        rig = self.problem.rig(controller)
+        wired = self.problem.wired_plant(controller)
         allowed = np.array([ceilings(place.ground, controller, self.limits) for place in batch.places])
         allowed[[not place.ground.enforced(self.limits.at) for place in batch.places]] = np.inf
-        law = Triangular(rig.feedback(batch.places[0].law(controller))).response(np.exp(1j * batch.angles))
-        found = sweep(batch.response, law, len(rig.plant.outputs), np.isfinite(allowed))
+        law = Triangular(wired.feedback(batch.places[0].law(controller))).response(np.exp(1j * batch.angles))
+        found = sweep(batch.response, law, len(wired.plant.outputs), np.isfinite(allowed))
         shares = np.where(found.stable[..., None], found.peaks / allowed, 0.0)
         for index, place in enumerate(batch.places):
             for peak, name in zip(range(len(PEAKS)), limit_names(place.ground, controller), strict=True):
@@ -176,13 +176,13 @@ class Screen:
 
     def _simulate(self, controller: Controller, usage: Floats) -> Floats:
         """The costs. It fills in `usage` for the limits on the simulated runs."""
-        problem, limits, rig = self.problem, self.limits, self.problem.rig(controller)
-        totals = rig.totals(controller, ROUGH)
+        problem, limits, wired = self.problem, self.limits, self.problem.wired_plant(controller)
+        totals = wired.totals(controller, ROUGH)
         if limits.overshoot is not None:  # Overshoot can be zero, so the peaks of the responses are compared.
             usage[:, LIMITS.index("overshoot")] = (100 + totals.overshoot) / (100 + limits.overshoot)
         if limits.movement is not None:
             usage[:, LIMITS.index("movement")] = totals.movement / limits.movement
-        for aftermath in self._aftermaths.get(rig, []):
+        for aftermath in self._aftermaths.get(wired, []):
             fates = aftermath.hold.fates(controller, thorough=False)
             # Any fault is a breach, and a smaller swing shows the way out of it.
             swings = np.nan_to_num((fates.swing / problem.typical_errors).max(axis=1), nan=np.inf)
@@ -191,7 +191,7 @@ class Screen:
         if not problem.tunes_for_samples:
             return totals.cost
         each = controller.take(np.arange(len(usage)).repeat(TUNING_PLANTS))
-        costs = problem.rig(controller, for_tuning=True).totals(each, ROUGH).cost
+        costs = problem.wired_plant(controller, for_tuning=True).totals(each, ROUGH).cost
         return np.asarray(costs.reshape(-1, TUNING_PLANTS).mean(axis=1))
 
     def __call__(self, controller: Controller) -> Scores:
@@ -199,9 +199,9 @@ class Screen:
         sweeps = [self._sweep(controller, self._batch(controller, form), usage) for form in self._forms(controller)]
         stable = np.hstack([found.stable for found in sweeps])
         if self.problem.tunes_for_samples:
-            rig = self.problem.rig(controller, for_tuning=True)
-            law = Triangular(rig.feedback(controller)).response(np.exp(1j * rig.coarse_angles))
-            stable = np.hstack([stable, sweep(rig.coarse_response, law).stable])
+            wired = self.problem.wired_plant(controller, for_tuning=True)
+            law = Triangular(wired.feedback(controller)).response(np.exp(1j * wired.coarse_angles))
+            stable = np.hstack([stable, sweep(wired.coarse_response, law).stable])
         poles = np.where(stable[:, 0], 0.0, np.maximum(np.round(2 * sweeps[0].unstable_poles[:, 0]) / 2, 0.5))
 
         cost = np.full(len(usage), np.inf)

@@ -102,7 +102,7 @@ def _instability(problem: Problem, controller: Controller, cost: float, breaches
             return f"It is stable at the start, but {breach}."
     if not np.isfinite(cost):
         return "It is stable at the operating point, but a tuning scenario diverges."
-    if controller.estimated and keeps_swinging(problem, controller, problem.rig(controller).plant)[0]:
+    if controller.estimated and keeps_swinging(problem, controller, problem.wired_plant(controller).plant)[0]:
         return "Its linear estimate is stable, but in simulation it keeps swinging."
     return None
 
@@ -110,8 +110,8 @@ def _instability(problem: Problem, controller: Controller, cost: float, breaches
 @lru_cache(maxsize=4)
 def check(problem: Problem, controller: Controller) -> Check:
     """It uses nothing that a search has worked out."""
-    rig = problem.rig(controller)
-    linear, totals = linear_figures(rig, controller), rig.totals(controller, EXACT)
+    wired = problem.wired_plant(controller)
+    linear, totals = linear_figures(wired, controller), wired.totals(controller, EXACT)
     figures = linear.peaks | {name: float(getattr(totals, name)[0]) for name in ("cost", "overshoot", "movement")}
     found = [exact_survey(start_of(problem, controller), controller, linear)]
     if found[0].worst()[0] == np.inf:

@@ -9,10 +9,10 @@ import numpy as np
 
 from objectives import StepFigures, step_figures
 from tuner.arrays import Floats
-from tuner.assessment.rig import Rig
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.document import Kick
-from tuner.simulation.course import Course
+from tuner.simulation.experiment import Experiment
 from tuner.simulation.integrators import least_substeps
 from tuner.simulation.simulator import Trace
 
@@ -34,8 +34,8 @@ class _Step(NamedTuple):
     """The epochs that its response lasts for."""
 
 
-def _steps(course: Course) -> Iterator[_Step]:
-    steps, followed = course.steps[0], course.followed[0]
+def _steps(experiment: Experiment) -> Iterator[_Step]:
+    steps, followed = experiment.steps[0], experiment.followed[0]
     for epoch, output in zip(*np.nonzero(steps), strict=True):
         last = epoch
         while last + 1 < len(steps) and followed[last + 1, output] and not steps[last + 1, output]:
@@ -43,45 +43,45 @@ def _steps(course: Course) -> Iterator[_Step]:
         yield _Step(int(output), int(epoch), int(last))
 
 
-def setpoint_moves(course: Course) -> Floats:
+def setpoint_moves(experiment: Experiment) -> Floats:
     """(epochs, outputs): the steps that events ask for. An `initial` state away from the set point is none of them."""
-    setpoints = course.setpoints[0]
-    moves = np.diff(setpoints, axis=0, prepend=course.regimes[0].rest[:1, : setpoints.shape[1]])
+    setpoints = experiment.setpoints[0]
+    moves = np.diff(setpoints, axis=0, prepend=experiment.regimes[0].rest[:1, : setpoints.shape[1]])
     return np.where(np.abs(moves) > 1e-9 * np.abs(setpoints), moves, 0.0)
 
 
-def _figures(course: Course, trace: Trace, step: _Step) -> StepFigures:
+def _figures(experiment: Experiment, trace: Trace, step: _Step) -> StepFigures:
     first, last = trace.epoch_steps[[step.first, step.last + 1]]
     error, ends = trace.step_errors[first:last, :, step.output], trace.step_times[first : last + 1]
     times = np.append(np.column_stack([ends[:-1], (ends[:-1] + ends[1:]) / 2]), ends[-1])
-    return step_figures(times, np.append(error[:, :2], error[-1, 2]), course.steps[0, step.first, step.output])
+    return step_figures(times, np.append(error[:, :2], error[-1, 2]), experiment.steps[0, step.first, step.output])
 
 
-_held = lru_cache(maxsize=32)(Course.held)
+_held = lru_cache(maxsize=32)(Experiment.held)
 
 
-def _window(course: Course, step: _Step) -> int:
+def _window(experiment: Experiment, step: _Step) -> int:
     """In samples."""
-    return int(course.starts[step.last + 1] - course.starts[step.first])
+    return int(experiment.starts[step.last + 1] - experiment.starts[step.first])
 
 
-def _settling_alone(rig: Rig, controller: Controller, course: Course, step: _Step) -> float | None:
+def _settling_alone(wired: WiredPlant, controller: Controller, experiment: Experiment, step: _Step) -> float | None:
     """The settling time if no later event came and the run went on. None where that would take too long to see."""
     settling = None
-    for samples in (factor * _window(course, step) for factor in _RUN_ON):
-        if samples * least_substeps(course) > _MOST_STEPS:
+    for samples in (factor * _window(experiment, step) for factor in _RUN_ON):
+        if samples * least_substeps(experiment) > _MOST_STEPS:
             break
-        longer = _held(course, step.last, samples)
-        settling = _figures(longer, rig.simulator.trace(controller, longer, level=0), step).settling_time
-        if settling < _CONVINCING * samples * rig.plant.sample_time:
+        longer = _held(experiment, step.last, samples)
+        settling = _figures(longer, wired.simulator.trace(controller, longer, level=0), step).settling_time
+        if settling < _CONVINCING * samples * wired.plant.sample_time:
             break
     return settling
 
 
-def _interaction(course: Course, trace: Trace) -> Floats:
-    steps, largest = course.steps[0], np.full(trace.r.shape[1], np.nan)
+def _interaction(experiment: Experiment, trace: Trace) -> Floats:
+    steps, largest = experiment.steps[0], np.full(trace.r.shape[1], np.nan)
     for epoch, output in product(np.flatnonzero(steps.any(axis=1)), range(len(largest))):
-        if not course.followed[0, epoch, output]:
+        if not experiment.followed[0, epoch, output]:
             first, last = trace.epoch_steps[[epoch, epoch + 1]]
             largest[output] = np.fmax(largest[output], np.abs(trace.step_errors[first:last, :, output]).max())
     return largest
@@ -98,56 +98,60 @@ class WorstSteps(NamedTuple):
     interaction: Floats
 
 
-def describe_steps(rig: Rig, controller: Controller | None, course: Course, trace: Trace) -> WorstSteps:
+def describe_steps(
+    wired: WiredPlant, controller: Controller | None, experiment: Experiment, trace: Trace
+) -> WorstSteps:
     """The figures of the run's steps.
 
     With a `controller`, a step that settles late in its window, or not within it, is run on by itself. If it leaves
     the band again, it had not settled.
     """
-    found = {step: _figures(course, trace, step) for step in _steps(course)}
-    windows = {step: _window(course, step) * rig.plant.sample_time for step in found}
+    found = {step: _figures(experiment, trace, step) for step in _steps(experiment)}
+    windows = {step: _window(experiment, step) * wired.plant.sample_time for step in found}
     worst = np.full((5, trace.r.shape[1]), np.nan)
     run_on = np.zeros(trace.r.shape[1])
     for step in sorted(found, key=lambda step: -found[step].settling_time / windows[step]):
         rise, settling, overshoot = found[step]
         alone: float | None = settling
-        if controller and not course.noise.any() and settling > _CONVINCING * windows[step]:
+        if controller and not experiment.noise.any() and settling > _CONVINCING * windows[step]:
             run_on[step.output] += 1
-            alone = _settling_alone(rig, controller, course, step) if run_on[step.output] <= _MOST_RUN_ON else None
+            alone = (
+                _settling_alone(wired, controller, experiment, step) if run_on[step.output] <= _MOST_RUN_ON else None
+            )
             if alone is not None and alone > windows[step]:
                 settling = np.inf
-        clear = overshoot if _stands_alone(course, trace, step.first) else np.nan
+        clear = overshoot if _stands_alone(experiment, trace, step.first) else np.nan
         figures = rise, settling, overshoot, settling if alone is None else alone, clear
         worst[:, step.output] = np.fmax(worst[:, step.output], figures)
     rise_time, settling_time, highest, settling_time_alone, clear_overshoot = worst
-    interaction = _interaction(course, trace)
+    interaction = _interaction(experiment, trace)
     return WorstSteps(rise_time, settling_time, highest, settling_time_alone, clear_overshoot, interaction)
 
 
-def _stands_alone(course: Course, trace: Trace, epoch: int) -> bool:
+def _stands_alone(experiment: Experiment, trace: Trace, epoch: int) -> bool:
     """Whether the loop has all but caught up when the step comes. One of a ramp's many small steps does not."""
-    stepped = course.steps[0, epoch] != 0
-    size = course.steps[0, epoch, stepped]
-    error = (trace.r - trace.y)[course.starts[epoch], stepped]
+    stepped = experiment.steps[0, epoch] != 0
+    size = experiment.steps[0, epoch, stepped]
+    error = (trace.r - trace.y)[experiment.starts[epoch], stepped]
     return bool((np.abs(error - size) < _CAUGHT_UP * np.abs(size)).all())
 
 
-def largest_kick(rig: Rig, course: Course, trace: Trace) -> Kick | None:
+def largest_kick(wired: WiredPlant, experiment: Experiment, trace: Trace) -> Kick | None:
     """Among steps that need a lasting move of the inputs; those of an integrating output need none."""
-    plant, kicks = rig.plant, []
+    plant, kicks = wired.plant, []
     # An integrator's gain grows tenfold as the frequency falls tenfold.
-    gains = np.abs(rig.sampled.response(np.array([1e-9, 1e-8]))[0][0, : len(plant.outputs)]).max(axis=1)
+    gains = np.abs(wired.sampled.response(np.array([1e-9, 1e-8]))[0][0, : len(plant.outputs)]).max(axis=1)
     integrating = gains[:, 0] > 5 * gains[:, 1]
-    for epoch in np.flatnonzero(setpoint_moves(course).any(axis=1) & course.steps[0].any(axis=1)):
-        first, last = course.starts[[epoch, epoch + 1]]
-        if not _stands_alone(course, trace, int(epoch)):
+    for epoch in np.flatnonzero(setpoint_moves(experiment).any(axis=1) & experiment.steps[0].any(axis=1)):
+        first, last = experiment.starts[[epoch, epoch + 1]]
+        if not _stands_alone(experiment, trace, int(epoch)):
             continue
-        moves = trace.u[first:last] - (trace.u[first - 1] if first else course.inputs)
+        moves = trace.u[first:last] - (trace.u[first - 1] if first else experiment.inputs)
         peaks, finals = np.abs(moves).max(axis=0), np.abs(moves[-1])
         hardest = int((peaks / plant.input_scales).argmax())
         # With several inputs, one may need no lasting move of its own, so the largest of them is the measure.
         needed = (finals / plant.input_scales).max() * plant.input_scales[hardest]
-        if needed > 0 and not integrating[course.steps[0, epoch] != 0].any():
+        if needed > 0 and not integrating[experiment.steps[0, epoch] != 0].any():
             peak = peaks[hardest]
             kicks.append(Kick(input=plant.inputs[hardest], peak=peak, final=finals[hardest], ratio=peak / needed))
     return max(kicks, key=lambda kick: kick.ratio, default=None)

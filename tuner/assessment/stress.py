@@ -14,12 +14,12 @@ from tuner.arrays import Bools, Floats
 from tuner.assessment.fate import Fate, Hold
 from tuner.assessment.operating_points import Steering, directions, steering
 from tuner.assessment.problem import Problem
-from tuner.assessment.rig import Rig
 from tuner.assessment.steps import setpoint_moves
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.document import Stress
 from tuner.plants.continuation import SteadyStates, reach
-from tuner.simulation.course import lay_out
+from tuner.simulation.experiment import lay_out
 from tuner.spec.schema import Scenario
 
 FACTORS = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10])
@@ -49,12 +49,12 @@ def _distinct(changes: Floats, scales: Floats) -> list[Floats]:
     return [changes[event] for event in sorted(kept)]
 
 
-def _moves(rig: Rig) -> Iterator[_Move]:
-    steps = np.vstack([setpoint_moves(course) for course in rig.courses])
-    loads = np.vstack([np.diff(course.loads[0], axis=0, prepend=0.0) for course in rig.courses])
-    for sizes in _distinct(steps, rig.plant.output_scales):
+def _moves(wired: WiredPlant) -> Iterator[_Move]:
+    steps = np.vstack([setpoint_moves(experiment) for experiment in wired.experiments])
+    loads = np.vstack([np.diff(experiment.loads[0], axis=0, prepend=0.0) for experiment in wired.experiments])
+    for sizes in _distinct(steps, wired.plant.output_scales):
         yield from (_Move("step", sizes, False), _Move("step", -sizes, True))
-    for sizes in _distinct(loads, rig.plant.input_scales):
+    for sizes in _distinct(loads, wired.plant.input_scales):
         yield from (_Move("load", sizes, False), _Move("load", -sizes, True))
 
 
@@ -67,8 +67,8 @@ class _Bench:
 
 
 @lru_cache(maxsize=4)
-def _bench(problem: Problem, rig: Rig, steering: Steering) -> _Bench:
-    plant, moves = problem.plant, list(_moves(rig))
+def _bench(problem: Problem, wired: WiredPlant, steering: Steering) -> _Bench:
+    plant, moves = problem.plant, list(_moves(wired))
     if not moves:
         return _Bench(moves, np.zeros((0, len(FACTORS)), dtype=bool), None)
     start = SteadyStates.at_start(plant.repeated(len(moves) * len(FACTORS)))
@@ -83,14 +83,14 @@ def _bench(problem: Problem, rig: Rig, steering: Steering) -> _Bench:
     lanes = np.flatnonzero(tried)
     if not len(lanes):
         return _Bench(moves, tried, None)
-    scenario = Scenario(name="stress", duration=rig.horizon * problem.sample_time, events=[])
-    course = lay_out(scenario, rig.plant.repeated(len(lanes)), "stress")
-    course = replace(course, setpoints=outputs[lanes, None], loads=loads[lanes, None])
-    return _Bench(moves, tried, Hold(rig.simulator, course, 0, np.ones(len(lanes), dtype=bool)))
+    scenario = Scenario(name="stress", duration=wired.horizon * problem.sample_time, events=[])
+    experiment = lay_out(scenario, wired.plant.repeated(len(lanes)), "stress")
+    experiment = replace(experiment, setpoints=outputs[lanes, None], loads=loads[lanes, None])
+    return _Bench(moves, tried, Hold(wired.simulator, experiment, 0, np.ones(len(lanes), dtype=bool)))
 
 
 def stress_test(problem: Problem, controller: Controller) -> list[Stress]:
-    bench = _bench(problem, problem.rig(controller), steering(problem.rig(controller), controller))
+    bench = _bench(problem, problem.wired_plant(controller), steering(problem.wired_plant(controller), controller))
     fates = np.full(bench.tried.shape, Fate.SETTLES)
     if bench.hold:
         fates[bench.tried] = bench.hold.fates(controller).fate

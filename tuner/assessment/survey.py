@@ -10,7 +10,7 @@ from tuner.assessment.frequency import LinearFigures, linear_figures, resting_no
 from tuner.assessment.nyquist import PEAKS, sweep
 from tuner.assessment.places import Ground, Places
 from tuner.controllers.base import Controller
-from tuner.linear.response import Triangular
+from tuner.linear.frequency_response import Triangular
 from tuner.spec.schema import Limits
 
 _ACCURACY = 1.002
@@ -58,20 +58,20 @@ class Survey:
 def exact_survey(place: Places, controller: Controller, figures: LinearFigures) -> Survey:
     """Of a single plant, whose figures are at hand."""
     peaks = np.array([[figures.peaks[name] for name in PEAKS]])
-    return Survey(place, np.where(place.rig.stable(controller)[0], peaks, np.inf))
+    return Survey(place, np.where(place.wired.stable(controller)[0], peaks, np.inf))
 
 
 def _survey(places: Places, controller: Controller, limits: Limits) -> Survey:
-    rig, law = places.rig, places.law(controller)
+    wired, law = places.wired, places.law(controller)
     allowed = ceilings(places.ground, controller, limits)
-    response = Triangular(rig.feedback(law)).response(np.exp(1j * rig.survey_angles))
-    plants = rig.survey_response
-    found = sweep(plants, response, len(rig.plant.outputs), np.isfinite(allowed))
+    response = Triangular(wired.feedback(law)).response(np.exp(1j * wired.survey_angles))
+    plants = wired.survey_response
+    found = sweep(plants, response, len(wired.plant.outputs), np.isfinite(allowed))
     stable, unsure = found.stable[0], np.flatnonzero(found.unsure)
-    stable[unsure] = rig.stable(law, unsure)
+    stable[unsure] = wired.stable(law, unsure)
     peaks = np.where(stable[:, None], found.peaks[0], np.inf)
     if np.isfinite(allowed[_NOISE_GAIN]):
-        peaks[:, _NOISE_GAIN] = np.maximum(peaks[:, _NOISE_GAIN], resting_noise_gain(rig, law, plants[0]))
+        peaks[:, _NOISE_GAIN] = np.maximum(peaks[:, _NOISE_GAIN], resting_noise_gain(wired, law, plants[0]))
 
     # Between two frequencies the Nyquist curve can pass closer to −1, the more so the further it turns around it.
     bounds = peaks / np.cos(np.minimum(found.sharpest_turn[0], _LARGEST_TURN) / 2)[:, None]
@@ -81,7 +81,7 @@ def _survey(places: Places, controller: Controller, limits: Limits) -> Survey:
             bound = bounds[index, peak]
             if not (bound > _ACCURACY * highest or highest <= allowed[peak] < bound):
                 break
-            exact = linear_figures(places.one(index).rig, law)
+            exact = linear_figures(places.one(index).wired, law)
             peaks[index] = bounds[index] = np.maximum(peaks[index], [exact.peaks[name] for name in PEAKS])
     return Survey(places, peaks)
 

@@ -10,14 +10,14 @@ from tuner.assessment.problem import Problem
 from tuner.controllers.base import Controller
 from tuner.jit.vector import LANES
 from tuner.plants.plant import Plant
-from tuner.simulation.course import lay_out
+from tuner.simulation.experiment import lay_out
 from tuner.spec.schema import Event, Scenario
 
 _LARGEST_GAIN = 100.0
 _SHORTEST_DELAY = 20
 """The delays that are tried start at the sample time over this."""
 _HORIZONS = 4
-"""How long a trial runs, in the rig's horizons, up to `_MOST_SAMPLES`."""
+"""How long a trial runs, in lengths of the longest tuning scenario, up to `_MOST_SAMPLES`."""
 _MOST_SAMPLES = 50_000
 _PULSES_IN_A_TRIAL = 50
 """A trial's length, over that of its pulse."""
@@ -33,8 +33,8 @@ _REFINEMENTS = 2
 
 def keeps_swinging(problem: Problem, controller: Controller, plant: Plant) -> Bools:
     """After a set-point pulse on every output: whether the error has failed to die away."""
-    rig = problem.rig(controller)
-    duration = min(_HORIZONS * problem.rig().horizon, _MOST_SAMPLES) * problem.sample_time
+    wired = problem.wired_plant(controller)
+    duration = min(_HORIZONS * problem.wired_plant().horizon, _MOST_SAMPLES) * problem.sample_time
     pulse = problem.typical_errors / 2
     events = [
         Event(at=0, step=dict(zip(plant.outputs, pulse.tolist(), strict=True))),
@@ -43,8 +43,8 @@ def keeps_swinging(problem: Problem, controller: Controller, plant: Plant) -> Bo
         Event(at=duration / 2),
         Event(at=duration * 3 / 4),
     ]
-    course = lay_out(Scenario(name="pulse", duration=duration, events=events), plant, "pulse")
-    highest, lowest, _ = rig.simulator.error_ranges(controller, course, level=1)
+    experiment = lay_out(Scenario(name="pulse", duration=duration, events=events), plant, "pulse")
+    highest, lowest, _ = wired.simulator.error_ranges(controller, experiment, level=1)
     swings = ((highest - lowest) / pulse).max(axis=2)
     settles = (swings[:, -1] < _AT_REST) | (swings[:, -1] < _DYING * swings[:, -2])
     ran_away = (np.abs(highest[:, -1]) > _RUNAWAY * pulse).any(axis=1)
@@ -66,8 +66,8 @@ def _threshold(fails: Callable[[Floats], Bools], low: float, high: float) -> flo
 
 
 def _margins_at(problem: Problem, controller: Controller, source: int) -> dict[str, float]:
-    rig = problem.rig(controller)
-    plant = rig.plant
+    wired = problem.wired_plant(controller)
+    plant = wired.plant
 
     def fails_amplified(factors: Floats) -> Bools:
         return keeps_swinging(problem, controller.amplified_at(source, factors), plant)
@@ -75,7 +75,7 @@ def _margins_at(problem: Problem, controller: Controller, source: int) -> dict[s
     def fails_delayed(times: Floats) -> Bools:
         return keeps_swinging(problem, controller, plant.varied({f"{plant.inputs[source]}.extra_delay": times}))
 
-    most_samples = min(rig.horizon / 2, caps.DELAY_SAMPLES - 1 - rig.sampled.longest_delay)
+    most_samples = min(wired.horizon / 2, caps.DELAY_SAMPLES - 1 - wired.sampled.longest_delay)
     longest = max(most_samples, 1.0) * problem.sample_time
     return {
         "gain": _threshold(fails_amplified, 1.0, _LARGEST_GAIN),

@@ -8,12 +8,12 @@ import numpy as np
 from tuner.arrays import Bools, Floats
 from tuner.assessment.nyquist import sweep
 from tuner.assessment.problem import Problem
-from tuner.assessment.rig import Rig
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.document import Envelope, UncertaintyFigures
-from tuner.linear.response import Triangular
+from tuner.linear.frequency_response import Triangular
 from tuner.simulation.accuracy import ROUGH
-from tuner.simulation.course import Course, lay_out
+from tuner.simulation.experiment import Experiment, lay_out
 from tuner.spec.schema import Event
 
 _CHUNK = 512
@@ -25,34 +25,34 @@ _ENVELOPE_BINS = 120
 
 
 @lru_cache(maxsize=4)
-def _chunk(problem: Problem, nominal: Rig, start: int, size: int) -> Rig:
+def _chunk(problem: Problem, nominal: WiredPlant, start: int, size: int) -> WiredPlant:
     assert problem.spec.uncertainty
     values = problem.draw(problem.spec.uncertainty.samples)
     return nominal.varied({name: column[start : start + size] for name, column in values.items()})
 
 
-def sampled_rigs(problem: Problem, nominal: Rig) -> Iterator[Rig]:
+def sampled_wired_plants(problem: Problem, nominal: WiredPlant) -> Iterator[WiredPlant]:
     """The sampled plants, a part at a time."""
     for start in range(0, problem.spec.uncertainty.samples if problem.spec.uncertainty else 0, _CHUNK):
         yield _chunk(problem, nominal, start, _CHUNK)
 
 
 @lru_cache(maxsize=2)
-def _binned(rig: Rig) -> list[Course]:
+def _binned(wired: WiredPlant) -> list[Experiment]:
     """The tuning scenarios cut into short epochs, whose error ranges then draw an envelope without any trajectory."""
-    courses = []
-    for scenario in (item for item in rig.spec.scenario if item.use == "tune"):
+    experiments = []
+    for scenario in (item for item in wired.spec.scenario if item.use == "tune"):
         cuts = [Event(at=at) for at in np.linspace(0, scenario.duration, _ENVELOPE_BINS, endpoint=False).tolist()]
-        courses.append(lay_out(scenario.model_copy(update={"events": scenario.events + cuts}), rig.plant, ""))
-    return courses
+        experiments.append(lay_out(scenario.model_copy(update={"events": scenario.events + cuts}), wired.plant, ""))
+    return experiments
 
 
-def _stable(rig: Rig, controller: Controller) -> Bools:
-    law = Triangular(rig.feedback(controller)).response(np.exp(1j * rig.coarse_angles))
-    count = sweep(rig.coarse_response, law)
+def _stable(wired: WiredPlant, controller: Controller) -> Bools:
+    law = Triangular(wired.feedback(controller)).response(np.exp(1j * wired.coarse_angles))
+    count = sweep(wired.coarse_response, law)
     stable = count.stable[0]
     unsure = np.flatnonzero(count.unsure)
-    stable[unsure] = rig.stable(controller, unsure)
+    stable[unsure] = wired.stable(controller, unsure)
     return np.asarray(stable)
 
 
@@ -66,35 +66,35 @@ def _influence(values: Floats, costs: Floats) -> float:
     return float(max(between / ranks.var() - by_chance, 0.0) / (1 - by_chance)) if ranks.var() else 0.0
 
 
-def _envelope(rig: Rig, controller: Controller, course: Course, sound: Bools) -> Envelope:
+def _envelope(wired: WiredPlant, controller: Controller, experiment: Experiment, sound: Bools) -> Envelope:
     """Over the `sound` plants. The kernel's errors are r − y, so their highest make the low side of y − r."""
-    highest, lowest = (errors[sound] for errors in rig.simulator.error_ranges(controller, course)[:2])
+    highest, lowest = (errors[sound] for errors in wired.simulator.error_ranges(controller, experiment)[:2])
     low = -np.percentile(highest, 95, axis=0)
     high = -np.percentile(lowest, 5, axis=0)
     return Envelope(
-        time=(course.starts * rig.plant.sample_time).tolist(),
-        low=dict(zip(rig.plant.outputs, low.T.tolist(), strict=True)),
-        high=dict(zip(rig.plant.outputs, high.T.tolist(), strict=True)),
+        time=(experiment.starts * wired.plant.sample_time).tolist(),
+        low=dict(zip(wired.plant.outputs, low.T.tolist(), strict=True)),
+        high=dict(zip(wired.plant.outputs, high.T.tolist(), strict=True)),
     )
 
 
-def _costs(rig: Rig, controller: Controller) -> Floats:
-    stable = _stable(rig, controller)
+def _costs(wired: WiredPlant, controller: Controller) -> Floats:
+    stable = _stable(wired, controller)
     if not stable.any():
         return np.full(len(stable), np.inf)
-    return np.where(stable, rig.totals(controller, ROUGH, stable).cost, np.inf)
+    return np.where(stable, wired.totals(controller, ROUGH, stable).cost, np.inf)
 
 
 def assess_uncertainty(problem: Problem, controller: Controller, envelope: bool) -> UncertaintyFigures:
     """An unstable plant counts as an infinite cost, so a percentile that reaches those plants is infinite too."""
     assert problem.spec.uncertainty
     samples = problem.spec.uncertainty.samples
-    nominal = problem.rig(controller)
+    nominal = problem.wired_plant(controller)
     parts = []
     without_steady_state = 0
-    for rig in sampled_rigs(problem, nominal):
-        parts.append(_costs(rig, controller))
-        without_steady_state += int((~rig.plant.at_rest).sum())
+    for wired in sampled_wired_plants(problem, nominal):
+        parts.append(_costs(wired, controller))
+        without_steady_state += int((~wired.plant.at_rest).sum())
     costs = np.concatenate(parts)
     influence = {name: _influence(values, costs) for name, values in problem.draw(samples).items()}
     figures = UncertaintyFigures(
@@ -110,6 +110,8 @@ def assess_uncertainty(problem: Problem, controller: Controller, envelope: bool)
     if envelope:
         few = _chunk(problem, nominal, 0, _ENVELOPE_PLANTS)
         sound = np.isfinite(costs[:_ENVELOPE_PLANTS])
-        courses = _binned(few) if sound.any() else []
-        figures.envelope = {course.name: _envelope(few, controller, course, sound) for course in courses}
+        experiments = _binned(few) if sound.any() else []
+        figures.envelope = {
+            experiment.name: _envelope(few, controller, experiment, sound) for experiment in experiments
+        }
     return figures

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tuner.arrays import Complexes, Floats, Ints
-from tuner.linear.response import Triangular
+from tuner.linear.frequency_response import Triangular
 from tuner.linear.system import System, hold, series, shift, side_by_side
 from tuner.plants.plant import Plant
 from tuner.plants.signals import positions_of

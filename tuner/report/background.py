@@ -2,7 +2,7 @@
 
 import shlex
 
-from tuner.report.blocks import Block, Code, Fold, Points, Section, Table, Text
+from tuner.report.blocks import Block, Code, DataTable, Fold, Points, Section, Text
 from tuner.report.view import NOTHING, View, number, with_unit
 from tuner.spec.plant import PlantSpec, StateSpace
 
@@ -15,7 +15,7 @@ def _roots(roots: list[tuple[float, float]]) -> str:
     return ", ".join(texts) or "none"
 
 
-def _signals(view: View) -> Table:
+def _signals(view: View) -> DataTable:
     analysis = view.document.analysis
     rows = []
 
@@ -33,7 +33,7 @@ def _signals(view: View) -> Table:
         add(name, "state", x.unit, value, x.min, x.max, None, None, None, None, x.scale)
     header = ["Signal", "Kind", "Unit", "At rest", "Min", "Max", f"Rate limit (per {view.time})"]
     header += [with_unit("Lag", view.time), with_unit("Delay", view.time), "Noise", "Scale"]
-    return Table(header, rows, "Signals", words=(0, 1, 2))
+    return DataTable(header, rows, "Signals", words=(0, 1, 2))
 
 
 def _matrices(system: StateSpace) -> list[str]:
@@ -60,10 +60,10 @@ def _equations(model: PlantSpec) -> list[str]:
 def plant(view: View) -> Section:
     analysis = view.document.analysis
 
-    def matrix(title: str, values: list[list[float | None]]) -> Table:
+    def matrix(title: str, values: list[list[float | None]]) -> DataTable:
         rows = zip(analysis.outputs, values, strict=True)
         cells = [[name, *(number(value, missing="integrates") for value in row)] for name, row in rows]
-        return Table(["Output", *analysis.inputs], cells, title)
+        return DataTable(["Output", *analysis.inputs], cells, title)
 
     facts = [
         f"Poles (rad/{view.time}): {_roots(analysis.poles)}.",
@@ -98,7 +98,7 @@ def assumptions(view: View) -> Section:
         [criterion.heading, "default" if criterion.limit(view.study.limits) is None else "the study", number(limit)]
         for criterion, limit in view.limits_in_force
     ]
-    limits = Table(["Limit on", "Set by", "At most"], rows, "Limits", words=(0, 1))
+    limits = DataTable(["Limit on", "Set by", "At most"], rows, "Limits", words=(0, 1))
     return Section("assumptions", "Assumptions", [Points(items), limits])
 
 

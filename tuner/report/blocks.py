@@ -84,7 +84,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     header: list[str]
     rows: Sequence[Sequence[Cell | str]]
     title: str = ""
@@ -125,7 +125,7 @@ class Fold:
     anchor: str = ""
 
 
-Block = Text | Points | Code | Table | Figure | Fold
+Block = Text | Points | Code | DataTable | Figure | Fold
 
 
 @dataclass(frozen=True)

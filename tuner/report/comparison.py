@@ -7,7 +7,7 @@ from math import inf
 
 from tuner.document import FAMILY_WORDS, CandidateResult, ScenarioFigures, Status, or_inf
 from tuner.document.criteria import MS, MT, NOISE_GAIN, Criterion
-from tuner.report.blocks import Block, Cell, Fold, Points, Section, Table, Text
+from tuner.report.blocks import Block, Cell, DataTable, Fold, Points, Section, Text
 from tuner.report.view import (
     NOTHING,
     RANKED,
@@ -66,7 +66,7 @@ def _figure_columns(view: View) -> dict[str, Callable[[CandidateResult], Cell]]:
     return columns
 
 
-def _ranking_table(view: View) -> Table:
+def _ranking_table(view: View) -> DataTable:
     columns = _figure_columns(view)
     sampled = any(candidate.uncertainty for candidate in view.candidates)
     rows = []
@@ -82,7 +82,7 @@ def _ranking_table(view: View) -> Table:
     if sampled:
         header.append("Unstable plants (%)")
     header.append("Family")
-    return Table(header, rows, sortable=True, words=(0, 1, len(header) - 1))
+    return DataTable(header, rows, sortable=True, words=(0, 1, len(header) - 1))
 
 
 def _footnotes(view: View) -> Iterator[str]:
@@ -125,7 +125,7 @@ def _step_cells(run: ScenarioFigures, output: str) -> list[Cell]:
     ]
 
 
-def _step_table(view: View, scenario: str) -> Table:
+def _step_table(view: View, scenario: str) -> DataTable:
     rows: list[list[Cell | str]] = [
         [view.name(design), with_unit(name, output.unit), *_step_cells(design.scenarios[scenario], name)]
         for design in view.stable
@@ -133,10 +133,10 @@ def _step_table(view: View, scenario: str) -> Table:
     ]
     header = ["Design", "Output", with_unit("Rise time", view.time), with_unit("Settling time", view.time)]
     header += ["Overshoot (%)", "Interaction", "Final error"]
-    return Table(header, rows, words=(0, 1))
+    return DataTable(header, rows, words=(0, 1))
 
 
-def _input_table(view: View, scenario: str) -> Table:
+def _input_table(view: View, scenario: str) -> DataTable:
     rows: list[list[Cell | str]] = [
         [
             view.name(candidate),
@@ -148,7 +148,7 @@ def _input_table(view: View, scenario: str) -> Table:
         if (run := candidate.scenarios[scenario]).cost is not None
         for name, source in view.plant.inputs.items()
     ]
-    return Table(["Design", "Input", "Total movement", "Time at a limit (%)"], rows, words=(0, 1))
+    return DataTable(["Design", "Input", "Total movement", "Time at a limit (%)"], rows, words=(0, 1))
 
 
 def errors(view: View) -> Section:
@@ -167,7 +167,7 @@ def errors(view: View) -> Section:
             [view.name(candidate), *(number_cell(candidate.scenarios[s].iae[y], missing="diverges") for s, y in part)]
             for candidate in view.stable
         ]
-        blocks.append(Table(["Design", *header], rows, sortable=True))
+        blocks.append(DataTable(["Design", *header], rows, sortable=True))
     if _STEP_FIGURES * len(places) * len(view.stable) > _MOST_CELLS:
         blocks.append(Text("Rise and settling times, overshoots and input movements are in results.json.", "note"))
         return Section("errors", "Errors", blocks)
@@ -209,4 +209,4 @@ def validation(view: View) -> Section:
     ]
     header = ["Design", "Tuning cost", "Place in tuning", "Validation cost", "Place in validation", *parts]
     lead = f"Kept out of tuning: {', '.join(names)}. Only a design within the limits is given a place."
-    return Section("validation", "Validation", [Text(lead), Table(header, rows, sortable=True)])
+    return Section("validation", "Validation", [Text(lead), DataTable(header, rows, sortable=True)])

@@ -7,7 +7,7 @@ import numpy as np
 
 from tuner.document import CandidateResult, Convergence, DesignDetails, Status, StepTest, UltimateTest
 from tuner.fuzzy import FuzzySystem
-from tuner.report.blocks import Block, Code, Figure, Fold, Line, Panel, Pen, Points, Section, Table, Text
+from tuner.report.blocks import Block, Code, DataTable, Figure, Fold, Line, Panel, Pen, Points, Section, Text
 from tuner.report.view import STATUS_WORDS, View, floats, number
 from tuner.text import quotient
 
@@ -30,7 +30,7 @@ def settings_blocks(view: View, candidate: CandidateResult, brief: bool = False)
         else:
             for start in range(1, len(grid.header), _COLUMNS):
                 header, *rows = ([row[0], *row[start : start + _COLUMNS]] for row in (grid.header, *grid.rows))
-                blocks.append(Table(header, rows, f"{grid.title}, continued" if start > 1 else grid.title))
+                blocks.append(DataTable(header, rows, f"{grid.title}, continued" if start > 1 else grid.title))
     if brief and len(found.grids) > 1:
         blocks.append(Text(f"It also needs {', '.join(grid.title for grid in found.grids[1:])}: see Settings.", "note"))
     return blocks
@@ -65,7 +65,7 @@ def _tests(view: View, candidate: CandidateResult) -> Iterator[Block]:
             source = deployment.inputs[np.abs(deployment.linear.d[:, reading]).argmax()]
             cells = _test_cells(view, test, output, source)
             rows.append([output, *cells.values()])
-        yield Table(["Output", *cells], rows, "The test that the rule starts from")
+        yield DataTable(["Output", *cells], rows, "The test that the rule starts from")
     if details.detuning is not None:
         yield Text(f"The rule's detuning factor is {number(details.detuning, 3)}.")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tuner.document import CandidateResult, Curves, UncertaintyFigures
 from tuner.document.criteria import MS, MS_INPUT, MT, NOISE_GAIN, Criterion
-from tuner.report.blocks import Block, Cell, Figure, Fold, Line, Panel, Section, Table, Text
+from tuner.report.blocks import Block, Cell, DataTable, Figure, Fold, Line, Panel, Section, Text
 from tuner.report.view import LIMIT, NOTHING, SET_POINT, View, floats, number, number_cell, with_unit
 
 _MOST_ENVELOPES = 24
@@ -59,7 +59,7 @@ def uncertainty(view: View) -> Section:
     header = ["Design", "Unstable (%)", "Nominal cost", "Median cost", "95th percentile", "Mean cost", "Matters most"]
     blocks: list[Block] = [
         Text(f"Every design meets the same {number(given.samples)} plants, drawn uniformly: {ranges}."),
-        Table(header, [_spread(view, design, spread) for design, spread in sampled], sortable=True, words=(0, 6)),
+        DataTable(header, [_spread(view, design, spread) for design, spread in sampled], sortable=True, words=(0, 6)),
         Text(
             "An unstable plant has an infinite cost, so ∞ is a figure that reaches those plants. Beside the parameter "
             "that matters most is the share of the variation in the costs' ranks that it explains by itself.",
@@ -145,7 +145,7 @@ def margins(view: View) -> Section:
             " A fuzzy design's linear margins (≈) are estimates; its simulated ones come from raising the gain or the "
             "delay until the loop keeps swinging. “None found” holds only as far as was tried: 100 times the gain."
         )
-    blocks: list[Block] = [Text(lead), Table(header, shown, words=(0, 1))]
+    blocks: list[Block] = [Text(lead), DataTable(header, shown, words=(0, 1))]
     if others:
-        blocks.append(Fold("The other designs", [Table(header, others, words=(0, 1))]))
+        blocks.append(Fold("The other designs", [DataTable(header, others, words=(0, 1))]))
     return Section("margins", "Margins", blocks)

@@ -4,7 +4,7 @@ from math import inf
 from string import ascii_uppercase
 
 from tuner.document import CandidateResult, Stress, or_inf
-from tuner.report.blocks import Block, Cell, Figure, Fold, Line, Panel, Pen, Points, Section, Table, Text
+from tuner.report.blocks import Block, Cell, DataTable, Figure, Fold, Line, Panel, Pen, Points, Section, Text
 from tuner.report.view import LIMIT, NOTHING, View, floats, number, number_cell
 from tuner.results.risks import move_words
 from tuner.text import listed, percentage
@@ -43,7 +43,7 @@ def _ms_cell(view: View, candidate: CandidateResult, kind: str) -> Cell:
     return Cell(cell.text, cell.order, "over" if over else "")
 
 
-def _ms_table(view: View, designs: list[CandidateResult], kinds: list[str]) -> Table:
+def _ms_table(view: View, designs: list[CandidateResult], kinds: list[str]) -> DataTable:
     rows: list[list[Cell | str]] = [
         [
             view.name(candidate),
@@ -53,7 +53,7 @@ def _ms_table(view: View, designs: list[CandidateResult], kinds: list[str]) -> T
         for candidate in designs
     ]
     header = ["Design", *(_KINDS[kind] for kind in kinds), "Worst case"]
-    return Table(header, rows, "The highest Ms at each kind of place", sortable=True, words=(0, len(header) - 1))
+    return DataTable(header, rows, "The highest Ms at each kind of place", sortable=True, words=(0, len(header) - 1))
 
 
 def _limit(view: View, kind: str) -> float:
@@ -141,14 +141,14 @@ def _stress_cell(stress: Stress) -> Cell:
     return Cell(f"× {stress.recovers:g}", stress.recovers)
 
 
-def _stress_table(view: View, designs: list[CandidateResult]) -> Table:
+def _stress_table(view: View, designs: list[CandidateResult]) -> DataTable:
     rows: list[list[Cell | str]] = []
     for candidate in designs:
         tests = candidate.stress or []
         for forward, reverse in zip(tests[::2], tests[1::2], strict=True):
             move = move_words(forward, 1.0, view.study).removeprefix("a ")
             rows.append([view.name(candidate), move, _stress_cell(forward), _stress_cell(reverse)])
-    return Table(["Design", "Tuning step or load", "Recovers up to", "Reversed"], rows, words=(0, 1, 2, 3))
+    return DataTable(["Design", "Tuning step or load", "Recovers up to", "Reversed"], rows, words=(0, 1, 2, 3))
 
 
 def stress(view: View) -> Section:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tuner.document import FAMILY_WORDS, RetunedDesign, Status, SweepPoint, TradeOffPoint, or_inf
 from tuner.document.criteria import MOVEMENT, MS, Criterion
-from tuner.report.blocks import Block, Cell, Figure, Fold, Line, Panel, Pen, Section, Table
+from tuner.report.blocks import Block, Cell, DataTable, Figure, Fold, Line, Panel, Pen, Section
 from tuner.report.view import NOTHING, STATUS_WORDS, View, floats, number, number_cell
 
 _HEADER = ["Status", "Cost", "Ms", "Noise gain", "Input movement"]
@@ -66,7 +66,7 @@ def trade_off(view: View) -> Section:
     )
     blocks: list[Block] = [
         Figure("What speed costs", panels, caption),
-        Fold("Every point", [Table(["Family", "Limit", *_HEADER], rows, words=(0, 1, 2))]),
+        Fold("Every point", [DataTable(["Family", "Limit", *_HEADER], rows, words=(0, 1, 2))]),
     ]
     return Section("trade-off", "Trade-off", blocks if panels else [])
 
@@ -105,7 +105,7 @@ def sweep(view: View) -> Section:
     ]
     blocks: list[Block] = [
         Figure(f"Cost against {label}", [Panel(label, view.cost_label, lines, log="y")], caption),
-        Table(header, [_winner(point) for point in points], words=(0, 1, 2)),
-        Fold("Every point", [Table([label, "Design", *_HEADER], rows, words=(0, 1, 2))]),
+        DataTable(header, [_winner(point) for point in points], words=(0, 1, 2)),
+        Fold("Every point", [DataTable([label, "Design", *_HEADER], rows, words=(0, 1, 2))]),
     ]
     return Section("sweep", "Sweep", blocks)

@@ -14,7 +14,7 @@ from tuner.running.checkpoints import Checkpoints, as_saved
 from tuner.running.jobs import Job, Outcome
 from tuner.running.remedy import remedies
 from tuner.running.workers import Workers, start_workers
-from tuner.simulation.course import lay_out
+from tuner.simulation.experiment import lay_out
 from tuner.simulation.integrators import require_integrable
 from tuner.spec.schema import StrategySpec
 

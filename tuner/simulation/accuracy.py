@@ -7,7 +7,7 @@ import numpy as np
 from objectives import error_integrals
 from tuner.arrays import Bools, Floats
 from tuner.controllers.base import Controller
-from tuner.simulation.course import Course
+from tuner.simulation.experiment import Experiment
 from tuner.simulation.integrators import can_refine
 from tuner.simulation.simulator import Simulator, Totals, Trace
 
@@ -39,11 +39,15 @@ _BARELY_MOVES = 1e-4
 
 
 def integrate(
-    simulator: Simulator, controller: Controller, course: Course, accuracy: Accuracy, wanted: Bools | bool = True
+    simulator: Simulator,
+    controller: Controller,
+    experiment: Experiment,
+    accuracy: Accuracy,
+    wanted: Bools | bool = True,
 ) -> Totals:
     """A lane's result depends on that lane alone, whatever else is in the batch. Only `wanted` lanes are refined."""
     controller = controller.batched()
-    totals = np.array(simulator.run(controller, course))
+    totals = np.array(simulator.run(controller, experiment))
     nonlinear = not simulator.plant.equations.linear
     allowed_roughness = accuracy.roughness * simulator.integrator.tolerance
     agreed = np.zeros(totals.shape[1], dtype=bool)
@@ -57,12 +61,12 @@ def integrate(
         rough = too_rough | stays_rough
         retry_diverged = nonlinear and level <= _RETRIES
         lanes = np.flatnonzero(np.where(finite, rough & ~agreed, retry_diverged) & wanted)
-        if not len(lanes) or not can_refine(course, level):
+        if not len(lanes) or not can_refine(experiment, level):
             break
-        if len(course.states) == 1:
-            finer = np.array(simulator.run(controller.take(lanes), course, level))
+        if len(experiment.states) == 1:
+            finer = np.array(simulator.run(controller.take(lanes), experiment, level))
         else:
-            finer = np.array(simulator.run(controller, course, level))[:, lanes]
+            finer = np.array(simulator.run(controller, experiment, level))[:, lanes]
         finer_cost = Totals(*finer).cost
         with np.errstate(invalid="ignore"):
             close = np.abs(finer_cost - cost[lanes]) <= accuracy.agreement * finer_cost
@@ -71,13 +75,13 @@ def integrate(
     return Totals(*totals)
 
 
-def converged_trace(simulator: Simulator, controller: Controller, course: Course) -> tuple[Trace, bool]:
+def converged_trace(simulator: Simulator, controller: Controller, experiment: Experiment) -> tuple[Trace, bool]:
     """A run in which every output's IAE and ISE stay the same as the steps are halved; and whether they did."""
     previous: Floats | None = None
     scales = simulator.plant.output_scales
-    floor = _NO_ERROR * np.abs(course.setpoints[0]).max(axis=0) * course.samples * simulator.plant.sample_time
+    floor = _NO_ERROR * np.abs(experiment.setpoints[0]).max(axis=0) * experiment.samples * simulator.plant.sample_time
     for level in range(EXACT.levels + 1):
-        trace = simulator.trace(controller, course, level)
+        trace = simulator.trace(controller, experiment, level)
         integrals = error_integrals(trace.step_times, trace.step_errors)
         figures = np.array([integrals["iae"], np.sqrt(integrals["ise"])])
         finite = bool(np.isfinite(figures).all())
@@ -86,7 +90,7 @@ def converged_trace(simulator: Simulator, controller: Controller, course: Course
             sizes = np.maximum(figures, _BARELY_MOVES * scales * largest)
             if (np.abs(figures - previous) <= EXACT.agreement * sizes + floor).all():
                 return trace, True
-        if not can_refine(course, level + 1) or (level >= _RETRIES and not finite):
+        if not can_refine(experiment, level + 1) or (level >= _RETRIES and not finite):
             break
         previous = figures
     return trace, False

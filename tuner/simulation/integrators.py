@@ -14,7 +14,7 @@ from tuner.errors import InputError
 from tuner.linear.system import hold
 from tuner.plants.equations import Equations
 from tuner.plants.plant import Plant
-from tuner.simulation.course import Course
+from tuner.simulation.experiment import Experiment
 from tuner.symbolic.tree import ZERO, Expr, Exprs, apply, array, matrix_symbol, product, substitute, symbol, symbols
 
 COUNT_SLACK = 1e-6
@@ -196,26 +196,26 @@ def choose(plant: Plant) -> type[RungeKutta | Exponential]:
     return RungeKutta
 
 
-def least_substeps(course: Course) -> int:
+def least_substeps(experiment: Experiment) -> int:
     """The integration steps a sample at level 0."""
-    if "substeps" not in course.prepared:
-        method = choose(course.regimes[0])
-        needed = max(method.substeps(regime) for regime in course.regimes)
-        course.prepared["substeps"] = max(1, ceil(min(needed, _ENDLESS) - COUNT_SLACK))
-    return int(course.prepared["substeps"])
+    if "substeps" not in experiment.prepared:
+        method = choose(experiment.regimes[0])
+        needed = max(method.substeps(regime) for regime in experiment.regimes)
+        experiment.prepared["substeps"] = max(1, ceil(min(needed, _ENDLESS) - COUNT_SLACK))
+    return int(experiment.prepared["substeps"])
 
 
-def can_refine(course: Course, level: int) -> bool:
+def can_refine(experiment: Experiment, level: int) -> bool:
     """Whether the steps can be halved this many times within the limits on their number."""
-    steps = least_substeps(course) * 2**level
-    return bool(steps <= caps.SUBSTEPS and steps * course.samples <= caps.INTEGRATION_STEPS)
+    steps = least_substeps(experiment) * 2**level
+    return bool(steps <= caps.SUBSTEPS and steps * experiment.samples <= caps.INTEGRATION_STEPS)
 
 
-def require_integrable(course: Course) -> None:
-    if not can_refine(course, 1):
-        modes, shapes = np.linalg.eig(course.regimes[-1].scaled.a[0])
+def require_integrable(experiment: Experiment) -> None:
+    if not can_refine(experiment, 1):
+        modes, shapes = np.linalg.eig(experiment.regimes[-1].scaled.a[0])
         fastest_shape = shapes[:, np.abs(modes).argmax()]
-        place = course.regimes[0].equations.names[np.abs(fastest_shape).argmax()]
+        place = experiment.regimes[0].equations.names[np.abs(fastest_shape).argmax()]
         raise InputError(
             f"{place}: this is too fast (stiff) beside the sample time to simulate within the limits of "
             f"{caps.SUBSTEPS} steps a sample and {caps.INTEGRATION_STEPS} a scenario; replace it by its steady "

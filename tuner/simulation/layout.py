@@ -133,7 +133,7 @@ NO_PROFILE = np.zeros((1, 0, 0, 1))
 
 
 class Schedule(NamedTuple):
-    """What depends on the course and the length of the steps, but not on the controller."""
+    """What depends on the experiment and the length of the steps, but not on the controller."""
 
     starts: Annotated[Ints, "epochs + 1"]
     regimes: Annotated[Ints, "epochs"]

@@ -1,4 +1,4 @@
-"""A course, turned into the arrays that the driver reads."""
+"""An experiment, turned into the arrays that the driver reads."""
 
 from math import ceil
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from tuner.arrays import Floats, Ints
 from tuner.jit.banks import LANES, StoredMatrix, aligned, block_count, blocks, shared_or_blocks
-from tuner.simulation.course import Course
+from tuner.simulation.experiment import Experiment
 from tuner.simulation.integrators import COUNT_SLACK, Integrator
 from tuner.simulation.kernels import STEP_LENGTH, PlantKernel, output_weight
 from tuner.simulation.layout import NO_PROFILE, Schedule
@@ -16,7 +16,7 @@ from tuner.symbolic.tree import Expr
 
 
 class Plan(NamedTuple):
-    """All that a run needs which depends on the course and the steps, but not on the controller."""
+    """All that a run needs which depends on the experiment and the steps, but not on the controller."""
 
     schedule: Schedule
     kernel: Any
@@ -24,7 +24,7 @@ class Plan(NamedTuple):
     step_lengths: Floats
     """(regimes, segments): the first plant's, in its time unit."""
     followed: Floats
-    """(plant blocks, epochs, outputs, lanes): as in the course."""
+    """(plant blocks, epochs, outputs, lanes): as in the experiment."""
     input_slots: int
     """The length of the inputs' rings."""
     sensor_slots: int
@@ -69,10 +69,12 @@ def _matrix_table(
     return table, places
 
 
-def make_plan(course: Course, kernel: PlantKernel, integrator: Integrator, weights: Floats, per_sample: int) -> Plan:
+def make_plan(
+    experiment: Experiment, kernel: PlantKernel, integrator: Integrator, weights: Floats, per_sample: int
+) -> Plan:
     """For at least `per_sample` integration steps a sample. `weights` (outputs,) are those of the cost."""
-    timings = [regime.timing for regime in course.regimes]
-    plants = len(course.states)
+    timings = [regime.timing for regime in experiment.regimes]
+    plants = len(experiment.states)
     regimes = len(timings)
     segments = max(timing.lengths.shape[1] for timing in timings)
     substeps = np.zeros((regimes, segments), dtype=np.int64)
@@ -81,7 +83,7 @@ def make_plan(course: Course, kernel: PlantKernel, integrator: Integrator, weigh
     input_ages = np.zeros((plants, regimes, segments, timings[0].input_ages.shape[2]))
     matrices: dict[Expr, dict[tuple[int, int], Floats]] = {matrix: {} for matrix in kernel.matrices}
 
-    for regime, (plant, timing) in enumerate(zip(course.regimes, timings, strict=True)):
+    for regime, (plant, timing) in enumerate(zip(experiment.regimes, timings, strict=True)):
         for segment, shares in enumerate(timing.lengths.T):
             substeps[regime, segment] = max(1, ceil(per_sample * shares.max() - COUNT_SLACK))
             lengths = shares * plant.sample_time / substeps[regime, segment]
@@ -97,18 +99,18 @@ def make_plan(course: Course, kernel: PlantKernel, integrator: Integrator, weigh
     read_ages = np.stack([timing.read_ages for timing in timings], axis=1)
     ages, read_after, read_ages = _timing_blocks(input_ages, read_after, read_ages)
     table, places = _matrix_table(matrices, plants, regimes, segments)
-    start = course.regimes[0]
+    start = experiment.regimes[0]
     schedule = Schedule(
-        starts=course.starts,
-        regimes=course.regime_of_epoch,
-        setpoints=blocks(course.setpoints),
-        loads=shared_or_blocks(course.loads + start.nominal_values),
-        offsets=course.offsets,
-        noise=course.noise,
-        setpoint_profile=_profile(course.setpoint_profile),
-        load_profile=_profile(course.load_profile),
+        starts=experiment.starts,
+        regimes=experiment.regime_of_epoch,
+        setpoints=blocks(experiment.setpoints),
+        loads=shared_or_blocks(experiment.loads + start.nominal_values),
+        offsets=experiment.offsets,
+        noise=experiment.noise,
+        setpoint_profile=_profile(experiment.setpoint_profile),
+        load_profile=_profile(experiment.load_profile),
         command_profile=NO_PROFILE,
-        earlier_inputs=np.concatenate([course.inputs, start.nominal_disturbances]),
+        earlier_inputs=np.concatenate([experiment.inputs, start.nominal_disturbances]),
         substeps=substeps,
         constants=blocks(constants),
         matrices=table,
@@ -120,7 +122,7 @@ def make_plan(course: Course, kernel: PlantKernel, integrator: Integrator, weigh
         schedule=schedule,
         kernel=kernel.compiled(places),
         step_lengths=step_lengths,
-        followed=blocks(course.followed),
+        followed=blocks(experiment.followed),
         input_slots=_ring_length(ages),
         sensor_slots=_ring_length(read_ages),
     )

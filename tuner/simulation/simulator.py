@@ -1,4 +1,4 @@
-"""Running controllers through a course, at a given number of integration steps a sample."""
+"""Running controllers through an experiment, at a given number of integration steps a sample."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from tuner.controllers.base import Controller
 from tuner.jit.banks import LANES, aligned, block_count, by_candidate, fill, fill_bank, shared_or_blocks
 from tuner.plants.plant import Plant
 from tuner.simulation import integrators
-from tuner.simulation.course import Course
 from tuner.simulation.driver import drive
+from tuner.simulation.experiment import Experiment
 from tuner.simulation.kernels import PlantKernel, controller_kernel
 from tuner.simulation.layout import NO_RECORDS, STAGES, Banks, InputLimits, Kernels, Layout, Records
 from tuner.simulation.planning import Plan, make_plan
@@ -75,9 +75,9 @@ class ErrorRanges(NamedTuple):
     """(lanes,): whether an input ends at its min or max."""
 
 
-def _lane_count(controller: Controller, course: Course) -> int:
+def _lane_count(controller: Controller, experiment: Experiment) -> int:
     controllers = controller.batch_shape[0] if controller.batch_shape else 1
-    return max(controllers, len(course.states))
+    return max(controllers, len(experiment.states))
 
 
 def _to_the_end(plan: Plan) -> Plan:
@@ -88,7 +88,7 @@ def _to_the_end(plan: Plan) -> Plan:
 
 
 class Simulator:
-    """The closed loop around one plant, for courses laid out on it or on a batch of its variations.
+    """The closed loop around one plant, for experiments laid out on it or on a batch of its variations.
 
     Lane i has controller i and plant i, each list starting again where it is the shorter. There are as many lanes as
     the longer list has items. A list of plants that repeats must divide LANES or be a multiple of it.
@@ -111,17 +111,17 @@ class Simulator:
         )
         self._limit_rows = np.array([self._limits])
 
-    def run(self, controller: Controller, course: Course, level: int = 0) -> Totals:
+    def run(self, controller: Controller, experiment: Experiment, level: int = 0) -> Totals:
         """No trajectory is kept."""
-        plan = self._plan(course, level)
-        lanes = _lane_count(controller, course)
-        return self._totals(self._drive(controller, course, plan, lanes), plan, lanes)
+        plan = self._plan(experiment, level)
+        lanes = _lane_count(controller, experiment)
+        return self._totals(self._drive(controller, experiment, plan, lanes), plan, lanes)
 
-    def error_ranges(self, controller: Controller, course: Course, level: int = 0) -> ErrorRanges:
+    def error_ranges(self, controller: Controller, experiment: Experiment, level: int = 0) -> ErrorRanges:
         """How far the errors go in each epoch. No trajectory is kept."""
-        plan = self._plan(course, level)
-        lanes = _lane_count(controller, course)
-        banks = self._drive(controller, course, plan, lanes)
+        plan = self._plan(experiment, level)
+        lanes = _lane_count(controller, experiment)
+        banks = self._drive(controller, experiment, plan, lanes)
         finite = np.isfinite(self._totals(banks, plan, lanes).cost)[:, None, None]
         highest = np.where(finite, by_candidate(banks.highest_errors, lanes), np.nan)
         lowest = np.where(finite, by_candidate(banks.lowest_errors, lanes), np.nan)
@@ -131,55 +131,55 @@ class Simulator:
             at_limit = (commands <= self._limits.low + slack) | (commands >= self._limits.high - slack)
         return ErrorRanges(highest, lowest, np.asarray(at_limit.any(axis=1)))
 
-    def record(self, controller: Controller, course: Course, level: int = 0) -> Recording:
+    def record(self, controller: Controller, experiment: Experiment, level: int = 0) -> Recording:
         """Every lane, at every sample."""
-        lanes = _lane_count(controller, course)
-        records = self._records(course, lanes)
-        self._drive(controller, course, _to_the_end(self._plan(course, level)), lanes, records)
+        lanes = _lane_count(controller, experiment)
+        records = self._records(experiment, lanes)
+        self._drive(controller, experiment, _to_the_end(self._plan(experiment, level)), lanes, records)
         recording = self._recording(records)
         np.clip(recording.u, self._low, self._high, out=recording.u)  # Adding the nominal value may round past a limit.
         return recording
 
-    def replay(self, inputs: Floats, course: Course, level: int = 0) -> Recording:
-        """Every plant in open loop, with the manipulated inputs given as a profile (see `Course.as_profile`).
+    def replay(self, inputs: Floats, experiment: Experiment, level: int = 0) -> Recording:
+        """Every plant in open loop, with the manipulated inputs given as a profile (see `Experiment.as_profile`).
 
         They are in the user's units, and act as they are: the limits are the controller's to keep.
         """
-        commands = course.as_profile(inputs, len(self.plant.inputs)) - self.plant.nominal_inputs
-        plan = _to_the_end(self._plan(course, level))
+        commands = experiment.as_profile(inputs, len(self.plant.inputs)) - self.plant.nominal_inputs
+        plan = _to_the_end(self._plan(experiment, level))
         plan = plan._replace(schedule=plan.schedule._replace(command_profile=shared_or_blocks(commands)))
-        lanes = len(course.states)
-        records = self._records(course, lanes)
-        self._drive(None, course, plan, lanes, records)
+        lanes = len(experiment.states)
+        records = self._records(experiment, lanes)
+        self._drive(None, experiment, plan, lanes, records)
         return self._recording(records)
 
-    def trace(self, controller: Controller, course: Course, level: int = 0) -> Trace:
+    def trace(self, controller: Controller, experiment: Experiment, level: int = 0) -> Trace:
         """The first lane in full."""
-        plan = _to_the_end(self._plan(course, level))
+        plan = _to_the_end(self._plan(experiment, level))
         substeps = plan.schedule.substeps
-        epoch_of_sample = np.repeat(np.arange(len(course.regime_of_epoch)), np.diff(plan.schedule.starts))
-        steps_of_sample = substeps.sum(axis=1)[course.regime_of_epoch[epoch_of_sample]]
+        epoch_of_sample = np.repeat(np.arange(len(experiment.regime_of_epoch)), np.diff(plan.schedule.starts))
+        steps_of_sample = substeps.sum(axis=1)[experiment.regime_of_epoch[epoch_of_sample]]
         first_steps = np.cumsum(steps_of_sample) - steps_of_sample
         outputs = len(self.plant.outputs)
-        records = self._records(course, lanes=1)._replace(
-            states=np.empty((course.samples + 1, len(self.plant.spec.states), 1)),
+        records = self._records(experiment, lanes=1)._replace(
+            states=np.empty((experiment.samples + 1, len(self.plant.spec.states), 1)),
             stages=np.empty((steps_of_sample.sum(), STAGES * outputs, 1)),
         )
-        self._drive(controller, course, plan, _lane_count(controller, course), records)
+        self._drive(controller, experiment, plan, _lane_count(controller, experiment), records)
 
         step_lengths = []
-        for regime, samples in zip(course.regime_of_epoch, np.diff(course.starts), strict=True):
+        for regime, samples in zip(experiment.regime_of_epoch, np.diff(experiment.starts), strict=True):
             in_one_sample = np.repeat(plan.step_lengths[regime], substeps[regime])
             step_lengths.append(np.tile(in_one_sample, samples))
-        sample_numbers = np.arange(course.samples + 1)
-        setpoints = course.setpoints[0, epoch_of_sample]
-        if course.setpoint_profile is not None:
-            setpoints = setpoints + course.setpoint_profile[0].take(sample_numbers, axis=0, mode="clip")
+        sample_numbers = np.arange(experiment.samples + 1)
+        setpoints = experiment.setpoints[0, epoch_of_sample]
+        if experiment.setpoint_profile is not None:
+            setpoints = setpoints + experiment.setpoint_profile[0].take(sample_numbers, axis=0, mode="clip")
         setpoints_of_step = np.repeat(setpoints, steps_of_sample, axis=0)
         step_errors = setpoints_of_step[:, None] - records.stages.reshape(-1, STAGES, outputs)
         recording = self._recording(records)
         return Trace(
-            time=sample_numbers.astype(float) * course.regimes[0].sample_time,
+            time=sample_numbers.astype(float) * experiment.regimes[0].sample_time,
             r=setpoints,
             y=recording.y[0],
             u=np.clip(recording.u[0], self._low, self._high),
@@ -187,38 +187,43 @@ class Simulator:
             measured=recording.measured[0],
             step_times=np.cumsum(np.concatenate([[0.0], *step_lengths])),
             step_errors=step_errors[: first_steps[-1]],
-            epoch_steps=first_steps[course.starts],
+            epoch_steps=first_steps[experiment.starts],
         )
 
-    def _plan(self, course: Course, level: int) -> Plan:
-        if level not in course.prepared:
-            integrators.require_integrable(course)
-            per_sample = integrators.least_substeps(course) * 2**level
-            course.prepared[level] = make_plan(course, self._kernel, self.integrator, self.weights, per_sample)
-        plan: Plan = course.prepared[level]
+    def _plan(self, experiment: Experiment, level: int) -> Plan:
+        if level not in experiment.prepared:
+            integrators.require_integrable(experiment)
+            per_sample = integrators.least_substeps(experiment) * 2**level
+            experiment.prepared[level] = make_plan(experiment, self._kernel, self.integrator, self.weights, per_sample)
+        plan: Plan = experiment.prepared[level]
         return plan
 
     def _drive(
-        self, controller: Controller | None, course: Course, plan: Plan, lanes: int, records: Records = NO_RECORDS
+        self,
+        controller: Controller | None,
+        experiment: Experiment,
+        plan: Plan,
+        lanes: int,
+        records: Records = NO_RECORDS,
     ) -> Banks:
         """The banks at the end of the run. Without a controller, the schedule has the commands."""
-        plant = course.regimes[0]
+        plant = experiment.regimes[0]
         layout = self._layout
-        earlier_commands = (course.inputs - plant.nominal_inputs)[None]
+        earlier_commands = (experiment.inputs - plant.nominal_inputs)[None]
         if controller is None:
             gains, memory = {}, {}
             kernels = Kernels(plan.kernel.address, controller=0, controller_table=0)
         else:
             controller = controller.batched()
             gains = controller.gains(plant.sample_time)
-            memory = controller.memory(course.readings - plant.rest, earlier_commands)
+            memory = controller.memory(experiment.readings - plant.rest, earlier_commands)
             law = controller_kernel(controller, gains, memory, layout)
             table = controller.table  # The name keeps it alive while the driver uses its address.
             kernels = Kernels(plan.kernel.address, law.address, table.ctypes.data)
 
         blocks = block_count(lanes)
         signals = plant.signals
-        by_epoch = (blocks, len(course.regime_of_epoch), len(signals.controlled), LANES)
+        by_epoch = (blocks, len(experiment.regime_of_epoch), len(signals.controlled), LANES)
         banks = Banks(
             loop=aligned(blocks, layout.loop_size, LANES),
             plant=aligned(blocks, layout.plant_size, LANES),
@@ -229,10 +234,10 @@ class Simulator:
             highest_errors=np.empty(by_epoch),
             lowest_errors=np.empty(by_epoch),
         )
-        fill(banks.loop[:, layout.loop.readings.rows], course.readings)
+        fill(banks.loop[:, layout.loop.readings.rows], experiment.readings)
         fill(banks.loop[:, layout.loop.commands.rows], earlier_commands)
         fill(banks.loop[:, layout.loop.resting_readings.rows], plant.rest)
-        fill(banks.plant[:, layout.plant.states.rows], course.states)
+        fill(banks.plant[:, layout.plant.states.rows], experiment.states)
         drive(kernels, layout.wiring, plan.schedule, banks, records)
         return banks
 
@@ -251,12 +256,12 @@ class Simulator:
         totals = np.where(diverged, np.inf, [cost, roughness, movement, overshoot])
         return Totals(*totals.reshape(len(totals), -1)[:, :lanes])
 
-    def _records(self, course: Course, lanes: int) -> Records:
+    def _records(self, experiment: Experiment, lanes: int) -> Records:
         """Room for the readings, the commands and the outputs of the first lanes."""
         signals = self.plant.signals
-        rows = course.samples + 1
-        first_segments = np.array([(plant.timing.lengths > 0).argmax(axis=1) for plant in course.regimes])
-        plant_of_lane = np.arange(lanes) % len(course.states)
+        rows = experiment.samples + 1
+        first_segments = np.array([(plant.timing.lengths > 0).argmax(axis=1) for plant in experiment.regimes])
+        plant_of_lane = np.arange(lanes) % len(experiment.states)
         return NO_RECORDS._replace(
             readings=np.empty((rows, len(signals.readings), lanes)),
             commands=np.empty((rows, len(signals.manipulated), lanes)),

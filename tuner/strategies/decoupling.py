@@ -74,7 +74,7 @@ def _shortest_delays(problem: Problem) -> Floats:
     """(outputs,). No output can answer sooner than its quickest path allows."""
     plant = problem.plant
     path_delays, sensor_delays = (delays[0] for delays in plant.delays)
-    has_path = plant.scaled.item(0).at(1 / problem.rig().horizon) != 0
+    has_path = plant.scaled.item(0).at(1 / problem.wired_plant().horizon) != 0
     return np.asarray(np.where(has_path, path_delays, np.inf).min(axis=1) + sensor_delays)
 
 

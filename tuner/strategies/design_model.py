@@ -92,12 +92,12 @@ def _reduced(system: System) -> System:
 def _design_point(problem: Problem, angle: float) -> Plant:
     """The start; or the steady state with the highest gain at `angle` (radians per sample), if it is far higher."""
     every_input = np.linalg.pinv(problem.analysis.gain)
-    rig = visited_plants(problem, PID(every_input, every_input))
-    responses = rig.sampled.response(np.array([angle]))[0][..., 0]  # (plants, outputs, inputs)
+    wired = visited_plants(problem, PID(every_input, every_input))
+    responses = wired.sampled.response(np.array([angle]))[0][..., 0]  # (plants, outputs, inputs)
     gains = np.linalg.norm(responses, 2, axis=(1, 2))
     highest = int(gains.argmax())
     if gains[highest] > _FAR_HIGHER * gains[0]:
-        return rig.plant.take(slice(highest, highest + 1))
+        return wired.plant.take(slice(highest, highest + 1))
     return problem.plant
 
 

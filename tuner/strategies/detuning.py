@@ -8,11 +8,11 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.assessment.problem import Problem
 from tuner.errors import NotApplicableError
-from tuner.linear.response import Triangular
+from tuner.linear.frequency_response import Triangular
 from tuner.search import Search
 from tuner.strategies.base import Design, Paired, Strategy
-from tuner.strategies.experiments import Ultimate, ultimate_point
 from tuner.strategies.formulas import Standard
+from tuner.strategies.loop_tests import Ultimate, ultimate_point
 from tuner.strategies.rules import Loops, ZieglerNicholsOptions, apply_rule
 
 _DECIBELS_PER_LOOP = 2
@@ -40,12 +40,12 @@ def _luyben_pi(point: Ultimate) -> Standard:
 
 def _biggest_log_modulus(loops: Loops, factors: Floats) -> Floats:
     """In dB, for each detuning factor (batch,): the peak of W/(1 + W), where 1 + W is the return difference."""
-    rig = loops.problem.rig()
+    wired = loops.problem.wired_plant()
     detuned = loops.pid(gain=1 / factors[:, None], time=factors[:, None])
-    law = Triangular(rig.feedback(detuned))
+    law = Triangular(wired.feedback(detuned))
     # Frequency moves ahead of the matrices' axes. The controller's response includes the feedback's minus sign.
-    plant = np.moveaxis(rig.fine_response[0], -1, 1)
-    controller = np.moveaxis(law.response(np.exp(1j * rig.fine_angles))[0], -1, 1)
+    plant = np.moveaxis(wired.fine_response[0], -1, 1)
+    controller = np.moveaxis(law.response(np.exp(1j * wired.fine_angles))[0], -1, 1)
     return_difference = np.linalg.det(np.eye(len(loops.inputs)) - plant @ controller)
     peaks = np.abs(1 - 1 / return_difference).max(axis=1)
     return np.asarray(20 * np.log10(peaks))

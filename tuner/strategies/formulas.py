@@ -7,7 +7,7 @@ The numbers are the published ones. As in the literature, `a` is T/(K·L) and `r
 from math import inf
 
 from tuner.strategies.base import Terms
-from tuner.strategies.experiments import StepModel, Ultimate
+from tuner.strategies.loop_tests import StepModel, Ultimate
 
 Standard = tuple[float, float, float]
 """Kc, in input units per output unit; Ti and Td, in time units."""

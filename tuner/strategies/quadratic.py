@@ -70,7 +70,7 @@ def _design_frequency(problem: Problem, search: Search) -> float:
         return float(np.exp(np.log(scan.settings["crossover"]).mean()))
     # The loops give no hint, so go by what the plant demands.
     to_stabilise: float = _FREQUENCY_OVER_POLE * problem.analysis.poles.real.max(initial=0.0)
-    to_settle = _RADIANS_PER_HORIZON / problem.rig().horizon / problem.sample_time
+    to_settle = _RADIANS_PER_HORIZON / problem.wired_plant().horizon / problem.sample_time
     return max(to_stabilise, to_settle)
 
 
@@ -106,7 +106,9 @@ class Quadratic:
         # The states and inputs that hold each output at 1.
         self.steady = np.linalg.pinv(np.block([[a, b], [c, d]]))[:, self.n :]
         # The cost cannot see the feedforward of a set point that no tuning scenario moves, so that stays at zero.
-        self.stepped = np.any([course.steps[0].any(axis=0) for course in problem.rig().courses], axis=0)
+        self.stepped = np.any(
+            [experiment.steps[0].any(axis=0) for experiment in problem.wired_plant().experiments], axis=0
+        )
         self.notes: list[str] = []
         if model.measured:
             self.notes.append("It assumes an ideal sensor on every state, which the other designs do not have.")

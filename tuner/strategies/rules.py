@@ -13,7 +13,7 @@ from tuner.search import Knob, Search, Settings
 from tuner.spec.fields import Positive
 from tuner.strategies import formulas
 from tuner.strategies.base import Design, Paired, Strategy, Terms
-from tuner.strategies.experiments import StepModel, relay_point, step_model, ultimate_point
+from tuner.strategies.loop_tests import StepModel, relay_point, step_model, ultimate_point
 from tuner.strategies.starting import longest_reset
 
 # The first grid of factors on a rule's settings. It reaches furthest towards low gains and long times.

@@ -56,7 +56,7 @@ def _scan_grid(problem: Problem, routing: Floats, derivative: bool) -> Settings:
     """Settings (batch, outputs), with `kc` positive, that give each loop a gain of 1 at a `crossover` frequency."""
     plant = problem.plant
     scaled_routing = routing / plant.input_scales[:, None] * plant.output_scales
-    angles = np.geomspace(1 / problem.rig().horizon, _HIGHEST_CROSSOVER, _SCAN_FREQUENCIES)
+    angles = np.geomspace(1 / problem.wired_plant().horizon, _HIGHEST_CROSSOVER, _SCAN_FREQUENCIES)
     # Where the plant's gain moves, a loop must be made for the highest gain that it will meet.
     responses = visited_plants(problem, PID(routing, routing)).sampled.response(angles)[0]
     loop_responses = np.einsum("pijw,ji->pwi", responses, scaled_routing)  # (plants, angles, outputs)
@@ -113,7 +113,7 @@ def scan_loops(
 
 def longest_reset(problem: Problem) -> float:
     """The longest Ti. A loop needs its integral to hold a set point, even where no scenario lasts to show it."""
-    return _LONGEST_TI_HORIZONS * problem.rig().horizon * problem.sample_time
+    return _LONGEST_TI_HORIZONS * problem.wired_plant().horizon * problem.sample_time
 
 
 def loop_knobs(problem: Problem, settings: Settings) -> dict[str, Knob]:

@@ -1,4 +1,4 @@
-"""A plant, or a batch of them, wired up for one kind of controller: its simulator, its courses and its linear loop."""
+"""A plant, or a batch, wired for one kind of controller: its simulator, its experiments and its linear model."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from objectives import is_stable
 from tuner.arrays import Bools, Complexes, Floats, Ints
 from tuner.assessment.nyquist import sweep
 from tuner.controllers.base import Controller
-from tuner.linear.response import Triangular
+from tuner.linear.frequency_response import Triangular
 from tuner.linear.system import System
 from tuner.plants.plant import Plant
 from tuner.plants.sampled import SampledPlant
 from tuner.simulation.accuracy import Accuracy, integrate
-from tuner.simulation.course import Course, lay_out
+from tuner.simulation.experiment import Experiment, lay_out
 from tuner.simulation.simulator import Simulator, Totals
 from tuner.spec.schema import StudySpec
 
@@ -23,21 +23,21 @@ _LARGEST_EIGENPROBLEM = 400
 _LARGEST_KEPT_BYTES = 40_000_000
 
 
-class Rig:
-    def __init__(self, spec: StudySpec, plant: Plant, nominal: Rig | None = None) -> None:
+class WiredPlant:
+    def __init__(self, spec: StudySpec, plant: Plant, nominal: WiredPlant | None = None) -> None:
         self.spec, self.plant, self._nominal = spec, plant, nominal
         weights = np.array([spec.objective.weights.get(name, 1.0) for name in plant.outputs])
         self.weights = weights / plant.output_scales ** (2 if spec.objective.metric in ("ise", "itse") else 1)
         """What each output's unscaled error integral counts in the cost."""
         self._survey_response: tuple[Complexes, Complexes] | None = None
 
-    def varied(self, changes: dict[str, Floats]) -> Rig:
+    def varied(self, changes: dict[str, Floats]) -> WiredPlant:
         return self.on(self.plant.varied(changes))
 
-    def on(self, plant: Plant) -> Rig:
+    def on(self, plant: Plant) -> WiredPlant:
         """The same wiring, on variations of the plant."""
         nominal = self._nominal or self
-        return Rig(self.spec, plant.with_sensors_of(nominal.plant), nominal)
+        return WiredPlant(self.spec, plant.with_sensors_of(nominal.plant), nominal)
 
     @cached_property
     def simulator(self) -> Simulator:
@@ -46,20 +46,22 @@ class Rig:
         return Simulator(self.plant, self.spec.objective.metric, self.weights)
 
     @cached_property
-    def courses(self) -> list[Course]:
+    def experiments(self) -> list[Experiment]:
         """The tuning scenarios, without noise."""
         numbered = enumerate(self.spec.scenario, 1)
         return [lay_out(item, self.plant, f"scenario[{i}]") for i, item in numbered if item.use == "tune"]
 
     @cached_property
-    def all_courses(self) -> list[Course]:
+    def all_experiments(self) -> list[Experiment]:
         """Every scenario, without noise."""
-        tuning = {course.name: course for course in self.courses}
+        tuning = {experiment.name: experiment for experiment in self.experiments}
         return [tuning.get(item.name) or lay_out(item, self.plant, "") for item in self.spec.scenario]
 
     def totals(self, controller: Controller, accuracy: Accuracy, wanted: Bools | bool = True) -> Totals:
         """Over the tuning scenarios. The cost includes the weighted input movement."""
-        runs = np.array([integrate(self.simulator, controller, course, accuracy, wanted) for course in self.courses])
+        runs = np.array(
+            [integrate(self.simulator, controller, experiment, accuracy, wanted) for experiment in self.experiments]
+        )
         cost, roughness, movement = runs[:, :3].sum(axis=0)
         effort = self.spec.objective.effort
         return Totals(cost + (effort * movement if effort else 0.0), roughness, movement, runs[:, 3].max(axis=0))

@@ -4,11 +4,11 @@ import numpy as np
 
 from objectives import error_integrals, input_movement
 from tuner.arrays import Floats
-from tuner.assessment.rig import Rig
 from tuner.assessment.steps import describe_steps, largest_kick
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.document import ScenarioFigures
-from tuner.simulation.course import Course
+from tuner.simulation.experiment import Experiment
 from tuner.simulation.simulator import Trace
 from tuner.spec.schema import Scenario
 from tuner.text import quantity
@@ -37,8 +37,8 @@ def _at_limits(values: Floats, bounds: tuple[float, float]) -> Floats:
     return np.select([values >= bounds[1] - slack, values <= bounds[0] + slack], [1.0, -1.0])
 
 
-def _states_at_limits(rig: Rig, trace: Trace) -> list[str]:
-    spec = rig.plant.spec
+def _states_at_limits(wired: WiredPlant, trace: Trace) -> list[str]:
+    spec = wired.plant.spec
     warnings = []
     for (name, state), values in zip(spec.states.items(), trace.x.T, strict=True):
         side = _at_limits(values, state.bounds)
@@ -53,18 +53,18 @@ def _states_at_limits(rig: Rig, trace: Trace) -> list[str]:
     return warnings
 
 
-def _out_of_reach(rig: Rig, course: Course, trace: Trace, saturation: Floats) -> str | None:
+def _out_of_reach(wired: WiredPlant, experiment: Experiment, trace: Trace, saturation: Floats) -> str | None:
     """A warning about the first set point that is missed while an input stays at its limit."""
-    spec = rig.plant.spec
+    spec = wired.plant.spec
     errors = trace.r - trace.y
-    gains = np.abs(rig.sampled.response(np.array([1 / course.samples]))[0][0, : errors.shape[1], :, 0])
+    gains = np.abs(wired.sampled.response(np.array([1 / experiment.samples]))[0][0, : errors.shape[1], :, 0])
     moves = gains > 1e-9 * gains.max(axis=1, keepdims=True)
-    for first, last in zip(course.starts, course.starts[1:], strict=False):
+    for first, last in zip(experiment.starts, experiment.starts[1:], strict=False):
         tail = slice(last - max((last - first) // 5, 1), last)
         sides = saturation[tail.start] * (saturation[tail] == saturation[tail.start]).all(axis=0)
         left = np.abs(errors[last - 1])
         peaks = np.abs(errors[first:last]).max(axis=0)
-        large = (left > _SETTLED * peaks) & (left > _NEGLIGIBLE * rig.plant.output_scales)
+        large = (left > _SETTLED * peaks) & (left > _NEGLIGIBLE * wired.plant.output_scales)
         # An error that is still closing at a fair pace is only slow.
         stalled = large & (left > _STALLED * np.abs(errors[tail.start]))
         # An input at its limit explains nothing about an output that it cannot move.
@@ -83,15 +83,15 @@ def _out_of_reach(rig: Rig, course: Course, trace: Trace, saturation: Floats) ->
     return None
 
 
-def _unfinished(rig: Rig, course: Course, trace: Trace) -> dict[str, float]:
+def _unfinished(wired: WiredPlant, experiment: Experiment, trace: Trace) -> dict[str, float]:
     """The outputs that end far from their set points, and how far. A sensor's offset is no fault of the loop's."""
-    epochs = np.searchsorted(course.starts[:-1], np.arange(len(trace.time)), side="right") - 1
-    errors = np.abs(trace.r - trace.y - course.offsets[epochs, : trace.r.shape[1]])
+    epochs = np.searchsorted(experiment.starts[:-1], np.arange(len(trace.time)), side="right") - 1
+    errors = np.abs(trace.r - trace.y - experiment.offsets[epochs, : trace.r.shape[1]])
     left = errors[-max(len(errors) // 20, 1) :].mean(axis=0)
-    worst = (errors / rig.plant.output_scales).max() * rig.plant.output_scales
-    outputs = rig.plant.spec.outputs
+    worst = (errors / wired.plant.output_scales).max() * wired.plant.output_scales
+    outputs = wired.plant.spec.outputs
     # With noise alone to answer, the error never shrinks, and need not.
-    band = _NOISE_BAND if course.noise.any() else 0
+    band = _NOISE_BAND if experiment.noise.any() else 0
     floors = [max(1e-6 * item.scale, band * item.noise) for item in outputs.values()]
     return {
         name: float(gap)
@@ -100,8 +100,8 @@ def _unfinished(rig: Rig, course: Course, trace: Trace) -> dict[str, float]:
     }
 
 
-def _still_on_its_way(rig: Rig, name: str, gap: float, arrival: float) -> str:
-    spec = rig.plant.spec
+def _still_on_its_way(wired: WiredPlant, name: str, gap: float, arrival: float) -> str:
+    spec = wired.plant.spec
     warning = f"{name} ends {quantity(gap, spec.outputs[name].unit, 3)} from its set point: "
     warning += "the loop, or the scenario, needs longer."
     if np.isfinite(arrival):
@@ -110,31 +110,31 @@ def _still_on_its_way(rig: Rig, name: str, gap: float, arrival: float) -> str:
 
 
 def describe_run(
-    rig: Rig, controller: Controller, scenario: Scenario, course: Course, trace: Trace, stable: bool
+    wired: WiredPlant, controller: Controller, scenario: Scenario, experiment: Experiment, trace: Trace, stable: bool
 ) -> ScenarioFigures:
-    plant = rig.plant
-    objective = rig.spec.objective
+    plant = wired.plant
+    objective = wired.spec.objective
     integrals = error_integrals(trace.step_times, trace.step_errors)
-    movement = input_movement(trace.u[:-1], course.inputs)
+    movement = input_movement(trace.u[:-1], experiment.inputs)
     with np.errstate(all="ignore"):
-        cost = integrals[objective.metric] @ rig.weights + objective.effort * (movement / plant.input_scales).sum()
+        cost = integrals[objective.metric] @ wired.weights + objective.effort * (movement / plant.input_scales).sum()
         bounds = [item.bounds for item in plant.spec.inputs.values()]
         saturation = np.column_stack([_at_limits(*pair) for pair in zip(trace.u.T, bounds, strict=True)])
         sound = bool(stable and np.isfinite(cost))
-        steps = describe_steps(rig, controller if sound else None, course, trace)
+        steps = describe_steps(wired, controller if sound else None, experiment, trace)
         unfinished = {}
         if not np.isfinite(cost):
             warnings = ["The run diverges."]
-        elif out_of_reach := _out_of_reach(rig, course, trace, saturation):
-            warnings = [*_states_at_limits(rig, trace), out_of_reach]
+        elif out_of_reach := _out_of_reach(wired, experiment, trace, saturation):
+            warnings = [*_states_at_limits(wired, trace), out_of_reach]
         else:
-            warnings = _states_at_limits(rig, trace)
-            unfinished = _unfinished(rig, course, trace)
+            warnings = _states_at_limits(wired, trace)
+            unfinished = _unfinished(wired, experiment, trace)
         for name, gap in unfinished.items():
             output = plant.outputs.index(name)
             arrival = steps.settling_time_alone[output] if steps.settling_time[output] == np.inf else np.nan
-            warnings.append(_still_on_its_way(rig, name, gap, arrival))
-        kick = largest_kick(rig, course, trace) if sound and not course.noise.any() else None
+            warnings.append(_still_on_its_way(wired, name, gap, arrival))
+        kick = largest_kick(wired, experiment, trace) if sound and not experiment.noise.any() else None
     return ScenarioFigures(
         use="validate" if scenario.noise else scenario.use,
         noise=scenario.noise,

@@ -22,7 +22,7 @@ _NO_STEP = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Experiment:
     """An *epoch* runs from one sample with events to the next. A *regime* is the plant with one set of parameters."""
 
     name: str
@@ -53,7 +53,7 @@ class Course:
     load_profile: Floats | None = None
     """Likewise, added to their loads."""
     prepared: dict[Any, Any] = field(default_factory=dict, init=False)
-    """What the simulator has worked out for this course."""
+    """What the simulator has worked out for this experiment."""
 
     @property
     def samples(self) -> int:
@@ -75,17 +75,17 @@ class Course:
             )
         return profile
 
-    def with_profiles(self, *, setpoints: Floats | None = None, loads: Floats | None = None) -> "Course":
-        """The course with these profiles added to what its events give, as for a ramp."""
-        course = self
+    def with_profiles(self, *, setpoints: Floats | None = None, loads: Floats | None = None) -> "Experiment":
+        """The experiment with these profiles added to what its events give, as for a ramp."""
+        experiment = self
         if setpoints is not None:
-            course = replace(course, setpoint_profile=self.as_profile(setpoints, self.setpoints.shape[2]))
+            experiment = replace(experiment, setpoint_profile=self.as_profile(setpoints, self.setpoints.shape[2]))
         if loads is not None:
-            course = replace(course, load_profile=self.as_profile(loads, self.loads.shape[2]))
-        return course
+            experiment = replace(experiment, load_profile=self.as_profile(loads, self.loads.shape[2]))
+        return experiment
 
-    def held(self, epoch: int, samples: int, windows: int = 1) -> "Course":
-        """The course without noise or any event after this epoch, which instead lasts for `samples`.
+    def held(self, epoch: int, samples: int, windows: int = 1) -> "Experiment":
+        """The experiment without noise or any event after this epoch, which instead lasts for `samples`.
 
         That time is cut into `windows` epochs of equal length. A profile keeps its value at the epoch's end.
         """
@@ -148,7 +148,7 @@ def _check(scenario: Scenario, plant: Plant, place: str) -> None:
 
 
 class _Start(NamedTuple):
-    """The plants before the first sample. The first three are as in `Course`."""
+    """The plants before the first sample. The first three are as in `Experiment`."""
 
     states: Floats
     inputs: Floats
@@ -232,7 +232,7 @@ def _noise(scenario: Scenario, plant: Plant, samples: int, seed: int | None) -> 
     return noise
 
 
-def lay_out(scenario: Scenario, plant: Plant, place: str, noise_seed: int | None = None) -> Course:
+def lay_out(scenario: Scenario, plant: Plant, place: str, noise_seed: int | None = None) -> Experiment:
     """With a `noise_seed`, the sensors are noisy if the scenario asks for it. Every candidate meets the same noise."""
     _check(scenario, plant, place)
     samples = _sample(scenario.duration, plant.sample_time)
@@ -247,7 +247,7 @@ def lay_out(scenario: Scenario, plant: Plant, place: str, noise_seed: int | None
     setpoints = np.array([epoch.setpoints for epoch in epochs])
     steps = np.diff(setpoints, axis=0, prepend=start.outputs[None])
     steps[np.abs(steps) <= _NO_STEP * np.abs(setpoints)] = 0.0
-    return Course(
+    return Experiment(
         name=scenario.name,
         starts=starts,
         setpoints=setpoints.swapaxes(0, 1),

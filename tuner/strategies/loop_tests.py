@@ -14,7 +14,7 @@ from tuner.controllers.law import LawWriter, terms
 from tuner.errors import InputError, NotApplicableError
 from tuner.plants.plant import Plant
 from tuner.simulation.accuracy import converged_trace
-from tuner.simulation.course import lay_out
+from tuner.simulation.experiment import lay_out
 from tuner.simulation.simulator import Simulator, Trace
 from tuner.spec.schema import Event, Scenario
 
@@ -103,10 +103,10 @@ def step_model(problem: Problem, output: int, source: int) -> StepModel:
 def ultimate_point(problem: Problem, output: int, source: int) -> Ultimate:
     """The proportional gain at which the sampled loop starts to oscillate, and the period of that."""
     _require_settling(problem, "ultimate gain")
-    rig, plant = problem.rig(), problem.plant
+    wired, plant = problem.wired_plant(), problem.plant
     sign = np.sign(problem.analysis.gain[output, source])
-    loop = sign * rig.fine_response[0][0, output, source] * plant.output_scales[output] / plant.input_scales[source]
-    angles, sizes = phase_crossings(rig.fine_angles, loop)
+    loop = sign * wired.fine_response[0][0, output, source] * plant.output_scales[output] / plant.input_scales[source]
+    angles, sizes = phase_crossings(wired.fine_angles, loop)
     if not len(sizes) or loop[0].real < -0.9 * abs(loop[0]):
         raise NotApplicableError(
             f"The loop on {plant.outputs[output]} has no ultimate gain: no proportional gain takes it from stable "
