@@ -8,6 +8,19 @@ from tuner.arrays import Bools, Complexes, Floats
 from tuner.jit.cache import jit
 
 PEAKS = ("ms", "mt", "noise_gain", "ms_input")
+_S, _T, _KS, _S_AT_INPUT = range(len(PEAKS))
+_POLE_COUNT, _TURN = len(PEAKS), len(PEAKS) + 1
+"""The columns that follow the peaks in the compiled function's result."""
+_STABLE_COUNT = 0.25
+_UNSURE_TURN = 2.0
+_UNSURE_FRACTION = 0.2
+_SMALL_TANGENT = 0.2
+"""Below this, two terms of the series give the angle, several times faster than arctan2."""
+_STRIDE = 7919
+"""A prime. Visiting the frequencies this far apart finds a high peak early, so that most others are passed over."""
+_PEAK_TOLERANCE = 1e-5
+_NOT_A_NUMBER = 1e3
+"""The count of unstable poles for a loop whose response is undefined."""
 
 
 class Sweep(NamedTuple):
@@ -20,13 +33,13 @@ class Sweep(NamedTuple):
 
     @property
     def stable(self) -> Bools:
-        return self.unstable_poles < 0.25
+        return self.unstable_poles < _STABLE_COUNT
 
     @property
     def unsure(self) -> Bools:
         """Where only the poles themselves can tell whether the loop is stable."""
         fraction = np.abs(self.unstable_poles - np.round(self.unstable_poles))
-        return np.asarray((self.sharpest_turn > 2) | (fraction > 0.2))
+        return np.asarray((self.sharpest_turn > _UNSURE_TURN) | (fraction > _UNSURE_FRACTION))
 
 
 @jit("void(c16[:,:,:,::1], c16[:,::1], c16[:,:,:,::1], c16[:,::1], i8, b1[:,::1], f8[:,::1])")
@@ -71,23 +84,25 @@ def _sweep(plants: Any, plant_windings: Any, laws: Any, law_windings: Any, p: An
         for w in range(points - 1):
             change = turning[w + 1] * turning[w].conjugate()
             tangent = change.imag / change.real
-            small = change.real > 0 and abs(tangent) < 0.2
+            small = change.real > 0 and abs(tangent) < _SMALL_TANGENT
             turn = tangent * (1 - tangent * tangent / 3) if small else np.arctan2(change.imag, change.real)
             total, sharpest = total + turn, max(sharpest, abs(turn))
-        out[item, 4], out[item, 5] = abs(total) / np.pi, sharpest
+        out[item, _POLE_COUNT] = abs(total) / np.pi
+        out[item, _TURN] = sharpest
 
-        for which in range(4):  # S = I − G·KS, T = G·KS, KS, and I − KS·G at the input; signs do not matter.
+        for which in range(len(PEAKS)):  # S = I − G·KS, T = G·KS, KS, and I − KS·G at the input; signs do not matter.
             if not wanted[plant, which]:
                 continue
-            rows, width = (m, m) if which == 3 else (m, sensors) if which == 2 else (p, p)
+            rows = p if which in (_S, _T) else m
+            width = sensors if which == _KS else rows
             norms[:] = 0.0
             for i in range(rows):
                 for j in range(width):
-                    matrix[i, j] = -1.0 if which in (0, 3) and i == j else 0.0
-                    if which == 2:
+                    matrix[i, j] = -1.0 if which in (_S, _S_AT_INPUT) and i == j else 0.0
+                    if which == _KS:
                         for w in range(points):
                             matrix[i, j, w] = table[i, m + j, w]
-                    elif which == 3:
+                    elif which == _S_AT_INPUT:
                         for s in range(sensors):
                             for w in range(points):
                                 matrix[i, j, w] += table[i, m + s, w] * g[s, j, w]
@@ -101,7 +116,7 @@ def _sweep(plants: Any, plant_windings: Any, laws: Any, law_windings: Any, p: An
             # peak·I − MMᴴ, shows that it lies below the peak so far; otherwise bisection on that test raises the peak.
             peak, start = 0.0, np.argmax(norms)
             for visit in range(points):
-                w = (start + visit * 7919) % points if points % 7919 else visit
+                w = (start + visit * _STRIDE) % points if points % _STRIDE else visit
                 if not norms[w] > peak:
                     continue
                 if min(rows, width) == 1:
@@ -118,7 +133,7 @@ def _sweep(plants: Any, plant_windings: Any, laws: Any, law_windings: Any, p: An
                     peak = max(peak, norms[w] / 2 + np.sqrt(half**2 + gram[1, 0].real ** 2 + gram[1, 0].imag ** 2))
                     continue
                 low, high, level = peak, norms[w], peak
-                while high - low > 1e-5 * high:
+                while high - low > _PEAK_TOLERANCE * high:
                     below = True
                     for i in range(rows):
                         for j in range(i + 1):
@@ -149,4 +164,4 @@ def sweep(
     out = np.zeros((*shape, len(PEAKS) + 2))
     by_plant = np.broadcast_to(wanted, (shape[1], len(PEAKS))).copy()
     _sweep(*map(np.ascontiguousarray, (*plants, *laws)), outputs, by_plant, out.reshape(-1, out.shape[-1]))
-    return Sweep(out[..., :-2], np.nan_to_num(out[..., -2], nan=1e3), out[..., -1])
+    return Sweep(out[..., :_POLE_COUNT], np.nan_to_num(out[..., _POLE_COUNT], nan=_NOT_A_NUMBER), out[..., _TURN])

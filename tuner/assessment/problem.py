@@ -12,23 +12,33 @@ from tuner.controllers.base import Controller
 from tuner.errors import InputError, naming, unknown
 from tuner.plants.analysis import Analysis, analyse
 from tuner.plants.plant import Plant
-from tuner.simulation.experiment import lay_out
+from tuner.simulation.experiment import Experiment, lay_out
 from tuner.spec.schema import Limits, Scenario, StudySpec, per_cent
 
 TUNING_PLANTS = 16
 """How many of the sampled plants a search runs each candidate on. It divides the lanes of a block."""
+_AT_REST = 1e-6
+_UPSET_FREQUENCY = 30
+"""Both in radians over the longest scenario. A load's effect is taken as the plant's gain at the second."""
+
+
+def _is_eventful(experiment: Experiment) -> bool:
+    changes = experiment.steps, experiment.loads, experiment.offsets
+    return len(experiment.regimes) > 1 or any(change.any() for change in changes)
 
 
 class Problem:
     """Building one checks the study against its plant, and raises InputError where they do not fit."""
 
     def __init__(self, spec: StudySpec) -> None:
-        self.spec, self.sample_time = spec, spec.sample_time
+        self.spec = spec
+        self.sample_time = spec.sample_time
         self.plant = Plant.from_spec(spec.plant, spec.sample_time)
         self.plant.check()
         self._wired_plants: dict[tuple[bool, bool], WiredPlant] = {}
-        for name in spec.objective.weights.keys() - set(self.plant.outputs):
-            raise InputError(f"objective.weights: {unknown('output', name, self.plant.outputs)}")
+        for name in spec.objective.weights:
+            if name not in self.plant.outputs:
+                raise InputError(f"objective.weights: {unknown('output', name, self.plant.outputs)}")
         for i, scenario in enumerate(spec.scenario, 1):
             for regime in lay_out(scenario, self.plant, f"scenario[{i}]").regimes:
                 with naming(f"scenario[{i}].events"):
@@ -56,7 +66,7 @@ class Problem:
         """Integral action makes the noise gain at zero frequency that of G(0)⁻¹, whatever the tuning."""
         if self.analysis.obstacle or self.spec.limits.noise_gain is None:
             return
-        least = 1 / weakest_gain(self.wired_plant(), 1e-6 / self.wired_plant().horizon)
+        least = 1 / weakest_gain(self.wired_plant(), _AT_REST / self.wired_plant().horizon)
         if least > self.spec.limits.noise_gain:
             raise InputError(
                 f"limits.noise_gain: no controller with integral action can be below {least:.4g} on this plant; "
@@ -69,16 +79,8 @@ class Problem:
             raise InputError('scenario: there is none to tune on; add a [[scenario]] without use = "validate".')
         if not wired.weights.any():
             raise InputError("objective.weights: all are zero, so every controller would cost nothing; raise one.")
-        if not any(
-            experiment.steps.any()
-            or experiment.loads.any()
-            or experiment.offsets.any()
-            or len(experiment.regimes) > 1
-            or item.initial
-            for experiment, item in zip(
-                wired.experiments, (s for s in self.spec.scenario if s.use == "tune"), strict=True
-            )
-        ):
+        starts_away = any(scenario.initial for scenario in self.spec.scenario if scenario.use == "tune")
+        if not starts_away and not any(map(_is_eventful, wired.experiments)):
             raise InputError("scenario: nothing happens in the tuning scenarios; add an event with a step or a load.")
 
     @cached_property
@@ -87,17 +89,16 @@ class Problem:
 
     def wired_plant(self, controller: Controller | None = None, *, for_tuning: bool = False) -> WiredPlant:
         """The plant with the sensors that this controller reads; `for_tuning` gives a few of the sampled plants."""
-        key = (bool(controller and controller.measures_states), for_tuning)
+        measures_states = bool(controller and controller.measures_states)
+        key = measures_states, for_tuning
         if key not in self._wired_plants:
             if for_tuning:
-                self._wired_plants[key] = self.wired_plant(controller).varied(
-                    self.draw(TUNING_PLANTS, to_the_ends=True)
-                )
+                wired = self.wired_plant(controller).varied(self.draw(TUNING_PLANTS, to_the_ends=True))
+            elif measures_states:
+                wired = WiredPlant(self.spec, Plant.from_spec(self.spec.plant, self.sample_time, measure_states=True))
             else:
-                plant = (
-                    Plant.from_spec(self.spec.plant, self.sample_time, measure_states=True) if key[0] else self.plant
-                )
-                self._wired_plants[key] = WiredPlant(self.spec, plant)
+                wired = WiredPlant(self.spec, self.plant)
+            self._wired_plants[key] = wired
         return self._wired_plants[key]
 
     @property
@@ -137,6 +138,6 @@ class Problem:
         offsets = np.max([np.abs(experiment.offsets).max(axis=0) for experiment in wired.experiments], axis=0)
         loads = np.max([np.abs(experiment.loads[0]).max(axis=0) for experiment in wired.experiments], axis=0)
         loads = loads / self.plant.input_scales
-        gains = np.abs(wired.sampled.response(np.array([30 / wired.horizon]))[0][0, ..., 0])
+        gains = np.abs(wired.sampled.response(np.array([_UPSET_FREQUENCY / wired.horizon]))[0][0, ..., 0])
         upsets = np.maximum(offsets, gains @ loads * self.plant.output_scales)
         return np.where(steps > 0, steps, np.where(upsets > 0, upsets, self.plant.output_scales))

@@ -8,6 +8,7 @@ import numpy as np
 
 from objectives import is_stable
 from tuner.arrays import Bools, Complexes, Floats, Ints
+from tuner.assessment.grids import frequency_grid, with_every_ripple
 from tuner.assessment.nyquist import sweep
 from tuner.controllers.base import Controller
 from tuner.linear.frequency_response import Triangular
@@ -20,14 +21,22 @@ from tuner.simulation.simulator import Simulator, Totals
 from tuner.spec.schema import StudySpec
 
 _LARGEST_EIGENPROBLEM = 400
+"""In states, with one for each sample of dead time."""
+_REFINEMENTS = 4
+_SURE_TURN = 1.5
+"""In radians: if the phase never turns further between two frequencies, the count of unstable poles is sure."""
+_SHORTEST_HORIZON = 10.0
 _LARGEST_KEPT_BYTES = 40_000_000
 
 
 class WiredPlant:
     def __init__(self, spec: StudySpec, plant: Plant, nominal: WiredPlant | None = None) -> None:
-        self.spec, self.plant, self._nominal = spec, plant, nominal
+        self.spec = spec
+        self.plant = plant
+        self._nominal = nominal
         weights = np.array([spec.objective.weights.get(name, 1.0) for name in plant.outputs])
-        self.weights = weights / plant.output_scales ** (2 if spec.objective.metric in ("ise", "itse") else 1)
+        power = 2 if spec.objective.metric in ("ise", "itse") else 1
+        self.weights = weights / plant.output_scales**power
         """What each output's unscaled error integral counts in the cost."""
         self._survey_response: tuple[Complexes, Complexes] | None = None
 
@@ -59,12 +68,14 @@ class WiredPlant:
 
     def totals(self, controller: Controller, accuracy: Accuracy, wanted: Bools | bool = True) -> Totals:
         """Over the tuning scenarios. The cost includes the weighted input movement."""
-        runs = np.array(
-            [integrate(self.simulator, controller, experiment, accuracy, wanted) for experiment in self.experiments]
-        )
-        cost, roughness, movement = runs[:, :3].sum(axis=0)
-        effort = self.spec.objective.effort
-        return Totals(cost + (effort * movement if effort else 0.0), roughness, movement, runs[:, 3].max(axis=0))
+        runs = [integrate(self.simulator, controller, experiment, accuracy, wanted) for experiment in self.experiments]
+        cost = np.sum([run.cost for run in runs], axis=0)
+        roughness = np.sum([run.roughness for run in runs], axis=0)
+        movement = np.sum([run.movement for run in runs], axis=0)
+        overshoot = np.max([run.overshoot for run in runs], axis=0)
+        if self.spec.objective.effort:
+            cost = cost + self.spec.objective.effort * movement
+        return Totals(cost, roughness, movement, overshoot)
 
     @cached_property
     def sampled(self) -> SampledPlant:
@@ -74,42 +85,16 @@ class WiredPlant:
     def horizon(self) -> float:
         """The longest tuning scenario, in samples."""
         durations = [item.duration for item in self.spec.scenario if item.use == "tune"]
-        return max(max(durations, default=0.0) / self.spec.sample_time, 10.0)
+        return max(max(durations, default=0.0) / self.spec.sample_time, _SHORTEST_HORIZON)
 
-    def angles(self, per_decade: int, extra_decades: int) -> Floats:
-        """Frequencies in radians a sample, up to Nyquist's: dense where dead time or a resonance turns the phase."""
-        lowest = 0.1 / self.horizon
-        ripple = 8 / per_decade / self.sampled.longest_delay
-        bend = min(ripple / (10 ** (1 / per_decade) - 1), np.pi)
-        top = min(ripple * per_decade**2 / 4, np.pi)
-        parts = [
-            np.geomspace(lowest / 10**extra_decades, lowest, extra_decades * per_decade // 4),
-            np.geomspace(lowest, bend, max(2, round(per_decade * np.log10(bend / lowest)))),
-            np.arange(bend, top, ripple),
-            np.geomspace(max(top, bend), np.pi, max(2, round(per_decade * np.log10(np.pi / max(top, bend))))),
-        ]
-        for centre, width in self._resonances():
-            parts.append(centre + width * np.sinh(np.linspace(-3, 3, per_decade // 4 * 2)))
-        angles = np.unique(np.round(np.log(np.clip(np.concatenate(parts), parts[0][0], np.pi) / np.pi), 9))
-        return np.asarray(np.pi * np.exp(angles))
-
-    def _resonances(self) -> list[tuple[float, float]]:
-        """The frequency and the width of each lightly damped pole. Of those that nearly coincide, the sharpest."""
+    def _angles(self, per_decade: int, extra_decades: int) -> Floats:
         poles = self.sampled.poles.ravel()
-        poles = poles[np.abs(1 - np.abs(poles)) < 0.2 * poles.imag]
-        centres = np.angle(poles)
-        widths = np.maximum(np.abs(1 - np.abs(poles)), 1e-3 * centres)
-        kept: list[tuple[float, float]] = []
-        while len(centres):
-            centre, width = centres[widths.argmin()], widths.min()
-            kept.append((centre, width))
-            apart = (np.abs(centres - centre) > 2 * width) | (widths > 3 * width)
-            centres, widths = centres[apart], widths[apart]
-        return kept
+        return frequency_grid(self.horizon, self.sampled.longest_delay, poles, per_decade, extra_decades)
 
     @cached_property
     def coarse_angles(self) -> Floats:
-        return self.angles(24, 2)
+        """For a search."""
+        return self._angles(per_decade=24, extra_decades=2)
 
     @cached_property
     def coarse_response(self) -> tuple[Complexes, Complexes]:
@@ -118,7 +103,7 @@ class WiredPlant:
     @cached_property
     def survey_angles(self) -> Floats:
         """For judging many plants at once: close enough for peaks to about 0.2 %, and bounded in number."""
-        return self.angles(80, 3)
+        return self._angles(per_decade=80, extra_decades=3)
 
     @property
     def survey_response(self) -> tuple[Complexes, Complexes]:
@@ -132,10 +117,8 @@ class WiredPlant:
 
     @cached_property
     def fine_angles(self) -> Floats:
-        """Dead time ripples the curves all the way up, and a resonance can put the peak anywhere."""
-        angles, spacing = self.angles(120, 4), 0.25 / self.sampled.longest_delay
-        sparse = angles[:-1][np.diff(angles) > spacing].min(initial=np.pi)
-        return np.union1d(angles, np.arange(sparse + spacing / 2, np.pi, spacing))
+        """For the exact figures of one plant."""
+        return with_every_ripple(self._angles(per_decade=120, extra_decades=4), self.sampled.longest_delay)
 
     @cached_property
     def fine_response(self) -> tuple[Complexes, Complexes]:
@@ -159,9 +142,9 @@ class WiredPlant:
         # Too many samples of dead time for eigenvalues: count the poles outside, on a grid refined until it is sure.
         plant = self.sampled if len(self.plant) == 1 else SampledPlant(self.plant.take(slice(index, index + 1)))
         angles = self.fine_angles
-        for _ in range(4):
+        for _ in range(_REFINEMENTS):
             count = sweep(plant.response(angles), Triangular(law).response(np.exp(1j * angles)))
-            if count.sharpest_turn.item() < 1.5:
+            if count.sharpest_turn.item() < _SURE_TURN:
                 break
             angles = np.union1d(angles, (angles[1:] + angles[:-1]) / 2)
         return bool(count.stable.item())

@@ -62,7 +62,7 @@ def _figure_columns(view: View) -> dict[str, Callable[[CandidateResult], Cell]]:
     for criterion in RANKED:
         columns[criterion.heading] = partial(_limited, view, criterion=criterion)
     if any(candidate.worst_case for candidate in view.candidates):
-        columns["Worst Ms"] = partial(_worst_ms, view)
+        columns["Worst case"] = partial(_worst_ms, view)
     return columns
 
 
