@@ -96,6 +96,16 @@ def test_a_load_on_an_input_that_the_controller_leaves_alone_moves_the_steady_st
     )
 
 
+def test_a_loop_without_integral_action_is_checked_where_it_rests():
+    """The gain of 1 peaks at 5 around u = 2. With kc = 1 and a set point of 6.5, the loop rests there, at y = 4.5."""
+    tables = squared({"at": 0, "setpoint": {"y": 6.5}}, nominal=0, min=-9)
+    tables["plant"]["states"]["y"] = {"rate": "(k*u + 2.5*tanh(1.6*(u - 2)) + 2.5*tanh(3.2) - y)/5"}
+    found = run(tables, fixed(kc=1))["given"]
+    assert found.status == "violates-limits"
+    assert "where it rests, at y 4.49" in found.reason
+    assert found.record["ms_range"] == approx(ms_of(found, control.tf(5, [5, 1]), 4), rel=3e-3)
+
+
 def test_an_input_that_would_pass_its_limit_hands_over_to_another():
     tables = squared({"at": 0, "setpoint": {"y": 9}})
     tables["plant"]["states"]["y"]["rate"] = "(k*u^2 + trim - y)/5"

@@ -1,5 +1,6 @@
 """Whether a loop comes to rest after the events of every scenario."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -7,10 +8,20 @@ import numpy as np
 
 from tuner.arrays import Bools
 from tuner.assessment.fate import Fate, Fates, Hold
-from tuner.assessment.operating_points import OperatingPoint, Steering, operating_points, steering
+from tuner.assessment.frequency import leaves_no_offset
+from tuner.assessment.operating_points import (
+    OperatingPoint,
+    Steering,
+    directions,
+    operating_points,
+    place_words,
+    steering,
+)
+from tuner.assessment.places import Ground, Places, same_linear_model
 from tuner.assessment.problem import Problem
 from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
+from tuner.plants.continuation import SteadyStates, reach
 from tuner.text import quantity
 
 _MOST_HOLDS = 6
@@ -77,13 +88,35 @@ def _sentence(problem: Problem, aftermath: Aftermath, fates: Fates) -> str:
     return sentence
 
 
+def _followed(problem: Problem, controller: Controller) -> Iterator[Aftermath]:
+    wired = problem.wired_plant(controller)
+    for scenario in _aftermaths(problem, wired, steering(wired, controller)):
+        yield from _worth_following(scenario, controller)
+
+
 def find_unrest(problem: Problem, controller: Controller) -> Unrest | None:
     """The first event after which the loop keeps swinging or runs away, if there is one."""
-    for scenario in _aftermaths(
-        problem, problem.wired_plant(controller), steering(problem.wired_plant(controller), controller)
-    ):
-        for aftermath in _worth_following(scenario, controller):
-            fates = aftermath.hold.fates(controller)
-            if aftermath.faulty(fates)[0]:
-                return Unrest(aftermath, _sentence(problem, aftermath, fates))
+    for aftermath in _followed(problem, controller):
+        fates = aftermath.hold.fates(controller)
+        if aftermath.faulty(fates)[0]:
+            return Unrest(aftermath, _sentence(problem, aftermath, fates))
     return None
+
+
+def resting_places(problem: Problem, controller: Controller) -> Iterator[Places]:
+    """Without integral action a loop rests short of its set points, where the plant's gain may be quite another."""
+    if leaves_no_offset(controller, problem.sample_time):
+        return
+    wired = problem.wired_plant(controller)
+    start = SteadyStates.at_start(problem.plant)
+    moves = directions(steering(wired, controller))
+    for aftermath in _followed(problem, controller):
+        asked = aftermath.point.steady
+        fates = aftermath.hold.fates(controller)
+        if fates.fate[0] == Fate.RUNS_AWAY or not fates.offset.any():
+            continue
+        steady = reach(start, asked.outputs - fates.offset, asked.loads, asked.plant.parameters, moves)
+        if steady.reachable_with_reserve[0] and not same_linear_model(steady.plant, problem.plant):
+            ground = Ground.TUNING if aftermath.point.tuning else Ground.VALIDATION
+            words = f"where it rests, {place_words(problem.plant, steady)}"
+            yield Places(ground, wired.on(steady.plant), [words].__getitem__)

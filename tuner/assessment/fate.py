@@ -67,6 +67,8 @@ class Fates(NamedTuple):
     """(lanes,)."""
     swing: Floats
     """(lanes, outputs): from the lowest to the highest error in the last window."""
+    offset: Floats
+    """(lanes, outputs): the middle of that range, as the sensors read it."""
     slight: Bools
     """(lanes,): whether that is small beside the largest error."""
     quiet: Bools
@@ -133,9 +135,9 @@ class Hold:
         dying = (swing < _TAIL * size) & (swings[:, -2:] < swings[:, -3:-1] / 2).all(axis=1)
         still = (dying | (swing < _SMALLEST_SWING * size)).all(axis=1)
         arrived = (distance < _ARRIVED * size).all(axis=1)
-        return Fates(
-            fate, swing, (swing < _CHATTER * size).all(axis=1), diverged | (still & (arrived | ~should_arrive))
-        )
+        slight = (swing < _CHATTER * size).all(axis=1)
+        quiet = diverged | (still & (arrived | ~should_arrive))
+        return Fates(fate, swing, (highest[:, -1] + lowest[:, -1]) / 2, slight, quiet)
 
     def fates(self, controller: Controller, *, thorough: bool = True) -> Fates:
         """If `thorough`, a bad end must last through the longest hold, and through halved integration steps."""

@@ -78,7 +78,7 @@ def directions(steering: Steering) -> Floats:
     return np.asarray(vectors[:, values > 0.5])
 
 
-def _words(nominal: Plant, steady: SteadyStates) -> str:
+def place_words(nominal: Plant, steady: SteadyStates) -> str:
     spec, outputs, loads = nominal.spec, steady.outputs[0], steady.loads[0]
     moved = ~np.isclose(outputs, nominal.rest[0, : len(outputs)], rtol=1e-9, atol=0)
     levels = [
@@ -161,6 +161,6 @@ def operating_points(wired: WiredPlant, steering: Steering) -> list[OperatingPoi
     points = []
     for scenario, experiment in zip(wired.spec.scenario, wired.all_experiments, strict=True):
         for epoch, (steady, linear) in enumerate(_along(experiment, wired.plant, directions(steering))):
-            words = _words(wired.plant, steady)
+            words = place_words(wired.plant, steady)
             points.append(OperatingPoint(scenario.name, scenario.use == "tune", epoch, words, steady, linear))
     return points

@@ -22,6 +22,8 @@ from tuner.text import listed, percentage, quantity
 _MOST_CORNERS = 64
 """Up to this many corners are all tried. Of more, half this many are, and the judge searches on from the worst."""
 _SAMPLES_IN_A_SEARCH = 16
+_SAME_MODEL = 1e-5
+"""Linear models whose numbers agree to this share count as one."""
 _MOST_KEPT = 16
 """Single places, with their frequency responses, in the memory of one batch."""
 _MOST_NAMED = 8
@@ -176,6 +178,10 @@ def _linear_model(plant: Plant) -> Floats:
     return np.concatenate([part.ravel() for part in (*plant.slopes, *plant.delays)])
 
 
+def same_linear_model(plant: Plant, other: Plant) -> bool:
+    return bool(np.allclose(_linear_model(plant), _linear_model(other), rtol=_SAME_MODEL, atol=0))
+
+
 @lru_cache(maxsize=16)
 def _steady_states(problem: Problem, wired: WiredPlant, steering: Steering) -> list[Places]:
     """One place for each different linear model. A linear plant has only the start's, unless a parameter changes."""
@@ -187,7 +193,7 @@ def _steady_states(problem: Problem, wired: WiredPlant, steering: Steering) -> l
             if point.linear is None or point.tuning != (ground == Ground.TUNING):
                 continue
             model = _linear_model(point.linear)
-            if not np.isclose(seen, model, rtol=1e-5, atol=0).all(axis=1).any():
+            if not np.isclose(seen, model, rtol=_SAME_MODEL, atol=0).all(axis=1).any():
                 seen = np.vstack([seen, model])
                 plants.append(point.linear)
                 words.append(point.words)

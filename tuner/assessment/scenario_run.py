@@ -4,6 +4,7 @@ import numpy as np
 
 from objectives import error_integrals, input_movement
 from tuner.arrays import Floats
+from tuner.assessment.frequency import leaves_no_offset
 from tuner.assessment.steps import describe_steps, largest_kick
 from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
@@ -100,9 +101,11 @@ def _unfinished(wired: WiredPlant, experiment: Experiment, trace: Trace) -> dict
     }
 
 
-def _still_on_its_way(wired: WiredPlant, name: str, gap: float, arrival: float) -> str:
+def _still_on_its_way(wired: WiredPlant, name: str, gap: float, arrival: float, offset_free: bool) -> str:
     spec = wired.plant.spec
     warning = f"{name} ends {quantity(gap, spec.outputs[name].unit, 3)} from its set point: "
+    if not offset_free:
+        return f"{warning}without integral action, an offset can stay for good."
     warning += "the loop, or the scenario, needs longer."
     if np.isfinite(arrival):
         warning += f" Left to run, its step settles after {quantity(arrival, spec.time_unit, 2)}."
@@ -133,7 +136,9 @@ def describe_run(
         for name, gap in unfinished.items():
             output = plant.outputs.index(name)
             arrival = steps.settling_time_alone[output] if steps.settling_time[output] == np.inf else np.nan
-            warnings.append(_still_on_its_way(wired, name, gap, arrival))
+            warnings.append(
+                _still_on_its_way(wired, name, gap, arrival, leaves_no_offset(controller, plant.sample_time))
+            )
         kick = largest_kick(wired, experiment, trace) if sound and not experiment.noise.any() else None
     return ScenarioFigures(
         use="validate" if scenario.noise else scenario.use,

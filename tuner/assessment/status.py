@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
-from tuner.assessment.aftermath import Unrest, find_unrest
+from tuner.assessment.aftermath import Unrest, find_unrest, resting_places
 from tuner.assessment.frequency import LinearFigures, linear_figures
 from tuner.assessment.nyquist import PEAKS
 from tuner.assessment.places import Ground, Places, other_places, start_of
@@ -118,7 +119,7 @@ def check(problem: Problem, controller: Controller) -> Check:
         reason = controller.defect or "The linearised loop has a pole on or outside the unit circle."
         return Check(Status.UNSTABLE, reason, linear, figures, found)
 
-    for places in other_places(problem, controller, thorough=True):
+    for places in chain(other_places(problem, controller, thorough=True), resting_places(problem, controller)):
         found += [survey.of_the_worst() for survey in surveys(places, controller, problem.limits)]
     breaches = [*peak_breaches(problem, controller, found), *_simulated_breaches(problem, figures)]
     if controller.defect:

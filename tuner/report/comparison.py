@@ -86,6 +86,8 @@ def _ranking_table(view: View) -> DataTable:
 
 
 def _footnotes(view: View) -> Iterator[str]:
+    if any(candidate.worst_case for candidate in view.candidates):
+        yield "Ms, Mt and the noise gain are at the start. The worst case is the highest Ms anywhere."
     if any(design.estimated for design in view.stable):
         yield "≈ marks an estimate, from the slope of a fuzzy surface."
     if len(view.stable) < len(view.designs):
