@@ -112,6 +112,15 @@ def _scenario(name: str, key: str, sizes: dict[str, float], phase: float) -> dic
     return {"name": name, "duration": phase * len(sizes), "events": events}
 
 
+def _with_a_column_for_each_input(table: dict[str, Any]) -> dict[str, Any]:
+    """An input that the overrides add has no part in the matrices."""
+    matrices = table.get("state_space")
+    if not isinstance(matrices, dict) or not isinstance(table["inputs"], dict):
+        return table
+    zeros = [0.0] * (len(table["inputs"]) - len(matrices["b"][0]))
+    return merge(table, {"state_space": {name: [[*row, *zeros] for row in matrices[name]] for name in "bd"}})
+
+
 def from_control(system: Any, delay: Any = 0.0, **overrides: Any) -> Study:
     """A study of a continuous python-control transfer function or state space.
 
@@ -121,6 +130,7 @@ def from_control(system: Any, delay: Any = 0.0, **overrides: Any) -> Study:
     """
     with naming("from_control"):
         table = merge(_plant(system, delay), overrides.pop("plant", {}))
+        table = _with_a_column_for_each_input(table)
         plant = Plant.from_spec(validate(PlantSpec, table, "plant"), 1.0)
     poles = np.linalg.eigvals(plant.slopes.a[0])
     response, step = _time_scales(poles, float(sum(times.max() for times in plant.delays)))

@@ -111,7 +111,7 @@ def test_keys_of_a_later_release_are_kept(folder, tmp_path):
         ("candidates.0.controller.kp", GONE, "candidates[0].controller: 'kp' is missing"),
         ("candidates.0.controller.inputs", ["v"], "candidates[0].controller.inputs: the input 'u' is missing"),
         ("candidates.0.controller.type", "mine", "candidates[0].controller: the type 'mine' is unknown here"),
-        ("candidates.1.name", "simc", "candidates[1].name: two candidates"),
+        ("candidates.0.controller.kp", [[None]], "candidates[0].controller: a stable design has finite gains"),
         ("candidates.1.name", "../up", "candidates[1].name: '../up' cannot be a name"),
         ("candidates.1.scenarios.servo", GONE, "candidates[1].scenarios: the scenario 'servo' is missing"),
         ("candidates.0.scenarios.servo.iae.y", GONE, "candidates[0].scenarios.servo.iae: the output 'y' is missing"),

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import control
 import pytest
+from studies import fixed, single
 
 import tuner
 
@@ -23,3 +24,23 @@ def test_a_state_space_that_was_saved_as_equations_resumes(tmp_path):
     result = tuner.run(study, workers=1, checkpoints=folder, resume=True, progress=lambda *step: redone.append(step[2]))
     assert not any(redone)
     assert {c.name: c.cost for c in result} == pytest.approx({"simc": 1.9088138, "simc-textbook": 1.9493629})
+
+
+def test_a_study_that_now_says_at_start_resumes_as_it_was_judged(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent.parent / "stored" / "format-1", tmp_path / "run")
+    study = tuner.load_study(folder / "study.toml", limits={"at": "start"})
+    stored = [(c.name, c.status, c.cost) for c in tuner.load_result(folder)]
+    for _ in range(2):  # The first release's folder is cleared away after the first time.
+        redone = []
+        result = tuner.run(
+            study, workers=1, checkpoints=folder, resume=True, progress=lambda *step, to=redone: to.append(step[2])
+        )
+        assert not any(redone)
+        assert [(c.name, c.status, c.cost) for c in result] == stored
+
+
+def test_adding_at_start_to_a_run_of_this_release_is_a_change(tmp_path):
+    tables = single("exp(-s)/(5*s + 1)", strategy=[fixed(kc=1, ti=5)])
+    tuner.run(tuner.load_study(tables), workers=1, checkpoints=tmp_path)
+    with pytest.raises(tuner.InputError, match="has changed"):
+        tuner.run(tuner.load_study(tables, limits={"at": "start"}), workers=1, checkpoints=tmp_path, resume=True)

@@ -110,6 +110,12 @@ class Controller(ABC):
         parts = {name: getattr(self, name).take(index) for name in layout.parts}
         return replace(self, **arrays, **parts)
 
+    def all_gains(self) -> list[Floats]:
+        """Its own, and those of its parts."""
+        layout = self.layout()
+        own = [getattr(self, name) for name in layout.gains]
+        return own + [gain for name in layout.parts for gain in getattr(self, name).all_gains()]
+
     def batched(self) -> Self:
         return self if self.batch_shape else self.take(None)
 

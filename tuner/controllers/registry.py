@@ -2,7 +2,7 @@
 
 import json
 from functools import cache
-from math import isfinite
+from math import isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -69,7 +69,8 @@ def from_json(record: dict[str, Any]) -> Controller:
     """The inverse of `Controller.to_json`. Other keys are ignored. Damage raises ValueError, KeyError or TypeError."""
     kind = TYPES[record["type"]]
     layout = kind.layout()
-    gains = {name: read_numbers(record, name, rank) for name, rank in layout.ranks.items()}
+    # A strategy may propose a gain that is not finite. Its design is unstable, and is stored with a null.
+    gains = {name: read_numbers(record, name, rank, null=nan) for name, rank in layout.ranks.items()}
     parts = {name: from_json(record[name]) for name in layout.parts}
     try:
         options = {name: _read_option(record[name], hint) for name, hint in layout.options.items()}

@@ -1,9 +1,9 @@
 """One row of the ranking, with all that was found out about it."""
 
 from enum import StrEnum
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import StrictBool
+from pydantic import BeforeValidator, StrictBool
 
 from tuner.document.controller import DeploymentField
 from tuner.document.design import Convergence, DesignDetails, Loosening
@@ -39,6 +39,11 @@ class Status(StrEnum):
     def stable(self) -> bool:
         """Whether there is a design whose figures mean anything."""
         return self in (Status.OK, Status.VIOLATES_LIMITS)
+
+
+def _number_as_text(note: object) -> object:
+    """A user's strategy may note a bare figure."""
+    return str(note) if isinstance(note, int | float) else note
 
 
 class CandidateResult(JsonModel):
@@ -92,7 +97,7 @@ class CandidateResult(JsonModel):
 
     unstable_alone: StrictBool
     """Whether the controller, with the loop open, has a pole outside the unit circle."""
-    notes: list[str]
+    notes: list[Annotated[str, BeforeValidator(_number_as_text)]]
     cautions: list[str] = []
     """Faults of the controller's own law, such as a hole in a rule base."""
 

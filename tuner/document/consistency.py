@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
 
+import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from tuner.document.candidate import FAMILY_WORDS, CandidateResult, Status
@@ -111,13 +112,13 @@ def _check_study(study: StudySpec) -> None:
 
 def _check_candidates(document: "Document") -> None:
     first_design = next((candidate for candidate in document.candidates if candidate.controller), None)
-    names: set[str] = set()
     for position, candidate in enumerate(document.candidates):
         place = ("candidates", position)
         check_candidate(place, candidate, document.study)
-        if candidate.name in names:
-            raise DamageError((*place, "name"), f"two candidates have the name {candidate.name!r}")
-        names.add(candidate.name)
+        if candidate.controller and candidate.status in (Status.OK, Status.VIOLATES_LIMITS):
+            gains = candidate.controller.controller.all_gains()
+            if not all(np.isfinite(gain).all() for gain in gains):
+                raise DamageError((*place, "controller"), "a stable design has finite gains")
         if first_design and candidate.controller:
             _require_exactly((*place, "scenarios"), candidate.scenarios, first_design.scenarios, "scenario")
 

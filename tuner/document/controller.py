@@ -8,7 +8,7 @@ from typing import Annotated, Self
 from pydantic import PlainSerializer, PlainValidator
 
 from tuner.controllers import TYPES, Deployment
-from tuner.document.values import JsonObject
+from tuner.document.values import JsonObject, plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ def _read(value: object) -> Deployment:
     """A new deployment goes through JSON too. So one that could not be read back fails in its own strategy's job."""
     if isinstance(value, _StoredDeployment):
         return value
-    stored = value.to_json() if isinstance(value, Deployment) else value
+    stored = plain(value.to_json()) if isinstance(value, Deployment) else value
     if not isinstance(stored, dict):
         raise ValueError("should be an object")
     return _StoredDeployment.read(stored)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from tuner import caps
-from tuner.arrays import Floats
 from tuner.controllers import Controller, Deployment
 from tuner.controllers.sheet import Channels, SettingsSheet
 from tuner.document import DamageError, Document, Status
@@ -41,15 +40,9 @@ class ChosenCandidate:
         return f"WARNING: the status of {self.name} is {self.status}, not ok. {self.reason}"
 
 
-def _gains(controller: Controller) -> list[Floats]:
-    layout = controller.layout()
-    own = [getattr(controller, name) for name in layout.gains]
-    return own + [gain for name in layout.parts for gain in _gains(getattr(controller, name))]
-
-
 def _has_sane_sizes(deployment: Deployment) -> bool:
     """Beyond the largest number that a study may hold, the code's arithmetic could overflow."""
-    values: list[Any] = _gains(deployment.controller)
+    values: list[Any] = deployment.controller.all_gains()
     values += [deployment.sample_time, 1 / deployment.sample_time, deployment.u0, deployment.y0]
     values += [limit[np.isfinite(limit)] for limit in (deployment.u_min, deployment.u_max, deployment.rate_limit)]
     return all((np.abs(value) <= caps.MAGNITUDE).all() for value in values)

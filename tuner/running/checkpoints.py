@@ -17,11 +17,12 @@ from tuner.errors import InputError
 from tuner.files import write_atomic
 from tuner.results.folder import PRIVATE
 from tuner.running.jobs import Job, Outcome, judge_again
-from tuner.running.migrations import with_matrices_as_text
+from tuner.running.migrations import as_first_released
 from tuner.spec.schema import StudySpec
 
 _JUDGE = 2
 """Raised whenever the rules for a design's status change. Designs saved under other rules are judged again."""
+_UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
 class _Head(JsonModel):
@@ -44,12 +45,13 @@ def _folder(out: Path, spec: StudySpec) -> Path:
     return out / PRIVATE / f"resume-{hashlib.sha256(_text(spec).encode()).hexdigest()[:16]}"
 
 
-def as_saved(out: Path, spec: StudySpec) -> StudySpec:
-    """The study in the form under which its checkpoints were saved, if an earlier release wrote it another way."""
-    if _folder(out, spec).is_dir():
-        return spec
-    earlier = with_matrices_as_text(spec)
-    return earlier if _folder(out, earlier).is_dir() else spec
+def _is_of_first_release(folder: Path) -> bool:
+    """Its checkpoints do not say which judge they met."""
+    for path in folder.glob("*.npz"):
+        with suppress(*_UNREADABLE), path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            if "judge" not in json.loads(archive["head"].tobytes()):
+                return True
+    return False
 
 
 class Checkpoints:
@@ -60,7 +62,9 @@ class Checkpoints:
         self._spec = spec
         self._resume = resume
         self._others = [folder for folder in self.folder.parent.glob("resume-*") if folder != self.folder]
-        if resume and self._others and not self.folder.is_dir():
+        self._first_spec = as_first_released(spec)
+        self._first_folder = _folder(out, self._first_spec)
+        if resume and self._others and not self.folder.is_dir() and not _is_of_first_release(self._first_folder):
             raise InputError(
                 f"--resume: the study or its seed has changed since the run in {out}; undo the change, or leave out "
                 "--resume to start again."
@@ -73,8 +77,15 @@ class Checkpoints:
             raise
         (self.folder / "finished").unlink(missing_ok=True)
 
+    def _path(self, job: Job) -> Path:
+        """Where it was saved: by this release, or else by the first, which wrote some studies another way."""
+        path = self.folder / f"{job.key}.npz"
+        if path.exists() or job.brief or not _is_of_first_release(self._first_folder):
+            return path
+        return self._first_folder / f"{Job.of(self._first_spec, job.spec).key}.npz"
+
     def _read(self, job: Job) -> tuple[_Head, list[Floats]]:
-        with (self.folder / f"{job.key}.npz").open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        with self._path(job).open("rb") as file, np.load(file, allow_pickle=False) as archive:
             head = _Head.from_json(json.loads(archive["head"].tobytes()))
             traces = [archive[f"arr_{number}"] for number in range(len(head.traces))]
         for position, candidate in enumerate(head.candidates):
@@ -90,14 +101,17 @@ class Checkpoints:
             return None
         try:
             head, traces = self._read(job)
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        except _UNREADABLE:
             return None
         if head.format > FORMAT or any(candidate.status == Status.FAILED for candidate in head.candidates):
             return None
         outcome = Outcome(head.candidates, trials=head.trials)
         for (name, scenario), trace in zip(head.traces, traces, strict=True):
             outcome.traces.setdefault(name, {})[scenario] = trace
-        return outcome if head.judge == _JUDGE else judge_again(job, outcome)
+        if head.judge != _JUDGE:
+            outcome = judge_again(job, outcome)
+            self.save(job, outcome)
+        return outcome
 
     def save(self, job: Job, outcome: Outcome) -> None:
         traces = {(name, scenario): trace for name, runs in outcome.traces.items() for scenario, trace in runs.items()}

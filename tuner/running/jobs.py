@@ -2,6 +2,7 @@
 
 import hashlib
 import traceback
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -102,14 +103,18 @@ def _designs(job: Job, problem: Problem, search: Search) -> Iterator[Design]:
 def _design_all(job: Job, outcome: Outcome) -> None:
     problem = _problem(job.study)
     search = Search(problem)
+    proposed = Counter[str]()
     for design in _designs(job, problem, search):
         if job.brief and design.textbook:
             continue
         name = job.spec.label + TEXTBOOK if design.textbook else job.spec.label
+        proposed[name] += 1
+        if proposed[name] > 1:  # A user's strategy may propose several designs.
+            name = f"{name}-{proposed[name]}"
         candidate = _judged(job, problem, name, design.controller, outcome)
         candidate.textbook = design.textbook
         candidate.design = DesignDetails.model_validate(plain(dict(design.details)))
-        candidate.notes = design.notes + candidate.notes
+        candidate.notes = [*map(str, design.notes), *candidate.notes]
         if search.log.evaluations and not check(problem, design.controller).stable_at_start:
             candidate.reason += " The search found no stable setting of this form; try PID terms or state feedback."
         if search.log.evaluations and not design.textbook and not job.brief:

@@ -12,7 +12,7 @@ def _sum_of_products(coefficients: Sequence[float], names: list[str]) -> str:
     return " + ".join(terms) or "0"
 
 
-def with_matrices_as_text(spec: StudySpec) -> StudySpec:
+def _with_matrices_as_text(spec: StudySpec) -> StudySpec:
     """The first release had no `plant.state_space`: `from_control` wrote each row of a matrix as an expression."""
     matrices = spec.plant.state_space
     if matrices is None:
@@ -27,3 +27,9 @@ def with_matrices_as_text(spec: StudySpec) -> StudySpec:
     }
     own = spec.plant.model_dump(exclude_defaults=True, exclude={"state_space"})
     return spec.model_copy(update={"plant": PlantSpec.model_validate(merge(written, own))})
+
+
+def as_first_released(spec: StudySpec) -> StudySpec:
+    """The first release held the limits at the start alone, and had no key to say so. The papers' replays now do."""
+    limits = spec.limits.model_copy(update={"at": "everywhere"})
+    return _with_matrices_as_text(spec).model_copy(update={"limits": limits})

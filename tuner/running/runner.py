@@ -10,7 +10,7 @@ from tuner.document import FORMAT, Document, JsonModel, PlantAnalysis, Status
 from tuner.results.run import Run
 from tuner.results.verdict import rank, reach_verdict
 from tuner.running import variations
-from tuner.running.checkpoints import Checkpoints, as_saved
+from tuner.running.checkpoints import Checkpoints
 from tuner.running.jobs import Job, Outcome
 from tuner.running.remedy import remedies
 from tuner.running.workers import Workers, start_workers
@@ -84,9 +84,7 @@ def run_problem(
     resume: bool,
     progress: Progress | None,
 ) -> Run:
-    spec = as_saved(out, problem.spec) if out and resume else problem.spec
-    if spec is not problem.spec:
-        problem = Problem(spec)
+    spec = problem.spec
     _preflight(problem, strategies)
     checkpoints = Checkpoints(out, spec, resume) if out else None
     limits = problem.limits
