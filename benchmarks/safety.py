@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from time import perf_counter
 
 import tuner
-from benchmarks.safety_check import Breach, Checker
-from benchmarks.seeded_plants import Plant, plant
+from benchmarks.seeded.checker import Breach, Checker
+from benchmarks.seeded.model import Plant
+from benchmarks.seeded.plants import plant
 
 PLANTS = 200
 SEARCHES = ("optimal-pid", "lmi-pole-placement", "fuzzy-pi")

@@ -7,30 +7,14 @@ import pytest
 
 import tuner
 from benchmarks.safety import examine
-from benchmarks.safety_check import (
-    ANGLES,
-    Checker,
-    Group,
-    Linear,
-    Response,
-    lasting_swing,
-    resting_state,
-    sample,
-    simulate_pid,
-    steady_states,
-)
-from benchmarks.seeded_plants import (
-    Element,
-    Event,
-    Input,
-    Model,
-    Output,
-    Plant,
-    Scenario,
-    State,
-    plant,
-    transfer_model,
-)
+from benchmarks.seeded.checker import Checker
+from benchmarks.seeded.limits import Group
+from benchmarks.seeded.linear import ANGLES, Linear, Response, sample
+from benchmarks.seeded.model import Event, Input, Model, Output, Plant, Scenario, State
+from benchmarks.seeded.plants import plant
+from benchmarks.seeded.steady import resting_state, steady_states
+from benchmarks.seeded.swings import lasting_swing, simulate_pid
+from benchmarks.seeded.transfer import Element, transfer_model
 
 REFERENCE_TOLERANCE = 0.003
 """The reference figures come from a separate implementation."""
