@@ -17,6 +17,8 @@ _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.5, 1e-3
 _ITERATIONS, _ITERATIONS_OF_A_LEAP = 8, 25
 _CONTRACTION = 0.7
 """Newton's corrections must shrink by this factor each time. If they do not, it may be heading for another branch."""
+_LARGEST_INVERSE = 1e9
+_RANK_TOLERANCE = 1e-13
 _RESERVE = 0.05
 """The share of an input's travel that must be left over for a controller to have something to work with."""
 
@@ -93,6 +95,17 @@ def _linearise(plant: Plant, targets: Floats, directions: Floats) -> _Linearised
     return _Linearised(residual, jacobian, terms, held)
 
 
+def _least_solution(matrices: Floats, wanted: Floats) -> Floats:
+    """Of each equilibrated system. The pseudo-inverse takes many times as long, so it serves only where it must."""
+    try:
+        inverses = np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:  # One of them is singular, or they are not square.
+        inverses = np.full_like(np.swapaxes(matrices, 1, 2), np.inf)
+    singular = ~(np.abs(inverses).max(axis=(1, 2)) < _LARGEST_INVERSE)
+    inverses[singular] = np.linalg.pinv(matrices[singular], rcond=_RANK_TOLERANCE)
+    return np.asarray((inverses @ wanted[..., None])[..., 0])
+
+
 def _newton(plant: Plant, targets: Floats, directions: Floats, slack: Floats, leap: bool = False) -> Plant:
     """The plants at the steady states next to their present states, with `at_rest` true where one was found.
 
@@ -113,8 +126,9 @@ def _newton(plant: Plant, targets: Floats, directions: Floats, slack: Floats, le
         failed |= ~np.isfinite(residual).all(axis=1)
         if (found | failed).all():
             break
-        wanted = np.where((found | failed)[:, None], 0.0, -residual / rows)
-        correction = (np.linalg.pinv(matrix, rcond=1e-13) @ wanted[..., None])[..., 0] / columns
+        going = ~(found | failed)
+        correction = np.zeros_like(columns)
+        correction[going] = _least_solution(matrix[going], -(residual / rows)[going]) / columns[going]
         size = np.abs(correction * weights).max(axis=1)
         if not leap:
             failed |= size > _CONTRACTION * previous
