@@ -41,7 +41,7 @@ def evolution_seconds(study: tuner.Study, seed: int) -> float:
 
 
 def main() -> dict[str, float]:
-    study = tuner.load_study("tank-minimum-phase")
+    study = tuner.load_study("tank-minimum-phase", limits={"at": "start"})  # The peer holds Ms at the start alone.
     results: list[tuner.Result] = []
     own = fastest(lambda: results.append(tuner.run(study, only="decentralised-pi", workers=1)), 3)
     cost = results[-1]["decentralised-pi"].cost
