@@ -2,7 +2,8 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ModelWrapValidatorHandler, StrictInt, ValidationError, model_validator
+from pydantic import Field, StrictInt, ValidationError, model_validator
+from pydantic.functional_validators import ModelWrapValidatorHandler
 
 from tuner.document.values import Finite, FiniteOrNone, JsonModel, Unbounded
 
