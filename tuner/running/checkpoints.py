@@ -64,7 +64,8 @@ class Checkpoints:
         self._others = [folder for folder in self.folder.parent.glob("resume-*") if folder != self.folder]
         self._first_spec = as_first_released(spec)
         self._first_folder = _folder(out, self._first_spec)
-        if resume and self._others and not self.folder.is_dir() and not _is_of_first_release(self._first_folder):
+        self._resumes_first_release = resume and _is_of_first_release(self._first_folder)
+        if resume and self._others and not self.folder.is_dir() and not self._resumes_first_release:
             raise InputError(
                 f"--resume: the study or its seed has changed since the run in {out}; undo the change, or leave out "
                 "--resume to start again."
@@ -80,7 +81,7 @@ class Checkpoints:
     def _path(self, job: Job) -> Path:
         """Where it was saved: by this release, or else by the first, which wrote some studies another way."""
         path = self.folder / f"{job.key}.npz"
-        if path.exists() or job.brief or not _is_of_first_release(self._first_folder):
+        if path.exists() or job.brief or not self._resumes_first_release:
             return path
         return self._first_folder / f"{Job.of(self._first_spec, job.spec).key}.npz"
 
