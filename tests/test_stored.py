@@ -8,12 +8,26 @@ from studies import command
 
 import tuner
 
+STORED = Path(__file__).parent / "stored"
+TYPES = {
+    "format-1": {"pid", "state-feedback", "fuzzy-pi", "supervised-pid"},
+    "release-2": {"pid", "block-pid", "cascade", "fuzzy-pi"},
+}
 
-@pytest.mark.parametrize("stored", sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda path: path.name)
+
+def flattened(value, place=""):
+    """Each float by its place. Any other value is part of its key, and so must match exactly."""
+    if isinstance(value, dict | list):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        return {key: leaf for name, item in items for key, leaf in flattened(item, f"{place}.{name}").items()}
+    return {place: value} if isinstance(value, float) else {f"{place} = {value!r}": 0.0}
+
+
+@pytest.mark.parametrize("stored", sorted(STORED.iterdir()), ids=lambda path: path.name)
 def test_a_stored_run_opens_redraws_exports_and_resumes(stored, tmp_path, capsys, monkeypatch):
     folder = shutil.copytree(stored, tmp_path / "run")
     result, study = tuner.load_result(folder), tuner.load_study(folder / "study.toml")
-    assert len({candidate.record["controller"]["type"] for candidate in result}) == 4
+    assert {candidate.record["controller"]["type"] for candidate in result} == TYPES[stored.name]
     for candidate in result:
         assert study.cost(candidate.controller) == pytest.approx(candidate.cost, rel=1e-3)
         assert len(candidate.trace("step")["y.h"]) == 31
@@ -27,11 +41,13 @@ def test_a_stored_run_opens_redraws_exports_and_resumes(stored, tmp_path, capsys
     assert not any(redone)
     # The designs are judged again, with other integration steps than the first release took.
     assert {c.name: c.cost for c in resumed} == pytest.approx({c.name: c.cost for c in result}, rel=1e-5)
-    assert all(c.record["controller"] == result[c.name].record["controller"] for c in resumed)
+    for candidate in resumed:  # What follows from the gains is worked out again, with this machine's rounding.
+        now, then = (flattened(item.record["controller"]) for item in (candidate, result[candidate.name]))
+        assert now == pytest.approx(then, rel=1e-9, abs=1e-12)
 
 
 def test_resuming_a_run_that_was_judged_at_the_start_alone_judges_it_again(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "stored" / "format-1", tmp_path / "run")
+    folder = shutil.copytree(STORED / "format-1", tmp_path / "run")
     stored = tuner.load_result(folder)
     resumed = tuner.run(tuner.load_study(folder / "study.toml"), workers=1, checkpoints=folder, resume=True)
     assert (stored.best.name, resumed[stored.best.name].status) == ("lmi-pole-placement", "violates-limits")
