@@ -2,16 +2,19 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from tuner import caps
+from tuner.errors import unknown
 from tuner.spec.fields import Formula, Identifier, Label, NonNegative, Number, Positive, Table, Text
 
 IMPERFECTIONS = ("resolution", "dead_zone", "backlash", "stiction")
 """The keys of a real actuator, in the order in which they act."""
 _ACTUATOR_KEYS = ("rate_limit", *IMPERFECTIONS)
+_MOST_FREQUENCIES = 400
 
 
 class _Ranged(Table):
@@ -212,6 +215,28 @@ def _with_signals_of_matrices(data: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+class ErrorBound(Table):
+    """How wrong the model may be at each frequency. It runs straight against log frequency, and is flat beyond."""
+
+    frequencies: list[Positive] = Field(min_length=1, max_length=_MOST_FREQUENCIES)
+    """Rising, in radians per time unit."""
+    size: dict[Label, dict[Label, list[NonNegative]]] = Field(min_length=1)
+    """`output.input`: the most that |G_true − G_model| may be at each frequency, in the output's unit per input's."""
+
+    @model_validator(mode="after")
+    def _one_size_a_frequency(self) -> Self:
+        if any(later <= earlier for earlier, later in pairwise(self.frequencies)):
+            raise ValueError("`frequencies` must rise")
+        for output, row in self.size.items():
+            for source, sizes in row.items():
+                if len(sizes) != len(self.frequencies):
+                    raise ValueError(
+                        f"size.{output}.{source} has {len(sizes)} number(s); give one for each of the "
+                        f"{len(self.frequencies)} frequencies"
+                    )
+        return self
+
+
 class PlantSpec(Table):
     title: Text = ""
     time_unit: Text = "s"
@@ -219,6 +244,10 @@ class PlantSpec(Table):
     """Sentences that the report repeats."""
     warnings: list[Text] = Field([], max_length=100)
     """Doubts about the model, such as those of the fit behind it. The verdict repeats each as a risk."""
+    supported: StrictBool = True
+    """False where the log behind the model is not enough to tune on. No design is then ok, or can be exported."""
+    error_bound: ErrorBound | None = None
+    """Every ok design is stable for every error of the model within it."""
     parameters: dict[Identifier, Number] = Field({}, max_length=caps.OPERATIONS)
     states: dict[Identifier, State] = Field({}, max_length=caps.STATES)
     transfer: dict[Label, dict[Label, Formula]] = {}
@@ -293,6 +322,15 @@ class PlantSpec(Table):
             if name in self.measured_disturbances or (name in self.states and reads != name):
                 other = "state" if name in self.states else "measured disturbance"
                 raise ValueError(f"the sensor {name!r} has the name of a {other} that it does not read; rename it")
+        return self
+
+    @model_validator(mode="after")
+    def _bounded_paths_exist(self) -> Self:
+        for output, row in self.error_bound.size.items() if self.error_bound else ():
+            if output not in self.outputs:
+                raise ValueError(f"error_bound.size: {unknown('output', output, self.outputs)}")
+            for source in row.keys() - self.inputs.keys():
+                raise ValueError(f"error_bound.size.{output}: {unknown('input', source, self.inputs)}")
         return self
 
     @model_validator(mode="after")
