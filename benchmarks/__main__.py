@@ -16,6 +16,7 @@ NAMES = (
     "scaling",
     "identify",
     "control_logs",
+    "log_to_rig",
     "fit",
     "processes",
     "safety",
