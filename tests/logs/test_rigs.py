@@ -29,4 +29,6 @@ def test_a_pi_that_cancels_the_lag_has_the_known_peak_and_stability_limit():
 
 def test_the_cost_of_a_loop_that_does_not_overshoot_follows_from_its_integral_gain():
     pid = InstalledPid(0.4, 0.02, 0, 0, 1, period=1)
-    assert true_cost(LAG, pid, step=3, load=5, duration=600) == pytest.approx(3 / (2 * 0.02) + 5 / 0.02, rel=1e-4)
+    sum_of_errors = 3 / (2 * 0.02) + 5 / 0.02
+    half_of_the_first = 3 / 2
+    assert true_cost(LAG, pid, step=3, load=5, duration=600) == pytest.approx(sum_of_errors - half_of_the_first)
