@@ -26,12 +26,14 @@ from tuner.document.robustness import (
 )
 from tuner.document.root import FORMAT, Document, Rung, Verdict
 from tuner.document.scenarios import Hunting, Kick, ScenarioFigures
+from tuner.document.second_check import BrokenLoop, SecondCheck
 from tuner.document.values import DamageError, JsonModel, JsonObject, or_inf, plain
 from tuner.document.variations import RetunedDesign, SweepPoint, SweepResult, TradeOffCurves, TradeOffPoint
 
 __all__ = [
     "FAMILY_WORDS",
     "FORMAT",
+    "BrokenLoop",
     "CandidateResult",
     "Convergence",
     "Curves",
@@ -55,6 +57,7 @@ __all__ = [
     "RetunedDesign",
     "Rung",
     "ScenarioFigures",
+    "SecondCheck",
     "SimulatedMargins",
     "Status",
     "StepTest",

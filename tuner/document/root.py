@@ -16,6 +16,7 @@ from pydantic import (
 from tuner.document.analysis import PlantAnalysis
 from tuner.document.candidate import CandidateResult
 from tuner.document.consistency import check_document
+from tuner.document.second_check import SecondCheck
 from tuner.document.values import Finite, FiniteOrNone, JsonModel, JsonObject, plain
 from tuner.document.variations import SweepResult, TradeOffCurves
 from tuner.errors import InputError, unknown
@@ -93,6 +94,8 @@ class Document(JsonModel):
     verdict: Verdict
     candidates: list[CandidateResult]
     """Best first."""
+    second_check: SecondCheck | None = None
+    """None where nothing is recommended, and in a run of release 1 or 2."""
 
     # A study's tables fill in their defaults and know no other release's keys. So these two are written as read.
     _stored_study: JsonObject | None = PrivateAttr(None)

@@ -15,6 +15,7 @@ from tuner.running.checkpoints import Checkpoints
 from tuner.running.concessions import concessions
 from tuner.running.jobs import Job, Outcome, without_design, work
 from tuner.running.remedy import remedies
+from tuner.running.second_check import check_again, tell_verdict
 from tuner.running.workers import MANY_JOBS, RunTasks, start_workers
 from tuner.search.samplers import OwnSampler
 from tuner.simulation.experiment import lay_out
@@ -25,7 +26,7 @@ from tuner.spec.search import SearchSpec
 Progress = Callable[[int, int, str], None]
 """Told the number of jobs done, the number known so far, and the name of the strategy just finished."""
 
-_LIBRARIES = ("looptuner", "numpy", "scipy", "numba", "cvxpy", "clarabel", "optuna", "cmaes", "scikit-fuzzy")
+_LIBRARIES = ("looptuner", "numpy", "scipy", "control", "numba", "cvxpy", "clarabel", "optuna", "cmaes", "scikit-fuzzy")
 
 
 def _lost(job: Job) -> Outcome:
@@ -152,6 +153,10 @@ def tune(
     verdict = reach_verdict(
         candidates, current_of(spec), spec, problem.limits, cures, conceded.sentences if conceded else ()
     )
+    recommended = next((candidate for candidate in candidates if candidate.name == verdict.recommended), None)
+    second_check = check_again(problem, recommended) if recommended else None
+    if second_check:
+        tell_verdict(verdict, second_check)
     document = Document(
         format=FORMAT,
         title=spec.title or spec.plant.title,
@@ -165,6 +170,7 @@ def tune(
         sweep=sweep,
         verdict=verdict,
         candidates=candidates,
+        second_check=second_check,
     )
     return Run(
         document,
