@@ -1,8 +1,12 @@
-"""Compiled code is kept on disk, loads without Numba, and does not outlive the description of its arguments."""
+"""Compiled code is kept on disk, survives damage to it, and does not outlive the description of its arguments."""
 
 import os
 import subprocess
 import sys
+
+import pytest
+
+from tuner.files import cache_folder
 
 LAYOUT = """
 from typing import Annotated, NamedTuple
@@ -12,19 +16,20 @@ class Pair(NamedTuple):
     {}: Annotated[Floats, "items"]
     {}: Annotated[Floats, "items"]
 """
-COPYING = """
-def copy(pair):
-    pair.target[0] = pair.source[0]
-"""
 COPY = """
-import sys
 import numpy as np
+from numba.core.event import install_recorder
 from pair import Pair
-from tuner.jit.cache import jit_from
+from tuner.jit.cache import jit
+
+@jit()
+def copy(pair: Pair):
+    pair.target[0] = pair.source[0]
 
 pair = Pair(source=np.ones(1), target=np.zeros(1))
-jit_from("copying", "copy", Pair)(pair)
-print(pair.source[0], pair.target[0], "numba" in sys.modules)
+with install_recorder("numba:compile") as compilations:
+    copy(pair)
+print(pair.source[0], pair.target[0], "compiled" if compilations.buffer else "loaded")
 """
 KERNEL = """
 import ctypes, sys
@@ -36,54 +41,53 @@ kernel = compile_kernel([(x, x * x + 1)])
 ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(kernel.address)(*[data.ctypes.data] * 4)
 print(data.mean(), "compiled" if "tuner.jit.instructions" in sys.modules else "loaded")
 """
-ALLOCATING = """
-import sys
-import numpy as np
-from tuner.jit.cache import jit
-
-@jit("f8(i8)")
-def in_an_array(count):
-    return np.ones(count).sum()
-
-@jit("i8(i8)")
-def in_a_list(count):
-    items = [0]
-    for item in range(count):
-        items.append(item)
-    return len(items)
-
-print(in_an_array(5), "numba" in sys.modules, in_a_list(99))
+COST = """
+import tuner
+print(tuner.load_study("tank-minimum-phase").cost(tuner.PID([[3.0, 0], [0, 2.7]], [[0.1, 0], [0, 0.0675]])))
 """
 
 
-def printed(program, folder, cache):
+def printed(program, folder, cache, **variables):
     (folder / "program.py").write_text(program, encoding="utf-8")
-    environment = os.environ | {"LOOPTUNER_CACHE": str(cache)}
+    environment = os.environ | {"LOOPTUNER_CACHE": str(cache)} | variables
     return subprocess.check_output([sys.executable, "-B", folder / "program.py"], env=environment, text=True).strip()
 
 
 def test_a_change_in_the_layouts_file_alone_compiles_the_function_again(tmp_path):
-    (tmp_path / "copying.py").write_text(COPYING, encoding="utf-8")
-
     def result(*fields):
         (tmp_path / "pair.py").write_text(LAYOUT.format(*fields), encoding="utf-8")
         return printed(COPY, tmp_path, tmp_path / "cache")
 
-    assert result("source", "target") == "1.0 1.0 True"
-    assert result("source", "target") == "1.0 1.0 False"
-    assert result("target", "source") == "1.0 1.0 True"
+    assert result("source", "target") == "1.0 1.0 compiled"
+    assert result("target", "source") == "1.0 1.0 compiled"
+    assert result("source", "target") == "1.0 1.0 loaded"
 
 
-def test_the_cache_is_used_and_survives_damage(tmp_path):
+@pytest.mark.parametrize(("program", "value"), [(KERNEL, "10.0"), (COPY, "1.0 1.0")], ids=["kernel", "function"])
+def test_the_cache_is_used_and_survives_damage(program, value, tmp_path):
+    (tmp_path / "pair.py").write_text(LAYOUT.format("source", "target"), encoding="utf-8")
+
     def twice(cache):
-        return [printed(KERNEL, tmp_path, cache) for _ in range(2)]
+        return [printed(program, tmp_path, cache, NUMBA_CACHE_DIR=str(tmp_path / "numba")) for _ in range(2)]
 
-    assert twice(tmp_path / "cache") == ["10.0 compiled", "10.0 loaded"]
+    assert twice(tmp_path / "cache") == [f"{value} compiled", f"{value} loaded"]
     (code,) = (tmp_path / "cache").iterdir()
     code.write_bytes(code.read_bytes()[:200] + bytes(100) + code.read_bytes()[300:])
-    assert twice(tmp_path / "cache") == ["10.0 compiled", "10.0 loaded"]
-    assert twice(code / "cannot be a folder") == ["10.0 compiled"] * 2
+    assert twice(tmp_path / "cache") == [f"{value} compiled", f"{value} loaded"]
+    assert twice(code / "cannot be a folder") == [f"{value} compiled"] * 2
+    assert not [*tmp_path.rglob("*.nb[ic]")]  # Numba would load these unchecked.
 
 
-def test_stored_code_makes_arrays_by_itself_and_asks_numba_for_anything_else(tmp_path):
-    assert [printed(ALLOCATING, tmp_path, tmp_path / "cache") for _ in range(2)] == ["5.0 True 100", "5.0 False 100"]
+def test_code_is_not_taken_for_that_of_another_system(tmp_path):
+    elsewhere = KERNEL.replace(
+        "x, data =",
+        "from unittest import mock; from tuner.jit import store\n"
+        "store.binding = mock.Mock(get_process_triple=lambda: 'x86_64-unknown-linux-other')\n"
+        "x, data =",
+    )
+    assert [printed(program, tmp_path, tmp_path / "cache") for program in (KERNEL, elsewhere)] == ["10.0 compiled"] * 2
+
+
+def test_it_runs_where_numba_is_told_not_to_compile(tmp_path):
+    expected = float(printed(COST, tmp_path, cache_folder()))
+    assert float(printed(COST, tmp_path, tmp_path / "cache", NUMBA_DISABLE_JIT="1")) == pytest.approx(expected)

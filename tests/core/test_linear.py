@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 from reference import delayed, linear_figures
+from scipy.linalg import solve_discrete_are
 from studies import fixed, run, single
 
 import objectives
@@ -11,9 +12,8 @@ import tuner
 from tuner.assessment.frequency import linear_figures as exact_figures
 from tuner.assessment.nyquist import sweep
 from tuner.linear.frequency_response import Triangular
-from tuner.linear.inverse import inverses
 from tuner.linear.system import System, hold, mean_transition, pade, zeros
-from tuner.strategies.riccati import riccati
+from tuner.strategies.riccati import discrete_riccati, riccati
 
 s = control.tf("s")
 
@@ -118,15 +118,12 @@ def test_responses_from_the_schur_form_match_a_direct_solve(states, points):
         assert np.poly(poles) == pytest.approx(np.poly(np.linalg.eigvals(a)), abs=1e-8)
 
 
-@pytest.mark.parametrize("size", [1, 2, 8, 9, 17, 40])
-def test_inverses_match_lapacks_and_a_singular_matrix_spoils_no_other(size):
-    matrices = np.random.default_rng(size).normal(size=(4, size, size))
-    matrices[1] = np.eye(size)[::-1]  # It needs pivoting.
-    expected = np.linalg.inv(matrices[:3])
-    matrices[3, 0] = 0.0
-    found = inverses(matrices)
-    assert found[:3] == pytest.approx(expected, rel=1e-9, abs=1e-11)
-    assert not np.isfinite(found[3]).all()
+def test_riccati_solutions_match_scipys_and_a_singular_item_spoils_no_other():
+    random = np.random.default_rng(0)
+    a, b = random.normal(size=(3, 3)), random.normal(size=(3, 2))
+    found = discrete_riccati(a, np.array([b @ b.T, -np.eye(3)]), np.eye(3))
+    assert found[0] == pytest.approx(solve_discrete_are(a, b, np.eye(3), np.eye(2)), rel=1e-8)
+    assert np.isnan(found[1]).all()
 
 
 def test_the_mean_transition_matches_scipys_exponential():

@@ -1,44 +1,27 @@
-import sys
-
-import numba
 import numpy as np
 import pytest
-from llvmlite import ir
 
-from tuner.jit import intrinsics, vector
-from tuner.jit.cache import jit
+from tuner.jit import vector
+from tuner.jit.cache import inlined, jit
+from tuner.jit.intrinsics import call_kernel, move_row
 from tuner.symbolic.tree import apply
 
 
-def test_no_instruction_of_ours_has_a_typed_pointer(tmp_path, monkeypatch):
-    monkeypatch.setenv("LOOPTUNER_CACHE", str(tmp_path))
-    monkeypatch.setattr(vector, "_kernels", {})
-    pointers, insert = [], ir.IRBuilder._insert
-
-    def record(builder, instruction):
-        caller = sys._getframe(1)
-        while caller.f_globals["__name__"].startswith("llvmlite"):
-            caller = caller.f_back
-        if caller.f_globals["__name__"].startswith("tuner.") and isinstance(instruction.type, ir.PointerType):
-            pointers.append(instruction.type)
-        insert(builder, instruction)
-
-    monkeypatch.setattr(ir.IRBuilder, "_insert", record)
+def test_a_compiled_function_calls_a_kernel_by_its_address():
     (row,) = vector.Bank(0).rows(1)
     kernel = vector.compile_kernel([(row, apply("lookup", row, 1))])
-    call_kernel, move_row = intrinsics.call_kernel, intrinsics.move_row
 
-    @numba.njit
-    def look_up_and_add(kernel, bank, table):
+    @jit()
+    def look_up_and_add(kernel: int, bank: int, table: int):
         call_kernel(kernel, bank, bank, bank, table)
         move_row(bank, bank, 0.5)
 
     bank, table = np.arange(vector.LANES, dtype=float), 10.0 * np.arange(vector.LANES + 1)
     look_up_and_add(kernel.address, bank.ctypes.data, table.ctypes.data)
     assert bank.tolist() == (table[1:] + 0.5).tolist()
-    assert {pointer.is_opaque for pointer in pointers} == {True}
 
 
+@inlined
 def _weight(value):
     return np.hypot(value.real, value.imag)
 
@@ -55,8 +38,8 @@ def test_a_compiled_function_takes_each_kind_of_argument_and_makes_arrays():
 
     matrix, backwards = np.array([[0, 0], [3 + 4j, 13j]]), np.arange(4.0)[::-2]
     assert total(matrix, backwards, 1, 0.5, True) == -(5 * 3 + 13 * 1) / 2
-    with pytest.raises(RuntimeError, match="total"):
+    with pytest.raises(ValueError, match="no such row"):
         total(matrix, backwards, -1, 0.5, False)
-    for unfit in (matrix.T, matrix.real.copy(), matrix[0], matrix.tolist()):
+    for unfit in (matrix.T, matrix.real.copy(), matrix[0]):
         with pytest.raises(TypeError):
             total(unfit, backwards, 1, 0.5, False)

@@ -1,7 +1,5 @@
 """What a user is told when a strategy gives no design, and what is kept of one that does."""
 
-import subprocess
-import sys
 from dataclasses import replace
 
 import cvxpy
@@ -85,13 +83,3 @@ def test_the_details_of_a_strategy_of_the_users_are_kept(details, stored, tmp_pa
     result = run(LAG, {"kind": "mine"})
     result.save(tmp_path)
     assert result["mine"].record["design"] == tuner.load_result(tmp_path)["mine"].record["design"] == stored
-
-
-def test_solving_an_lmi_leaves_an_installed_jax_alone(tmp_path):
-    (tmp_path / "jax.py").write_text("", encoding="utf-8")
-    script = (
-        "import sys; from tuner.strategies.cvxpy_import import import_cvxpy; cp = import_cvxpy(); "
-        "cp.Problem(cp.Minimize(cp.abs(cp.Variable()))).solve(solver=cp.CLARABEL); "
-        f"assert 'jax' not in sys.modules; import jax; assert jax.__file__.startswith({str(tmp_path)!r})"
-    )
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

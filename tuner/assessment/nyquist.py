@@ -7,27 +7,18 @@ from numpy.typing import NDArray
 
 from tuner.arrays import Bools, Complexes, Floats
 from tuner.assessment.quick_margins import reciprocal_margins
+from tuner.assessment.sweep_kernel import GAIN_MARGIN, PHASE_MARGIN, POLE_COUNT, TURN, sweep_strips
 from tuner.jit.banks import STRIP, aligned, strip_memory
-from tuner.jit.cache import jit_in
 
 CURVES = ("ms", "mt", "noise_gain", "ms_input")
 MARGINS = ("gain_margin", "phase_margin")
 PEAKS = (*CURVES, *MARGINS)
 """The figures of a loop. A margin stands as its reciprocal, so that for all of them less is safer."""
-_GAIN_MARGIN, _PHASE_MARGIN, _POLE_COUNT, _TURN = range(len(CURVES), len(PEAKS) + 2)
-"""The columns that follow the curves' peaks in the compiled function's result."""
 _STABLE_COUNT = 0.25
 _UNSURE_TURN = 2.0
 _UNSURE_FRACTION = 0.2
 _NOT_A_NUMBER = 1e3
 """The count of unstable poles for a loop whose response is undefined."""
-
-_sweep = jit_in(
-    "tuner.assessment.sweep_kernel",
-    "sweep",
-    "void(c16[:,:,:,::1], c16[:,::1], c16[:,:,:,::1], c16[:,::1], i8, b1[:,::1], f8[:,::1], c16[:,:,::1], "
-    "c16[:,:,::1], c16[:,:,::1], c16[:,:,:,::1], c16[:,:,:,:,::1], f8[:,:,::1], c16[::1])",
-)
 
 
 class Sweep(NamedTuple):
@@ -91,7 +82,8 @@ def sweep(
     with_margins = by_plant[:, len(CURVES) :].any()
     at_inputs = np.ones((len(rows) if with_margins else 0, laws[0].shape[1], laws[0].shape[-1]), complex)
     memory = _working_memory(*laws[0].shape[1:])
-    _sweep(*map(np.ascontiguousarray, (*plants, *laws)), outputs, by_plant, rows, at_inputs, *memory)
+    responses = (np.require(array, requirements=("C", "W")) for array in (*plants, *laws))
+    sweep_strips(*responses, outputs, by_plant, rows, at_inputs, *memory)
     if with_margins:
-        reciprocal_margins(at_inputs, rows[:, _GAIN_MARGIN], rows[:, _PHASE_MARGIN])
-    return Sweep(out[..., :_POLE_COUNT], np.fmin(out[..., _POLE_COUNT], _NOT_A_NUMBER), out[..., _TURN])
+        reciprocal_margins(at_inputs, rows[:, GAIN_MARGIN], rows[:, PHASE_MARGIN])
+    return Sweep(out[..., :POLE_COUNT], np.fmin(out[..., POLE_COUNT], _NOT_A_NUMBER), out[..., TURN])

@@ -5,22 +5,26 @@ from typing import Any
 import numpy as np
 
 from tuner.jit.banks import STRIP
+from tuner.jit.cache import inlined, jit
+from tuner.jit.intrinsics import uncounted
 from tuner.jit.strips import all_above, conjugate, filled, load, root, rough_size, squared_size, store
 
 # The columns of the result: the peaks in the order of `nyquist.PEAKS`, and then two more.
-_S, _T, _KS, _S_AT_INPUT, _GAIN_MARGIN, _PHASE_MARGIN, _POLE_COUNT, _TURN = range(8)
+_S, _T, _KS, _S_AT_INPUT, GAIN_MARGIN, PHASE_MARGIN, POLE_COUNT, TURN = range(8)
 _CURVES = 4
 _SMALL_TANGENT = 0.2
 """Below this, two terms of the series give the angle, several times faster than arctan2."""
 _PEAK_TOLERANCE = 1e-5
 
 
+@inlined
 def _copy(responses: Any, item: int, w: int, strips: Any) -> None:
     for i in range(strips.shape[0]):
         for j in range(strips.shape[1]):
             store(strips, (i, j), load(responses, (item, i, j, w)))
 
 
+@inlined
 def _close_loop(g: Any, k: Any, columns: int, table: Any) -> Any:
     """Gauss-Jordan takes [I + KG, K] to [I, KS] in `table`. Returns numbers with the phase of det(I + KG).
 
@@ -49,6 +53,7 @@ def _close_loop(g: Any, k: Any, columns: int, table: Any) -> Any:
     return phase
 
 
+@inlined
 def _entry(curve: int, i: int, j: int, g: Any, table: Any) -> Any:
     """Of S = I − G·KS, T = G·KS, KS, or I − KS·G at the input."""
     sensors, m, _ = g.shape
@@ -64,6 +69,7 @@ def _entry(curve: int, i: int, j: int, g: Any, table: Any) -> Any:
     return total
 
 
+@inlined
 def _keep_gram(curve: int, rows: int, width: int, g: Any, table: Any, matrix: Any, gram: Any) -> Any:
     """Puts the lower half of MMᴴ into `gram`, where M is the curve's matrix.
 
@@ -85,6 +91,7 @@ def _keep_gram(curve: int, rows: int, width: int, g: Any, table: Any, matrix: An
     return 0.5 * trace + root(half_gap * half_gap + squared_size(load(gram, (1, 0))))
 
 
+@inlined
 def _all_below(level: float, gram: Any, rows: int, factor: Any) -> bool:
     """Whether every eigenvalue in a strip is below the level: that is, whether level·I − gram has an LDLᴴ factor."""
     for i in range(rows):
@@ -104,6 +111,7 @@ def _all_below(level: float, gram: Any, rows: int, factor: Any) -> bool:
     return True
 
 
+@inlined
 def _highest(values: Any) -> float:
     highest = 0.0
     for value in values:
@@ -111,6 +119,7 @@ def _highest(values: Any) -> float:
     return highest
 
 
+@inlined
 def _largest_eigenvalue(grams: Any, bounds: Any, rows: int, first: int, factor: Any) -> float:
     """Over all the strips. The likeliest comes `first`, so that one test is enough for most of the others."""
     peak = 0.0
@@ -130,6 +139,7 @@ def _largest_eigenvalue(grams: Any, bounds: Any, rows: int, first: int, factor: 
     return peak
 
 
+@inlined
 def _peak(grams: Any, bounds: Any, rows: int, width: int, factor: Any) -> float:
     """The largest singular value of a curve; inf if it is not finite somewhere."""
     highest = 0.0
@@ -145,6 +155,7 @@ def _peak(grams: Any, bounds: Any, rows: int, width: int, factor: Any) -> float:
     return float(np.sqrt(highest if is_exact else _largest_eigenvalue(grams, bounds, rows, likeliest, factor)))
 
 
+@inlined
 def _count_turns(turning: Any, out: Any) -> None:
     total = sharpest = 0.0
     for w in range(len(turning) - 1):
@@ -154,16 +165,21 @@ def _count_turns(turning: Any, out: Any) -> None:
         turn = tangent * (1 - tangent * tangent * (1 / 3)) if small else np.arctan2(change.imag, change.real)
         total += turn
         sharpest = max(sharpest, abs(turn))
-    out[_POLE_COUNT] = abs(total) / np.pi
-    out[_TURN] = sharpest
+    out[POLE_COUNT] = abs(total) / np.pi
+    out[TURN] = sharpest
 
 
+@inlined
 def _shape(curve: int, inputs: int, outputs: int, sensors: int) -> tuple[int, int]:
     rows = outputs if curve in (_S, _T) else inputs
     return rows, sensors if curve == _KS else rows
 
 
-def sweep(
+@jit(
+    "void(c16[:,:,:,::1], c16[:,::1], c16[:,:,:,::1], c16[:,::1], i8, b1[:,::1], f8[:,::1], c16[:,:,::1], "
+    "c16[:,:,::1], c16[:,:,::1], c16[:,:,:,::1], c16[:,:,:,:,::1], f8[:,:,::1], c16[::1])"
+)
+def sweep_strips(
     plants: Any,
     plant_windings: Any,
     laws: Any,
@@ -183,6 +199,8 @@ def sweep(
 
     The arrays after those are its working memory.
     """
+    plants, laws, out, g, k = uncounted(plants), uncounted(laws), uncounted(out), uncounted(g), uncounted(k)
+    tables, grams, bounds, turning = uncounted(tables), uncounted(grams), uncounted(bounds), uncounted(turning)
     _, m, sensors, points = laws.shape
     strips = bounds.shape[1]
     table, matrix = tables[0], tables[1]
@@ -198,7 +216,7 @@ def sweep(
             _copy(laws, law, w, k)
             windings = load(plant_windings, (plant, w)) * load(law_windings, (law, w))
             store(turning, (w,), windings * _close_loop(g, k, columns, table))
-            if wanted[plant, _GAIN_MARGIN] or wanted[plant, _PHASE_MARGIN]:
+            if wanted[plant, GAIN_MARGIN] or wanted[plant, PHASE_MARGIN]:
                 for i in range(m):
                     store(at_inputs, (item, i, w), _entry(_S_AT_INPUT, i, i, g, table))
             for curve in range(_CURVES):

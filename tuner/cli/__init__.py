@@ -7,7 +7,6 @@ import typer
 
 from tuner.cli import browse, export, fit, identify, run
 from tuner.errors import InputError, TunerError
-from tuner.running.garbage import collect_less_often
 from tuner.spelling import SPELL_OUT
 
 app = typer.Typer(
@@ -32,7 +31,6 @@ def main() -> None:
     """Exit status: 0 done, 2 the user's input is wrong, 1 anything else."""
     # Before NumPy starts its threads: the work is spread over processes instead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    collect_less_often()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELL_OUT)  # A Windows pipe cannot encode every unit and symbol.

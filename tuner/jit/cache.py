@@ -1,95 +1,111 @@
-"""Python functions, compiled at their first call. Numba is imported only for one that is not yet in the cache."""
+"""Python functions, compiled by Numba at their first call.
 
-import ctypes
-from collections.abc import Callable
+Numba does not check its own cache, and damaged machine code crashes the process. So Numba gets a temporary folder for
+each function, and that folder is kept in our store, under a checksum.
+"""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from threading import Lock
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
+from zipfile import ZipFile
 
-import numpy as np
+import numba
+from numba.extending import register_jitable
 
-from tuner.jit.arguments import Signature, add_words, describe, kind_of, parse_signature, word_layout
-from tuner.jit.machine import Loaded, MachineCode, MissingFunctionError
-from tuner.jit.store import stored_or_built
+from tuner.arrays import Floats, Ints
+from tuner.jit.store import StoredCode
 
-_ENTRY_TYPE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_void_p)
-"""It takes the arguments' words and a place for the result, and returns 0 unless the function raised."""
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy", "nogil": True}
+_ELEMENTS = {Floats: numba.float64, Ints: numba.int64}
+_SETTINGS_IN_USE = Lock()
+"""Numba has one set of settings for all threads."""
+
+
+def _numba_type(annotation: Any, field_names: list[str]) -> Any:
+    """Of `int`, `Annotated[Floats or Ints, "its, axes"]` or a named tuple of those. It adds to `field_names`."""
+    if annotation is int:
+        return numba.int64
+    if get_origin(annotation) is Annotated:
+        array, axes = get_args(annotation)
+        return numba.types.Array(_ELEMENTS[array], len(axes.split(",")), "C")
+    named_tuple = get_origin(annotation) or annotation
+    type_arguments = dict(zip(getattr(named_tuple, "__parameters__", ()), get_args(annotation), strict=True))
+    fields = get_type_hints(named_tuple, include_extras=True)
+    field_names += fields
+    types = [_numba_type(type_arguments.get(field, field), field_names) for field in fields.values()]
+    return numba.types.BaseTuple.from_types(types, named_tuple)
+
+
+@contextmanager
+def _numba_settings(cache_folder: str) -> Iterator[None]:
+    """These functions call machine code by its address, so they are compiled even under NUMBA_DISABLE_JIT."""
+    with _SETTINGS_IN_USE:
+        before = numba.config.CACHE_DIR, numba.config.DISABLE_JIT
+        numba.config.CACHE_DIR, numba.config.DISABLE_JIT = cache_folder, False
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR, numba.config.DISABLE_JIT = before
+
+
+def _zipped(folder: Path) -> bytes:
+    content = io.BytesIO()
+    with ZipFile(content, "w") as archive:
+        for path in sorted(folder.rglob("*")):
+            archive.write(path, path.relative_to(folder))
+    return content.getvalue()
 
 
 class _Compiled:
-    """It runs without the interpreter's lock. Its code is cached until its file or its signature changes."""
-
-    def __init__(
-        self, name: str, file: str, signature: Signature, function: Callable[[], Any], allocates: bool
-    ) -> None:
-        self._name = name
-        self._file = file
-        self._signature = signature
+    def __init__(self, function: Callable[..., Any], signature: str | None) -> None:
         self._function = function
-        self._allocates = allocates
-        self._layout = word_layout(signature.arguments)
+        self._field_names: list[str] = []
+        self._signature = signature or tuple(
+            _numba_type(annotation, self._field_names)
+            for name, annotation in get_type_hints(function, include_extras=True).items()
+            if name != "return"
+        )
 
-    def _build(self) -> MachineCode:
-        from tuner.jit.lowering import lower
-
-        return lower(self._function(), self._signature, self._allocates)
+    def _compile(self, cache_folder: str = "") -> Any:
+        with _numba_settings(cache_folder):
+            return numba.njit([self._signature], cache=bool(cache_folder), **_OPTIONS)(self._function)
 
     @cached_property
-    def _entry(self) -> Any:
-        arguments, result = self._signature
-        recipe = Path(self._file).read_bytes() + repr((list(map(describe, arguments)), result)).encode()
-        code = stored_or_built(self._name.strip("_"), recipe, self._build)
+    def _dispatcher(self) -> Any:
+        source = Path(self._function.__code__.co_filename)
         try:
-            loaded = Loaded(code)
-        except MissingFunctionError:
-            from tuner.jit.lowering import offer_numbas_functions
+            recipe = numba.__version__, source, source.read_bytes(), self._signature, self._field_names
+            stored = StoredCode(self._function.__name__, repr(recipe))
+            with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+                if archive := stored.read():
+                    ZipFile(io.BytesIO(archive)).extractall(folder)
+                dispatcher = self._compile(folder)
+                if dispatcher.stats.cache_misses:
+                    stored.write(_zipped(Path(folder)))
+                return dispatcher
+        except OSError:
+            return self._compile()
 
-            offer_numbas_functions()
-            loaded = Loaded(code)
-        entry: Any = _ENTRY_TYPE(loaded.address)
-        entry.code = loaded  # It lives as long as the pointer to it.
-        return entry
-
-    def __call__(self, *args: Any) -> Any:
-        arguments, returns = self._signature
-        words: list[Any] = []
-        add_words(words, arguments, args)
-        result = np.zeros(1, returns.dtype) if returns else None
-        if self._entry(self._layout.pack(*words), None if result is None else result.ctypes.data):
-            raise RuntimeError(f"the compiled function {self._name} ran out of memory, or met arrays that do not fit")
-        return None if result is None else result.item()
+    def __call__(self, *arguments: Any) -> Any:
+        return self._dispatcher(*arguments)
 
 
-def jit(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A decorator for a function of numbers and arrays that returns a number or nothing (see `parse_signature`).
+def jit(signature: str | None = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A decorator. The types are written as for Numba, or else are those of the annotations (see `_numba_type`).
 
-    It may make arrays, and call plain functions of its own file. Division by zero gives inf or NaN, as in NumPy.
+    The function runs without the interpreter's lock, and checks no index. Division by zero gives inf or NaN.
+    It is compiled again when its own file changes, or one of this package's.
     """
-
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        file = function.__code__.co_filename
-        return _Compiled(function.__name__, file, parse_signature(signature), lambda: function, allocates=True)
-
-    return decorate
+    return lambda function: _Compiled(function, signature)
 
 
-def jit_from(module: str, name: str, *annotations: Any) -> Callable[..., None]:
-    """A function of a module that needs Numba, and so is imported only to compile it.
-
-    Its arguments have these types (see `kind_of`). It returns nothing, and cannot make arrays: if it could, each use
-    of an array in a tuple would count a reference.
-    """
-    return _of_module(module, name, Signature(tuple(map(kind_of, annotations))))
-
-
-def jit_in(module: str, name: str, signature: str) -> Callable[..., None]:
-    """As `jit_from`, with the types written as for `jit`."""
-    return _of_module(module, name, parse_signature(signature))
-
-
-def _of_module(module: str, name: str, signature: Signature) -> Callable[..., None]:
-    spec = find_spec(module)
-    assert spec and spec.origin
-    return _Compiled(name, spec.origin, signature, lambda: getattr(import_module(module), name), allocates=False)
+def inlined(function: Function) -> Function:
+    """A decorator for a function that compiled ones call. It is written out in place."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))

@@ -3,11 +3,12 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import carray, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from tuner.jit.banks import LANES, NUMBER_BYTES
+from tuner.jit.cache import inlined
 from tuner.jit.instructions import DOUBLE, KERNEL_TYPE, POINTER, spread
 
 _ROW = ir.VectorType(DOUBLE, LANES)
@@ -15,20 +16,10 @@ _ZEROS_ALIKE = ("nsz",)
 """With −0 as good as 0, adding 0 needs no instruction."""
 
 
-class _KernelPointer:
-    """A kernel to call. llvmlite asks a callee for its function type, which a pointer does not hold."""
-
-    type = POINTER
-    function_type = KERNEL_TYPE
-
-    def __init__(self, pointer: Any) -> None:
-        self.get_reference = pointer.get_reference
-
-
 def _call_kernel(context: Any, address: Any, first: Any, second: Any, third: Any, table: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
-        kernel, *pointers = (builder.inttoptr(arg, POINTER) for arg in args)
-        builder.call(_KernelPointer(kernel), pointers)
+        kernel = builder.inttoptr(args[0], KERNEL_TYPE.as_pointer())
+        builder.call(kernel, [builder.inttoptr(arg, POINTER) for arg in args[1:]])
         return context.get_dummy_value()
 
     return types.void(types.intp, types.intp, types.intp, types.intp, types.intp), generate
@@ -93,6 +84,22 @@ def _value_of(context: Any, array: Any, indices: Any) -> Any:
         return builder.load(pointer, typ=context.get_value_type(array.dtype))
 
     return array.dtype(array, types.UniTuple(types.intp, array.ndim)), generate
+
+
+def _as_pointer(context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.intp), generate
+
+
+_pointer = intrinsic(_as_pointer)
+
+
+@inlined
+def uncounted(array: Any) -> Any:
+    """A view of a contiguous argument, whose references Numba does not count. That can halve a loop's time."""
+    return carray(_pointer(array.ctypes.data), array.shape, array.dtype)
 
 
 address_of = intrinsic(_address_of)

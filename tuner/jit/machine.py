@@ -1,7 +1,6 @@
 """From LLVM's intermediate form to machine code, and from machine code to a function that can be called.
 
-It needs llvmlite alone, which is imported several times quicker than Numba. It asks LLVM for what Numba asks for,
-through the same hooks, so it works wherever Numba does.
+It asks LLVM for what Numba asks for, so it works wherever Numba does.
 """
 
 import os
@@ -18,12 +17,6 @@ _FULL_OPTIMISATION = 3
 class Processor(NamedTuple):
     name: str
     features: str
-
-
-class MachineCode(NamedTuple):
-    needs: tuple[str, ...]
-    """The functions that it calls in other libraries."""
-    object_file: bytes
 
 
 @cache
@@ -64,38 +57,20 @@ def optimise(module: Any) -> None:
     passes.getModulePassManager().run(module, passes)
 
 
-def drop_unused(module: Any) -> None:
-    """Remove all that the entry does not reach."""
-    for item in (*module.functions, *module.global_variables):
-        if not item.is_declaration and item.name != ENTRY and not item.name.startswith("llvm."):
-            item.linkage = "internal"
-    manager = binding.create_new_module_pass_manager()
-    manager.add_global_dead_code_eliminate_pass()
-    manager.run(module, binding.create_pass_builder(target_machine(), binding.create_pipeline_tuning_options()))
-
-
-def assemble(module: Any) -> MachineCode:
-    """It uses the module up."""
-    declared = [item.name for item in (*module.functions, *module.global_variables) if item.is_declaration]
+def assemble(module: Any) -> bytes:
+    """An object file. It uses the module up."""
     object_files: list[bytes] = []
     with binding.create_mcjit_compiler(module, target_machine()) as engine:
         engine.set_object_cache(notify_func=lambda _, object_file: object_files.append(object_file))
         engine.finalize_object()
-    return MachineCode(tuple(name for name in declared if not name.startswith("llvm.")), object_files[0])
-
-
-class MissingFunctionError(RuntimeError):
-    """Machine code calls a function that this process does not have."""
+    return object_files[0]
 
 
 class Loaded:
     """Machine code in memory. Its `address` holds for as long as this object lives."""
 
-    def __init__(self, code: MachineCode) -> None:
+    def __init__(self, object_file: bytes) -> None:
         self._engine = binding.create_mcjit_compiler(parse(""), target_machine())
-        missing = [name for name in code.needs if not binding.address_of_symbol(name)]
-        if missing:  # LLVM would end the process.
-            raise MissingFunctionError(f"compiled code needs {', '.join(missing)}, which this process does not have")
-        self._engine.set_object_cache(getbuffer_func=lambda _: code.object_file)
+        self._engine.set_object_cache(getbuffer_func=lambda _: object_file)
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(ENTRY)

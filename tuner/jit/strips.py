@@ -1,7 +1,7 @@
 """Strips: `STRIP` neighbouring numbers of an array, real or complex, that a Numba function treats as one number.
 
 LLVM vectorises only a function's innermost loops. With strips, a whole algorithm on small matrices runs on many
-frequencies or candidates at once, and its sums stay in registers. Only a module for `jit_in` imports this one.
+frequencies or candidates at once, and its sums stay in registers.
 """
 
 import operator

@@ -11,7 +11,7 @@ import numpy as np
 
 from tuner.jit import machine
 from tuner.jit.banks import LANES, Bank
-from tuner.jit.store import stored_or_built
+from tuner.jit.store import StoredCode
 from tuner.symbolic.tree import Expr, walk
 
 __all__ = ["LANES", "Bank", "compile_kernel"]
@@ -35,7 +35,7 @@ def _recipe(nodes: list[Expr], pairs: list[tuple[Expr, Expr]]) -> str:
     return repr((operations, stores))
 
 
-def _build(nodes: list[Expr], pairs: list[tuple[Expr, Expr]]) -> machine.MachineCode:
+def _build(nodes: list[Expr], pairs: list[tuple[Expr, Expr]]) -> bytes:
     from tuner.jit.instructions import write_kernel
 
     module = machine.parse(write_kernel(nodes, pairs))
@@ -54,6 +54,10 @@ def compile_kernel(assignments: Iterable[tuple[Any, Any]]) -> machine.Loaded:
     nodes = _level_by_level(node for row, value in pairs for node in (value, row))
     recipe = _recipe(nodes, pairs)
     if recipe not in _kernels:
-        code = stored_or_built("kernel", recipe.encode(), lambda: _build(nodes, pairs))
+        stored = StoredCode("kernel", recipe)
+        code = stored.read()
+        if code is None:
+            code = _build(nodes, pairs)
+            stored.write(code)
         _kernels.setdefault(recipe, machine.Loaded(code))  # Another thread may be running the one that it stored.
     return _kernels[recipe]

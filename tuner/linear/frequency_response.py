@@ -5,14 +5,8 @@ from scipy.linalg import lapack
 
 from tuner.arrays import Complexes, Floats
 from tuner.jit.banks import STRIP, strip_memory
-from tuner.jit.cache import jit_in
+from tuner.linear.response_kernel import substitute
 from tuner.linear.system import System, transpose
-
-_substitute = jit_in(
-    "tuner.linear.response_kernel",
-    "substitute",
-    "void(c16[:,:,::1], c16[:,:,::1], c16[:,:,::1], f8[:,:,::1], c16[::1], c16[:,:,:,::1], c16[:,::1], c16[:,:,::1])",
-)
 
 
 def _schur(a: Floats) -> tuple[Complexes, Complexes]:
@@ -61,8 +55,8 @@ class Triangular:
         close enough to turn the phase sharply. Times a return difference, it takes those poles out of it.
         """
         a, _, _, d = self._matrices
-        points = np.ascontiguousarray(z if len(z) >= STRIP else np.resize(z, STRIP))
+        points = np.array(z if len(z) >= STRIP else np.resize(z, STRIP))
         response = np.empty((*d.shape, len(points)), complex)
         winding = np.empty((len(d), len(points)), complex)
-        _substitute(*self._matrices, points, response, winding, strip_memory(2, a.shape[1]))
+        substitute(*self._matrices, points, response, winding, strip_memory(2, a.shape[1]))
         return response[..., : len(z)], winding[:, : len(z)]

@@ -3,6 +3,7 @@
 from typing import Any
 
 from tuner.jit.banks import STRIP
+from tuner.jit.cache import inlined, jit
 from tuner.jit.strips import conjugate, filled, load, rough_size, squared_size, store
 
 _ON_CIRCLE = 1e-9
@@ -11,6 +12,7 @@ _SHARP_DAMPING = 0.2
 """A pole whose distance from the circle is below this share of its imaginary part turns the phase sharply."""
 
 
+@inlined
 def _invert_gaps(a: Any, z: Any, inverses: Any) -> Any:
     """Puts 1/(z − pole) into `inverses`, and returns the winding factor."""
     winding = filled(1 + 0j)
@@ -25,6 +27,7 @@ def _invert_gaps(a: Any, z: Any, inverses: Any) -> Any:
     return winding
 
 
+@inlined
 def _row_times(row: Any, x: Any, first: int, total: Any) -> Any:
     for k in range(first, len(row)):
         if row[k] != 0:
@@ -32,6 +35,7 @@ def _row_times(row: Any, x: Any, first: int, total: Any) -> Any:
     return total
 
 
+@jit("void(c16[:,:,::1], c16[:,:,::1], c16[:,:,::1], f8[:,:,::1], c16[::1], c16[:,:,:,::1], c16[:,::1], c16[:,:,::1])")
 def substitute(a: Any, b: Any, c: Any, d: Any, z: Any, response: Any, winding: Any, scratch: Any) -> None:
     """c·(zI − a)⁻¹·b + d for upper triangular a, by back substitution. `scratch` has (2, states) strips."""
     inverses, x = scratch[0], scratch[1]

@@ -10,7 +10,6 @@ from importlib import import_module
 from threading import Lock, Thread
 from typing import Any
 
-from tuner.running.garbage import collect_less_often
 from tuner.running.workers import Task, Worker, WorkersLostError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -23,7 +22,6 @@ _ATTEMPTS = 2
 def _set_up(client: int) -> None:
     """Ctrl-C is the client's to handle. If the client is killed instead, its workers must not linger."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    collect_less_often()
 
     def follow() -> None:
         while os.getppid() == client:

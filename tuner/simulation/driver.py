@@ -1,7 +1,7 @@
 """The loop over samples. It moves signals through the dead times and calls the kernels; it knows none of them.
 
-All of it is compiled, and no index is checked. This module is imported only to compile it. A name that ends in `_at`
-is the address of a row, or of the first of several rows.
+All of it is compiled, and no index is checked. A name that ends in `_at` is the address of a row, or of the first
+of several rows.
 """
 
 from typing import Any
@@ -10,16 +10,19 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.jit.banks import LANES, ROW_BYTES
+from tuner.jit.cache import inlined, jit
 from tuner.jit.intrinsics import add_rows, address_of, call_kernel, move_lane, move_row, value_of
 from tuner.simulation.layout import Banks, Kernels, Records, Schedule, Wiring
 
 
+@inlined
 def _slot(history: Floats, signal: int, sample: int) -> Any:
     """The address of a signal's row in a ring."""
     slot = sample & (history.shape[1] - 1)
     return address_of(history, (signal,)) + slot * ROW_BYTES
 
 
+@inlined
 def _add(target_at: int, source_at: int, values: Floats, plant_block: int, time: int, signal: int) -> None:
     """Set a row to another plus one signal of `values` (plant blocks, times, signals, 1 or lanes)."""
     if time >= values.shape[1]:
@@ -30,6 +33,7 @@ def _add(target_at: int, source_at: int, values: Floats, plant_block: int, time:
         add_rows(target_at, source_at, address_of(values, (plant_block, time, signal)))
 
 
+@inlined
 def _record(record: Floats, time: int, block: int, rows_at: int) -> None:
     """Copy a block's rows into a record (times, signals, candidates), as far as it has room."""
     first = block * LANES
@@ -39,6 +43,7 @@ def _record(record: Floats, time: int, block: int, rows_at: int) -> None:
             move_lane(target_at, rows_at + signal * ROW_BYTES, lane, 0.0)
 
 
+@jit()
 def drive(kernels: Kernels, wiring: Wiring, schedule: Schedule, banks: Banks, records: Records) -> None:
     """Run every block from the first sample to the last.
 

@@ -9,20 +9,18 @@ import numpy as np
 from tuner.arrays import Bools, Floats, Ints
 from tuner.controllers.base import Controller
 from tuner.jit.banks import LANES, aligned, block_count, by_candidate, fill_bank, shared_or_blocks
-from tuner.jit.cache import jit_from
 from tuner.plants.plant import Plant
 from tuner.simulation import integrators
+from tuner.simulation.driver import drive
 from tuner.simulation.experiment import Experiment
 from tuner.simulation.kernels import PlantKernel, controller_kernel
-from tuner.simulation.layout import NO_RECORDS, STAGES, Banks, InputLimits, Kernels, Layout, Records, Schedule, Wiring
+from tuner.simulation.layout import NO_RECORDS, STAGES, Banks, InputLimits, Kernels, Layout, Records
 from tuner.simulation.planning import Plan, make_plan
 
 _AT_LIMIT = 1e-9
 """An input is at its limit when it is this close, as a share of its own size."""
 _NO_MOVE = 1e-9
 """A state stands still if it moves by less than this share of its size."""
-
-drive = jit_from("tuner.simulation.driver", "drive", Kernels, Wiring, Schedule, Banks, Records)
 
 
 class Totals(NamedTuple):

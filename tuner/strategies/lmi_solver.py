@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuner.arrays import Complexes, Floats
-from tuner.strategies.cvxpy_import import import_cvxpy
 from tuner.strategies.lmi_region import Region
 from tuner.strategies.riccati import riccati
 
@@ -81,7 +80,8 @@ def _modal_coordinates(closed: Floats, b: Floats) -> tuple[Floats, Floats]:
 
 def _in_region(moved: Any, x: Any, region: Region, rates: Floats) -> list[Any]:
     """For one plant's decay, cone and radius. `moved` is its closed loop's matrix times the Lyapunov matrix `x`."""
-    cp = import_cvxpy()
+    import cvxpy as cp
+
     even = moved + moved.T
     odd = moved - moved.T
     cosine = region.damping
@@ -96,7 +96,8 @@ def _in_region(moved: Any, x: Any, region: Region, rates: Floats) -> list[Any]:
 
 def _minimise(cost: Any, constraints: list[Any]) -> NoGain | None:
     """Leaves the answer in the variables, or says why there is none."""
-    cp = import_cvxpy()
+    import cvxpy as cp
+
     programme = cp.Problem(cp.Minimize(cost), constraints)
     try:
         with warnings.catch_warnings():
@@ -141,7 +142,8 @@ def solve(
     It is solved for the change from a stabilising `guess`, by default the regulator, in that loop's modal coordinates.
     There the identity certifies the guess's own poles exactly, so the one Lyapunov matrix costs a single plant nothing.
     """
-    cp = import_cvxpy()
+    import cvxpy as cp
+
     guess = regulator if guess is None else guess
     modes, sizes = _modal_coordinates(plants.a[0] - plants.b[0] @ guess, plants.b[0])
     closed = np.linalg.solve(modes, (plants.a - plants.b @ guess) @ modes)

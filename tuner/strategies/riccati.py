@@ -3,13 +3,20 @@
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.linear.inverse import inverses
 from tuner.linear.system import transpose
 
 _DOUBLINGS = 30
 """At the most. Each doubles the horizon, so these cover 10⁹ steps."""
 _DIED_AWAY = 1e-5
 """The size of the transition matrix at which doubling stops. What is left of the solution goes with its square."""
+
+
+def _inverses(matrices: Floats) -> Floats:
+    """Of (..., n, n). A singular matrix gets NaN, and leaves the others as they are."""
+    try:
+        return np.asarray(np.linalg.inv(matrices), dtype=float)
+    except np.linalg.LinAlgError:
+        return np.array([*map(_inverses, matrices)]) if matrices.ndim > 2 else np.full_like(matrices, np.nan)
 
 
 def discrete_riccati(a: Floats, g: Floats, h: Floats) -> Floats:
@@ -20,7 +27,7 @@ def discrete_riccati(a: Floats, g: Floats, h: Floats) -> Floats:
     solutions = np.array(h)
     unfinished = np.arange(len(h))
     for _ in range(_DOUBLINGS):
-        inverse = inverses(identity + g @ h)
+        inverse = _inverses(identity + g @ h)
         ahead = inverse @ a
         solutions[unfinished] = h = h + transpose(a) @ h @ ahead
         next_a = a @ ahead
@@ -41,7 +48,7 @@ def riccati(a: Floats, g: Floats, q: Floats) -> Floats:
     identity = np.eye(len(a))
     shifted = a - shift * identity
     inverse = np.linalg.inv(shifted)
-    mixed = inverses(shifted + g @ inverse.T @ q)
+    mixed = _inverses(shifted + g @ inverse.T @ q)
     discrete_a = identity + 2 * shift * mixed
     discrete_g = 2 * shift * mixed @ g @ inverse.T
     discrete_h = 2 * shift * transpose(mixed) @ q @ inverse
