@@ -108,7 +108,7 @@ class PeerLoop:
 
         def sensitivity(loop: Any) -> Complexes:
             identity = control.frd(np.repeat(np.eye(loop.ninputs)[..., None], len(angles), axis=2), angles)
-            return np.moveaxis(control.feedback(identity, loop).eval(angles, squeeze=False), 2, 0)
+            return np.asarray(control.feedback(identity, loop).eval(angles, squeeze=False)).transpose(2, 0, 1)
 
         at_inputs = sensitivity(law * plant)
         at_outputs = sensitivity(plant * law)[:, : self._outputs, : self._outputs]
