@@ -11,7 +11,7 @@ from studies import command
 from tank_rig import TRUTH, save, simulate, with_noise
 
 import tuner
-from tuner.fitting.noise import score_covariance
+from tuner.estimate.noise import score_covariance
 
 SIGNALS = {"inputs": {"u": {}}, "outputs": {"y": {"value": "x"}}}
 

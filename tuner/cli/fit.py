@@ -75,8 +75,8 @@ def fit(
     encoding: logs.Encoding = None,
 ) -> None:
     """Fit the parameters of a study's own equations to logs."""
+    from tuner.estimate.log_fit import require_free
     from tuner.fitting import fit as fit_plant
-    from tuner.fitting.result import require_free
     from tuner.logs.picture import picture_format
 
     # Before the search, so that its time is not lost.

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.fitting.descent import Descent
+from tuner.estimate.residuals import rms
+from tuner.fitting.log_record import Record
+from tuner.fitting.marquardt import Marquardt
 from tuner.fitting.mismatch import Mismatch
-from tuner.fitting.records import Record
 from tuner.fitting.replay import Replay
 
 _OPENING_SHARE = 0.05
@@ -26,6 +27,10 @@ class Curve(NamedTuple):
     time: Floats
     logged: Floats
     simulated: Floats
+
+    @property
+    def residual(self) -> Floats:
+        return self.logged - self.simulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +60,7 @@ def pooled(comparisons: Sequence[Comparison]) -> dict[str, Curve]:
 
 def rmse(curve: Curve) -> float:
     """inf if the plant diverges."""
-    return float(np.nan_to_num(np.sqrt(np.mean((curve.simulated - curve.logged) ** 2)), nan=np.inf, posinf=np.inf))
+    return rms(curve.residual)
 
 
 def compare(
@@ -80,6 +85,6 @@ def compare_unseen(replay: Replay, parameters: Mapping[str, float]) -> Compariso
     first_part = Replay(replay.plant, record.until(opening))
     first_part.substeps = replay.substeps
     mismatch = Mismatch([first_part], [], fixed=parameters)
-    descent = Descent(mismatch, _PULL_TO_REST)
+    descent = Marquardt(mismatch, _PULL_TO_REST)
     found = descent.run(descent.begin(np.zeros((1, len(mismatch.unknowns)))), _ROUNDS)
     return compare(replay, parameters, mismatch.values_at(found.coordinates)[0], scored_after=opening)

@@ -9,14 +9,14 @@ from threadpoolctl import threadpool_limits
 
 from tuner.arrays import Floats
 from tuner.errors import InputError, naming
-from tuner.fitting import checks, unknowns
+from tuner.fitting import doubts, unknowns
 from tuner.fitting.comparison import compare, compare_unseen, pooled
+from tuner.fitting.log_record import Record, read_record
 from tuner.fitting.mismatch import Mismatch
-from tuner.fitting.ranges import Ranges, estimate
-from tuner.fitting.records import Record, read_record
+from tuner.fitting.multistart import search
+from tuner.fitting.parameter_ranges import Ranges, estimate
+from tuner.fitting.plant_fit import PlantFit
 from tuner.fitting.replay import Replay, logged_plant
-from tuner.fitting.result import PlantFit
-from tuner.fitting.search import search
 from tuner.fitting.study_file import StudyFile
 from tuner.fitting.unknowns import FittedParameter
 from tuner.logs import LogOptions
@@ -128,16 +128,16 @@ def _fit(
     validations = [compare_unseen(replay, values) for replay in validation_replays]
 
     warnings = [
-        *checks.of_plant(plant, fitted),
-        *checks.of_fit(fitted, validations, list(plant.spec.inputs)),
-        *checks.of_parameters(outcome, ranges),
-        *checks.of_search(outcome),
-        *checks.of_validation_logs(records, validation_records),
+        *doubts.of_plant(plant, fitted),
+        *doubts.of_fit(fitted, validations, list(plant.spec.inputs)),
+        *doubts.of_parameters(outcome, ranges),
+        *doubts.of_search(outcome),
+        *doubts.of_validation_logs(records, validation_records),
         *(f"{record.source.name}: {warning}" for record in every_record for warning in record.warnings),
     ]
     notes = [
         *(f"{record.source.name}: {note}" for record in every_record for note in record.notes),
-        *checks.remarks(list(found), ranges, pooled(fitted)),
+        *doubts.remarks(list(found), ranges, pooled(fitted)),
     ]
     names = list(found)
     logs = [record.source for record in every_record]

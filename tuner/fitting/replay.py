@@ -9,7 +9,7 @@ import numpy as np
 from tuner import caps
 from tuner.arrays import Floats
 from tuner.errors import InputError
-from tuner.fitting.records import Record
+from tuner.fitting.log_record import Record
 from tuner.plants.plant import Plant
 from tuner.plants.signals import Roles, names_of
 from tuner.simulation import integrators

@@ -2,17 +2,17 @@
 
 import os
 import tomllib
-from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import tomlkit
-from tomlkit.items import InlineTable
 
 from tuner import caps
 from tuner.assessment.problem import Problem
 from tuner.errors import InputError, naming
+from tuner.estimate.draft import Draft, Tables, has, reach
 from tuner.files import read_text
 from tuner.running.plan import resolve
 from tuner.spec.fields import validate
@@ -21,12 +21,6 @@ from tuner.spec.python_values import overridden
 from tuner.spec.reading import locate, read_toml, resolve_plant
 from tuner.spec.schema import StudySpec
 from tuner.study import Study
-
-Table = MutableMapping[str, Any]
-
-_WARNING_MARK = "From the fit: "
-"""Starts each of the plant's `warnings` that a fit wrote, so that the next fit can replace them."""
-_MOST_WARNINGS = 30
 
 
 @dataclass(frozen=True)
@@ -66,32 +60,19 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _reach(table: Table, *keys: str) -> Table:
-    """The table under these keys, made if it is missing."""
-    for key in keys:
-        if key not in table:
-            table[key] = tomlkit.inline_table()
-        table = table[key]
-    return table
-
-
-def _has(table: Any, keys: Sequence[str]) -> bool:
-    return not keys or (isinstance(table, Mapping) and keys[0] in table and _has(table[keys[0]], keys[1:]))
-
-
-class Draft:
+class Revision(Draft):
     """A study that is being changed, to be saved in `folder`."""
 
     def __init__(self, source: StudyFile, folder: Path) -> None:
         self.source = source
         self.folder = folder
         text = source.content if isinstance(source.content, str) else tomlkit.dumps(_plain(source.content))
-        self.document = tomlkit.parse(text if text.endswith("\n") else text + "\n")
+        super().__init__(text)
         if folder.resolve() != source.folder.resolve():
             for table, key in self._paths():
                 table[key] = self._from_new_folder(table[key])
 
-    def _paths(self) -> Iterator[tuple[Table, str]]:
+    def _paths(self) -> Iterator[tuple[Tables, str]]:
         """Where the study names other files."""
         if "file" in self.document["plant"]:
             yield self.document["plant"], "file"
@@ -122,40 +103,16 @@ class Draft:
             keys = ["inputs", signal, key]
         else:
             keys = ["outputs", signal if signal in plant.outputs else signal.removeprefix("outputs."), key]
-        own = _reach(self.document, "plant")
+        own = reach(self.document, "plant")
         # The chosen operating point overrides the plant's own tables.
         at_point = ["operating_points", own.get("operating_point", ""), *keys]
-        if _has(own, at_point):
+        if has(own, at_point):
             keys = at_point
         elif signal and "file" not in own and "builtin" not in own:
             # A transfer matrix may leave its signals' tables out, but only all together or in their order.
             for each in getattr(plant, keys[0]):
-                _reach(own, keys[0], each)
-        _reach(own, *keys[:-1])[keys[-1]] = value
-
-    def set_uncertainty(self, name: str, ends: tuple[float, float]) -> None:
-        if "uncertainty" not in self.document:
-            self.document["uncertainty"] = {"parameters": {}}
-        table = _reach(self.document, "uncertainty", "parameters")
-        signal, _, key = name.rpartition(".")
-        if _has(table, [signal, key]):  # TOML reads the bare key v1.lag as a table.
-            table, name = table[signal], key
-        table[name] = list(ends)
-
-    def set_warnings(self, warnings: Sequence[str]) -> None:
-        plant = _reach(self.document, "plant")
-        if not warnings and "warnings" not in plant:
-            return
-        if "warnings" not in plant:
-            plant["warnings"] = tomlkit.array().multiline(not isinstance(plant, InlineTable))
-        listed = plant["warnings"]
-        for index in reversed(range(len(listed))):
-            if listed[index].startswith(_WARNING_MARK):
-                del listed[index]
-        listed.extend((_WARNING_MARK + warning)[: caps.TEXT_LENGTH] for warning in warnings[:_MOST_WARNINGS])
-
-    def text(self) -> str:
-        return tomlkit.dumps(self.document)
+                reach(own, keys[0], each)
+        reach(own, *keys[:-1])[keys[-1]] = value
 
     def plant(self) -> PlantSpec:
         """As `tuner run` will read it."""

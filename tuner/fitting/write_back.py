@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.errors import InputError, TunerError
-from tuner.fitting.study_file import Draft, StudyFile
+from tuner.estimate.draft import rounded
+from tuner.fitting.study_file import Revision, StudyFile
 from tuner.fitting.unknowns import FittedParameter
 from tuner.logs.grid import printable
 from tuner.plants.plant import Plant
 
+_WARNING_MARK = "From the fit: "
+"""Starts each of the plant's `warnings` that a fit wrote, so that the next fit can replace them."""
 _DIGITS = 6
 _NEWTON_STEPS = 20
 _NO_MOVE = 1e-12
@@ -27,21 +30,19 @@ class Written(NamedTuple):
     """What the user should know about the file, beyond the fit's own warnings."""
 
 
-def _rounded(value: float) -> float:
-    return float(f"{value:.{_DIGITS}g}")
-
-
 def fitted_study(
     source: StudyFile, parameters: Mapping[str, FittedParameter], warnings: Sequence[str], origin: str, folder: Path
 ) -> Written:
     """To be saved in `folder`. `origin` says in a sentence what was fitted to what."""
-    draft = Draft(source, folder)
-    values = {name: _rounded(parameter.value) for name, parameter in parameters.items()}
+    draft = Revision(source, folder)
+    values = {name: rounded(parameter.value, _DIGITS) for name, parameter in parameters.items()}
     for name, parameter in parameters.items():
         draft.set_parameter(name, values[name])
         if parameter.uncertainty is not None:
-            draft.set_uncertainty(name, (_rounded(parameter.uncertainty[0]), _rounded(parameter.uncertainty[1])))
-    draft.set_warnings(warnings)
+            draft.set_uncertainty(
+                name, (rounded(parameter.uncertainty[0], _DIGITS), rounded(parameter.uncertainty[1], _DIGITS))
+            )
+    draft.set_warnings(warnings, _WARNING_MARK)
     _require_values(draft, values)
 
     old_ranges = source.spec.uncertainty.parameters if source.spec.uncertainty else {}
@@ -79,7 +80,7 @@ def _changes(parameters: Mapping[str, FittedParameter], old_ranges: Mapping[str,
             yield f"{line}."
 
 
-def _built(draft: Draft) -> Plant | None:
+def _built(draft: Revision) -> Plant | None:
     """None if it has no steady state, or cannot be built for some other reason."""
     try:
         return Plant.from_spec(draft.plant(), draft.source.spec.sample_time)
@@ -87,7 +88,7 @@ def _built(draft: Draft) -> Plant | None:
         return None
 
 
-def _require_values(draft: Draft, values: Mapping[str, float]) -> None:
+def _require_values(draft: Revision, values: Mapping[str, float]) -> None:
     """Read the study again: a value that some other table overrides would leave the plant as it was, unnoticed."""
     plant = _built(draft)
     found = plant.equations.parameters if plant else draft.plant().parameters

@@ -1,5 +1,5 @@
 """From a logged test to a model with dead time, and on to a study."""
 
-from tuner.identify.result import Identification, identify
+from tuner.identify.identification import Identification, identify
 
 __all__ = ["Identification", "identify"]

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from tuner.estimate.residuals import is_white
 from tuner.identify.abridging import abridged
-from tuner.identify.model_forms import ModelForm, Moves, Shape, Start
-from tuner.identify.ranges import describe
-from tuner.identify.regression import FitData, Trial, evidence, is_white
-from tuner.identify.search import refit, with_drift
+from tuner.identify.form_search import refit, with_drift
+from tuner.identify.model_forms import InitialState, ModelForm, Moves, Shape
+from tuner.identify.model_ranges import describe
+from tuner.identify.regression import FitData, Regression, evidence
 from tuner.logs import Signal
 from tuner.logs.timeline import interval
 
@@ -20,7 +21,7 @@ _FOLLOWS = 0.3
 _FEWEST_READINGS = 20
 
 
-def _with_input(trial: Trial, moves: Moves) -> Trial:
+def _with_input(trial: Regression, moves: Moves) -> Regression:
     """The best fit with one more input, of first order."""
     record = replace(trial.record, inputs=(*trial.record.inputs, moves))
     shapes = (*trial.shapes, Shape(ModelForm.FOPDT, 0.0, record.span / 10))
@@ -35,12 +36,12 @@ def _evidence_of_following(column: Signal, leaders: list[Moves]) -> float:
     found = []
     for moves in leaders:
         short = abridged(replace(record, inputs=(moves,)))
-        alone = with_drift(Trial(replace(short, inputs=()), ())).refined()
+        alone = with_drift(Regression(replace(short, inputs=()), ())).refined()
         found.append(evidence(_with_input(alone, short.inputs[0]), alone))
     return max(found)
 
 
-def moves_output(trial: Trial, output: Signal, column: Signal) -> bool:
+def moves_output(trial: Regression, output: Signal, column: Signal) -> bool:
     """Whether a column moves the output, and is itself moved neither by the output nor by the inputs.
 
     A second sensor, or a flow that the valve sets, also helps to foretell the output, but is no disturbance.
@@ -50,8 +51,8 @@ def moves_output(trial: Trial, output: Signal, column: Signal) -> bool:
         return False
     short = abridged(replace(trial.record, inputs=(*trial.record.inputs, moves)))
     # A column that wanders was doing so before the record began.
-    start = Start.MOVING if moves.varied else trial.start
-    without = with_drift(Trial(replace(short, inputs=short.inputs[:-1]), trial.shapes, start)).refined()
+    start = InitialState.MOVING if moves.varied else trial.start
+    without = with_drift(Regression(replace(short, inputs=short.inputs[:-1]), trial.shapes, start)).refined()
     wider = _with_input(without, short.inputs[-1])
     leads = evidence(wider, without)
     if leads < _CLEAR_EVIDENCE or wider.effect(len(trial.shapes)) < _LEAST_EFFECT * np.ptp(short.output):

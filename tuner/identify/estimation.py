@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tuner.estimate.echo import echo
+from tuner.estimate.residuals import is_white
 from tuner.identify import feedback
 from tuner.identify.abridging import abridged, in_a_row, liveliest, opening
 from tuner.identify.feedback import Control, Feedback
-from tuner.identify.model_forms import ModelForm, Moves, Shape, Start
-from tuner.identify.regression import HIGHEST_DEGREE, NEGLIGIBLE_ERROR, FitData, Trial, evidence, is_white
-from tuner.identify.search import FIRST_DRIFT, fit_form, with_drift, with_one_more_lag
+from tuner.identify.form_search import FIRST_DRIFT, fit_form, with_drift, with_one_more_lag
+from tuner.identify.model_forms import InitialState, ModelForm, Moves, Shape
+from tuner.identify.regression import HIGHEST_DEGREE, NEGLIGIBLE_ERROR, FitData, Regression, evidence
 from tuner.identify.selection import choose, earns, is_close
 from tuner.identify.valves import Fault, Valve, driven_by, find_valve
 
@@ -35,12 +37,12 @@ _POLISHING_STEPS = 15
 class Estimation:
     """The chosen fit, on the whole record or on as much of it as a fit with a drift can use."""
 
-    trial: Trial
+    trial: Regression
     feedback: dict[int, Feedback]
     """By the index of the input, for those that a controller moved."""
-    rivals: tuple[Trial, ...] = ()
+    rivals: tuple[Regression, ...] = ()
     """Other fits that the record allows, for the ranges to take in."""
-    extremes: tuple[Trial, ...] = ()
+    extremes: tuple[Regression, ...] = ()
     """Fits that it only just allows, for the ranges to reach."""
     valves: dict[int, Valve] = field(default_factory=dict)
     """By the index of the input. The trial's inputs are what those actuators did."""
@@ -50,10 +52,10 @@ class Estimation:
     """Whether the output answers within the same row, so that the inputs were moved one row back."""
 
 
-Detector = Callable[[Trial], dict[int, Feedback]]
+Detector = Callable[[Regression], dict[int, Feedback]]
 
 
-def _polished(trial: Trial, record: FitData) -> Trial:
+def _polished(trial: Regression, record: FitData) -> Regression:
     if trial.drift is None:
         return replace(trial, record=record).refined(_POLISHING_STEPS)
     if len(trial.record.time) == len(record.time):
@@ -61,17 +63,19 @@ def _polished(trial: Trial, record: FitData) -> Trial:
     return with_drift(replace(trial, record=liveliest(record))).refined(_POLISHING_STEPS)
 
 
-def _richness(trial: Trial) -> int:
+def _richness(trial: Regression) -> int:
     return sum(shape.form.order + shape.form.terms for shape in trial.shapes)
 
 
-def _answers_within_the_row(trial: Trial) -> bool:
+def _answers_within_the_row(trial: Regression) -> bool:
     """Whether the output moves with an input in the same row, and the way that the plant would move it.
 
     A controller also ties the two together within a row, but the other way.
     """
+    record = trial.record
     return any(
-        shape.delay < trial.record.interval / 2 and feedback.echo(trial, index, lag=0) * trial.gain(index) > 0
+        shape.delay < record.interval / 2
+        and echo(record.inputs[index].at(record.time), trial.errors, lag=0) * trial.gain(index) > 0
         for index, shape in enumerate(trial.shapes)
     )
 
@@ -140,9 +144,11 @@ def _is_switched(moves: Moves) -> bool:
     return len(moves.level) > _FEWEST_SWITCHES and len(np.unique(moves.level)) == 2
 
 
-def _under_control(record: FitData, form: ModelForm | None, rough: Trial, detected: dict[int, Feedback]) -> Estimation:
+def _under_control(
+    record: FitData, form: ModelForm | None, rough: Regression, detected: dict[int, Feedback]
+) -> Estimation:
     """Only a fit with a drift is right under control. `rough` is an earlier fit of the abridged record."""
-    drifting = choose(Trial(rough.record, rough.shapes, drift=FIRST_DRIFT), form)
+    drifting = choose(Regression(rough.record, rough.shapes, drift=FIRST_DRIFT), form)
     found = Estimation(_polished(drifting, record), detected)
     for index in detected:
         found = _with_hidden_lag(found, index)
@@ -158,18 +164,18 @@ def _linear(record: FitData, form: ModelForm | None, detect: Detector) -> Estima
     """In open loop, a fit of the simulated output is the best where it is close or misses only white noise."""
     short = abridged(record)
     if any(feedback.could_be_controlled(moves, record.time) for moves in record.inputs):
-        rough = fit_form(Trial(short, (), Start.MOVING), ModelForm.FOPDT)
+        rough = fit_form(Regression(short, (), InitialState.MOVING), ModelForm.FOPDT)
         if detected := detect(with_drift(rough).refined()):
             return _under_control(record, form, rough, detected)
 
-    plain = choose(Trial(short, ()), form)
+    plain = choose(Regression(short, ()), form)
     if is_white(plain.errors) or plain.rmse < NEGLIGIBLE_ERROR * np.std(short.output):
         return Estimation(_polished(plain, record), detect(plain))
     drifting = probe = with_drift(plain).refined()
     close = is_close(plain)
     nothing_to_simplify = form is not None or all(shape.form is ModelForm.FOPDT for shape in plain.shapes)
     if not (close and nothing_to_simplify):
-        drifting = choose(Trial(short, plain.shapes, drift=FIRST_DRIFT), form)
+        drifting = choose(Regression(short, plain.shapes, drift=FIRST_DRIFT), form)
     if detected := detect(drifting):
         return _under_control(record, form, drifting, detected)
     many_moves = max(len(moves.level) for moves in short.inputs) > _MANY_MOVES
@@ -182,7 +188,7 @@ def _linear(record: FitData, form: ModelForm | None, detect: Detector) -> Estima
     return Estimation(_polished(plain, record), {}, rivals)
 
 
-def _least_rmse(trial: Trial) -> float:
+def _least_rmse(trial: Regression) -> float:
     return replace(trial, drift=None).refined().rmse
 
 
@@ -213,17 +219,19 @@ def _with_valves(found: Estimation, record: FitData, form: ModelForm | None, act
 def _with_jittery_start(found: Estimation) -> Estimation:
     """An input that jitters was not quite at its first value before the record, even if the plant was at rest."""
     trial = found.trial
-    if trial.start is not Start.AT_REST or all(moves.time[1] == moves.first for moves in trial.record.inputs):
+    if trial.start is not InitialState.AT_REST or all(moves.time[1] == moves.first for moves in trial.record.inputs):
         return found
     if len(trial.errors) > _LONG_RECORD:
         return found
-    return replace(found, rivals=(*found.rivals, replace(trial, start=Start.SWITCHED_ON).refined(_POLISHING_STEPS)))
+    return replace(
+        found, rivals=(*found.rivals, replace(trial, start=InitialState.SWITCHED_ON).refined(_POLISHING_STEPS))
+    )
 
 
 def estimate(record: FitData, form: ModelForm | None, actuators: int, set_point_moves: bool) -> Estimation:
     """Fit `form`, or with None the forms that suit. The first `actuators` inputs are those a controller may move."""
 
-    def detect(trial: Trial) -> dict[int, Feedback]:
+    def detect(trial: Regression) -> dict[int, Feedback]:
         if len(trial.record.time) < len(record.time):
             # Abridging drops the readings that a controller answered.
             trial = with_drift(replace(trial, record=in_a_row(record)))

@@ -6,8 +6,10 @@ from enum import StrEnum
 import numpy as np
 
 from tuner.arrays import Floats, Ints
+from tuner.estimate.echo import calm_moves, earlier, echo, moves_by_row
+from tuner.estimate.residuals import solve
 from tuner.identify.model_forms import Moves
-from tuner.identify.regression import Trial, solve
+from tuner.identify.regression import Regression
 
 # A switched input makes at least this many jumps, each over this share of its swing, and few other moves.
 _FEWEST_SWITCHES = 5
@@ -25,18 +27,6 @@ _LEVEL_SWITCHES = 0.6
 _LATE_SHARE = 0.35
 """A relay switches within this share of a half cycle after its threshold is crossed."""
 
-_FEWEST_MOVES = 25
-"""Fewer moves of an input cannot show a control law."""
-_BUSY_SHARE = 0.02
-_BUSY_LEVELS = 4
-"""A modulated input moves on more than that share of the rows, among more than this many levels."""
-_OWN_PAST = 3
-"""How many of an input's earlier moves are used to foretell the next."""
-_CALM_SHARE = 0.95
-"""The share of the moves that is put down to the law. The largest are kicks from set-point changes."""
-_ECHO_SIGMAS = 5.0
-_LEAST_ECHO = 0.15
-"""The least correlation between an input's moves and the sensor's noise that counts, however long the record."""
 _FIRST_ECHO = 0.5
 """A controller takes back its answer to noise a row later, as strongly. The first echo counts from this share up."""
 _EXACT_LAW = 0.02
@@ -99,7 +89,7 @@ def _switches_at_first_chance(output: Floats, every_row: Ints, heading: Floats) 
     return all(at_look_before[side].max() < at_switch[side].min() for side in sides)
 
 
-def _relay(trial: Trial, index: int) -> Feedback | None:
+def _relay(trial: Regression, index: int) -> Feedback | None:
     """A relay switches when the output reaches a threshold. A timer or a hand switches when it is time."""
     time = trial.record.time
     output = trial.record.output
@@ -145,56 +135,14 @@ def _relay(trial: Trial, index: int) -> Feedback | None:
     return None
 
 
-def _moves_by_row(moves: Moves, time: Floats) -> tuple[Ints, Floats] | None:
-    """For an input that is always on the move: the readings at which it had moved, and by how much."""
-    held = moves.at(time)
-    rows = np.flatnonzero(np.diff(held)) + 1
-    if len(rows) < max(_FEWEST_MOVES, _BUSY_SHARE * len(time)) or len(np.unique(held)) <= _BUSY_LEVELS:
-        return None
-    return rows, held[rows] - held[rows - 1]
-
-
-def _earlier(values: Floats, count: int) -> list[Floats]:
-    return [np.r_[np.zeros(lag), values[:-lag]] for lag in range(1, count + 1)]
-
-
-def _calm(sizes: Floats) -> Floats:
-    """1 for the moves that neither are kicks nor closely follow one, and 0 for the others."""
-    kicks = (np.abs(sizes) > np.quantile(np.abs(sizes), _CALM_SHARE)).astype(float)
-    kicks[0] = 1
-    return np.asarray(kicks + sum(_earlier(kicks, _OWN_PAST)) == 0, dtype=float)
-
-
-def echo(trial: Trial, index: int, lag: int) -> float:
-    """The correlation of an input's moves with the noise `lag` readings before; 0 where chance explains it.
-
-    A controller passes on the sensor's noise, which nothing in open loop could know of.
-    """
-    found = _moves_by_row(trial.record.inputs[index], trial.record.time)
-    if found is None:
-        return 0.0
-    rows, sizes = found
-    calm = _calm(sizes)
-    noise = trial.errors[rows - lag]
-    limit = np.quantile(np.abs(noise), _CALM_SHARE)
-    known = [calm * column for column in (np.ones(len(rows)), *_earlier(sizes, _OWN_PAST))]
-    _, unforeseen = solve(known, calm * sizes)
-    _, fresh_noise = solve(known, calm * np.clip(noise, -limit, limit))
-    if np.linalg.norm(unforeseen) <= 1e-6 * np.linalg.norm(sizes) or not fresh_noise.any():
-        return 0.0
-    correlation = float(unforeseen @ fresh_noise / (np.linalg.norm(unforeseen) * np.linalg.norm(fresh_noise)))
-    sigmas = np.arctanh(min(abs(correlation), 0.999)) * np.sqrt(max(calm.sum() - len(known), 0))
-    return correlation if sigmas > _ECHO_SIGMAS and abs(correlation) > _LEAST_ECHO else 0.0
-
-
-def _obeys_law(trial: Trial, index: int) -> bool:
+def _obeys_law(trial: Regression, index: int) -> bool:
     """Whether a PID law gives the moves exactly. Without noise there is no echo to go by."""
     moved = trial.record.inputs[index].at(trial.record.time)
     bends = np.diff(moved, 2)
-    calm = _calm(bends)
+    calm = calm_moves(bends)
     steps = np.diff(trial.record.output)[1:]
     size = float(np.linalg.norm(calm * bends))
-    _, beyond_law = solve([calm * column for column in (steps, *_earlier(steps, 3))], calm * bends)
+    _, beyond_law = solve([calm * column for column in (steps, *earlier(steps, 3))], calm * bends)
     # A law would give a single sine wave too, but so does its own past.
     _, beyond_sine = solve([calm * moved[1:-1], calm], calm * bends)
     exact = np.linalg.norm(beyond_law) < _EXACT_LAW * size < np.linalg.norm(beyond_sine)
@@ -203,17 +151,18 @@ def _obeys_law(trial: Trial, index: int) -> bool:
 
 def could_be_controlled(moves: Moves, time: Floats) -> bool:
     """Whether an input moves often enough for `detect` to have anything to go by."""
-    return _switch_rows(moves, time) is not None or _moves_by_row(moves, time) is not None
+    return _switch_rows(moves, time) is not None or moves_by_row(moves.at(time)) is not None
 
 
-def detect(trial: Trial, index: int, set_point_moves: bool) -> Feedback | None:
+def detect(trial: Regression, index: int, set_point_moves: bool) -> Feedback | None:
     """The controller that moved an input, if one did. `trial` has a drift, so that its errors are fresh noise."""
     if relay := _relay(trial, index):
         return relay
-    if _moves_by_row(trial.record.inputs[index], trial.record.time) is None:
+    held = trial.record.inputs[index].at(trial.record.time)
+    if moves_by_row(held) is None:
         return None
     # The input may be logged before or after the controller has answered that row's reading.
-    at_once, a_row_later = (echo(trial, index, lag) for lag in (0, 1))
+    at_once, a_row_later = (echo(held, trial.errors, lag) for lag in (0, 1))
     answer = at_once if abs(at_once) > _FIRST_ECHO * abs(a_row_later) else a_row_later
     if answer or set_point_moves or _obeys_law(trial, index):
         return Feedback(Control.MODULATING, -int(np.sign(answer)))

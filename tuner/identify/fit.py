@@ -8,16 +8,17 @@ from scipy.ndimage import uniform_filter1d
 
 from tuner.arrays import Floats
 from tuner.errors import InputError
-from tuner.identify import checks
+from tuner.estimate.residuals import noise_level, solve
+from tuner.identify import cautions
 from tuner.identify.disturbances import moves_output
 from tuner.identify.estimation import Estimation, estimate
 from tuner.identify.feedback import Control
 from tuner.identify.model import SYMBOLS, Estimate, Model, meaning
-from tuner.identify.model_forms import ModelForm, Moves, Start
+from tuner.identify.model_forms import InitialState, ModelForm, Moves
+from tuner.identify.model_ranges import describe, not_determined
 from tuner.identify.present_pid import PresentPid, only_regulates, present_pid
-from tuner.identify.ranges import describe, not_determined
 from tuner.identify.readings import readings_of
-from tuner.identify.regression import FitData, noise_level, solve
+from tuner.identify.regression import FitData
 from tuner.identify.valves import Valve
 from tuner.logs import Log, Signal
 from tuner.logs.timeline import interval
@@ -89,7 +90,7 @@ def _simulate(found: Estimation, output: Signal, hold: float) -> _Simulation:
     centre = float(output.values.mean())
     residual = output.values - centre - coefficients @ np.array(columns)
     # A drift takes over the offset and the slowest motion. They are chosen again, to bring the model alone closest.
-    ramps = slice(forced, forced + 1 + (0 if trial.start is Start.AT_REST else integrators))
+    ramps = slice(forced, forced + 1 + (0 if trial.start is InitialState.AT_REST else integrators))
     modes = [mode for shape in shapes for mode in shape.left_over(trial.start, output.time, varied=False)]
     correction, residual = solve([*columns[ramps], *(modes if trial.drift else [])], residual)
     coefficients[ramps] += correction[: ramps.stop - ramps.start]
@@ -161,7 +162,7 @@ def _pid_in_control(log: Log, output: Signal, found: Estimation) -> PresentPid |
 
 
 def _notes(output: Signal, found: Estimation, hold: float) -> Iterator[str]:
-    if found.trial.start is not Start.AT_REST:
+    if found.trial.start is not InitialState.AT_REST:
         yield f"{output.name!r} does not start at rest; its initial motion was fitted too."
     if found.trial.drift is not None and not found.feedback:
         yield f"{output.name!r} also drifts by itself; the fit and its ranges allow for that."
@@ -195,7 +196,7 @@ def fit_output(log: Log, output: Signal, form: ModelForm | None, guess_disturban
         found = estimate_with(disturbances)
         notes += [f"Guessed --disturbance {column.name!r}: it moves {output.name!r}." for column in suspects]
     else:
-        warnings += [checks.about_left_out(column, output) for column in suspects]
+        warnings += [cautions.about_left_out(column, output) for column in suspects]
 
     signals = (*log.inputs, *disturbances)
     trial = found.trial
@@ -207,9 +208,9 @@ def fit_output(log: Log, output: Signal, form: ModelForm | None, guess_disturban
     residual = simulation.residual
     wander = None if trial.drift is None else _slow_part(residual, models[0], float(output.time[-1]))
     pid = _pid_in_control(log, output, found)
-    warnings += checks.about_inputs(log, output, found, pid)
-    warnings += checks.about_models(signals, output, found, models)
-    warnings += checks.about_residual(output, residual, wander if found.feedback else None)
+    warnings += cautions.about_inputs(log, output, found, pid)
+    warnings += cautions.about_models(signals, output, found, models)
+    warnings += cautions.about_residual(output, residual, wander if found.feedback else None)
 
     offset = simulation.offset
     drift = simulation.drift
@@ -232,7 +233,7 @@ def fit_output(log: Log, output: Signal, form: ModelForm | None, guess_disturban
         interval=max(interval(output.time), 1e-9 * output.time[-1]),
         offset=offset,
         drift=drift,
-        at_rest=trial.start is Start.AT_REST,
+        at_rest=trial.start is InitialState.AT_REST,
         warnings=tuple(warnings),
         notes=(*notes, *_notes(output, found, readings.hold)),
         disturbances=disturbances,

@@ -22,7 +22,7 @@ _LONGEST_BRIDGE = 0.05
 """As a share of the record. A longer one would let a false dead time explain the start."""
 
 
-class Start(Enum):
+class InitialState(Enum):
     """What the plant was doing when the record began."""
 
     AT_REST = auto()
@@ -221,9 +221,9 @@ class Shape:
             response.append(np.real(slow * fast * (first - second) / (fast - slow)))
         return response
 
-    def left_over(self, start: Start, time: Floats, varied: bool) -> list[Floats]:
+    def left_over(self, start: InitialState, time: Floats, varied: bool) -> list[Floats]:
         """The terms of the motion left from before the record, without an integrator's ramp."""
-        if start is Start.AT_REST:
+        if start is InitialState.AT_REST:
             return []
         if not varied:
             # A single step leaves too little to tell more than the slowest mode from the response.
@@ -240,7 +240,7 @@ class Shape:
             modes.insert(0, 1 - self.forced(_FIRST_ROW_STEP, time)[0])
         # Moves made just before the record arrive during its first dead time, which a parabola bridges.
         to_come = np.maximum(min(self.delay, _LONGEST_BRIDGE * time[-1]) - time, 0)
-        if start is Start.MOVING:
+        if start is InitialState.MOVING:
             return [*modes, to_come, to_come**2]
         return [*modes, to_come] if self.form.integrates else modes[:1]
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from tuner.arrays import Bools, Floats
+from tuner.estimate.residuals import solve
 from tuner.identify.readings import fresh_rows
-from tuner.identify.regression import solve
 from tuner.logs import Signal
 
 _MOST_SAMPLES = 100_000

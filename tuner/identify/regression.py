@@ -6,11 +6,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.signal import correlate
 
 from tuner.arrays import Floats, Ints
+from tuner.estimate.residuals import independent_samples, solve
 from tuner.identify.drift import Drift, Whitener
-from tuner.identify.model_forms import Moves, Shape, Start
+from tuner.identify.model_forms import InitialState, Moves, Shape
 
 # From a swing that hardly decays, to two lags so far apart that the shorter does not show.
 _LOWEST_DAMPING = 0.02
@@ -25,13 +25,7 @@ _LONGEST_DELAY_SHARE = 0.95
 """Of the time after an input's first move, so that some of the response is left in the record."""
 NEGLIGIBLE_ERROR = 1e-4
 """As a share of the output's standard deviation. It keeps fits to noiseless data from being ranked by rounding."""
-_FEWEST_INDEPENDENT = 10
-"""However correlated the residual, it counts as this many independent samples."""
-_WHITE = 1.5
-"""Errors with a correlation length below this, in samples, are white noise."""
 HIGHEST_DEGREE = 8
-_RIDGE = 1e-12
-"""It keeps twin columns solvable."""
 _TOLERANCE = 1e-6
 """A refinement ends when a step saves less than this share of the squared error."""
 _DRIFT_TOLERANCE = 0.01
@@ -68,13 +62,13 @@ class FitData:
         return terms
 
     @cached_property
-    def left_over(self) -> Callable[[int, Shape, Start], list[Floats]]:
+    def left_over(self) -> Callable[[int, Shape, InitialState], list[Floats]]:
         """Likewise for the motion that an input left from before the record."""
         time = self.time
         inputs = self.inputs
 
         @lru_cache(maxsize=len(inputs) + 1)
-        def terms(index: int, shape: Shape, start: Start) -> list[Floats]:
+        def terms(index: int, shape: Shape, start: InitialState) -> list[Floats]:
             return shape.left_over(start, time, inputs[index].varied)
 
         return terms
@@ -98,49 +92,13 @@ class FitData:
         return max(_LONGEST_DELAY_SHARE * (self.span - self.inputs[index].first), self.interval)
 
 
-def solve(columns: list[Floats] | Floats, target: Floats) -> tuple[Floats, Floats]:
-    """The coefficients of the columns that best give `target`, and the residual."""
-    basis = np.asarray(columns)
-    gram = basis @ basis.T
-    norms = np.sqrt(gram.diagonal())
-    norms[norms < 1e-100] = 1  # A response that falls wholly outside the record.
-    scales = norms[:, None] * norms
-    inverse = np.linalg.inv(gram / scales + _RIDGE * np.eye(len(norms))) / scales
-    coefficients = inverse @ (basis @ target)
-    # A second pass takes out the error of the normal equations.
-    coefficients += inverse @ (basis @ (target - coefficients @ basis))
-    return coefficients, target - coefficients @ basis
-
-
-def independent_samples(errors: Floats) -> float:
-    return max(len(errors) / correlation_length(errors), min(len(errors), _FEWEST_INDEPENDENT))
-
-
-def is_white(errors: Floats) -> bool:
-    return correlation_length(errors) < _WHITE
-
-
-def noise_level(residual: Floats) -> float:
-    """The standard deviation of the quick part of the residual. A filtered sensor shows it only over a few samples."""
-    return max(float(np.std(residual[lag:] - residual[:-lag])) for lag in (1, 2, 4)) / float(np.sqrt(2))
-
-
-def correlation_length(residual: Floats) -> float:
-    """How many samples in a row make one independent one: the autocorrelation, summed until it first turns negative."""
-    covariance = correlate(residual, residual, method="fft")[len(residual) - 1 :]
-    if covariance[0] <= 0:
-        return 1.0
-    end = int(np.argmax(covariance <= 0)) or len(covariance)
-    return float(2 * covariance[:end].sum() / covariance[0] - 1)
-
-
 @dataclass(frozen=True)
-class Trial:
+class Regression:
     """A shape for each input, with the linear coefficients that suit them best."""
 
     record: FitData
     shapes: tuple[Shape, ...]
-    start: Start = Start.AT_REST
+    start: InitialState = InitialState.AT_REST
     drift: Drift | None = None
     """None takes all that the model misses as white noise: the output-error method."""
     smooth_degree: int = 0
@@ -155,7 +113,7 @@ class Trial:
         time = self.record.time
         columns = [term for index, shape in enumerate(self.shapes) for term in self.record.forced(index, shape)]
         columns.append(np.ones(len(time)))
-        if self.start is Start.AT_REST:
+        if self.start is InitialState.AT_REST:
             return columns
         integrators = max((shape.form.integrators for shape in self.shapes), default=0)
         columns += [time**power for power in range(1, integrators + 1)]  # The inputs share these.
@@ -219,7 +177,7 @@ class Trial:
         terms = self.record.forced(index, self.shapes[index])
         return float(np.ptp(self.coefficients[self.term(index) : self.term(index + 1)] @ np.array(terms)))
 
-    def changed(self, index: int, shape: Shape) -> "Trial":
+    def changed(self, index: int, shape: Shape) -> "Regression":
         return replace(self, shapes=(*self.shapes[:index], shape, *self.shapes[index + 1 :]))
 
     def nonlinear(self) -> Floats:
@@ -239,7 +197,7 @@ class Trial:
             values.extend(np.log([self.drift.wander, self.drift.load, self.drift.lag]))
         return np.array(values)
 
-    def with_nonlinear(self, values: Floats) -> "Trial":
+    def with_nonlinear(self, values: Floats) -> "Regression":
         """The inverse of `nonlinear`."""
         unit = self.record.interval
         remaining = iter(values.tolist())
@@ -278,7 +236,7 @@ class Trial:
             scales.extend(1.0 for _ in range(shape.form.order + bool(shape.third_lag)))
         return scales + [1.0] * (len(self.nonlinear()) - len(scales))
 
-    def refined(self, steps: int = 40, hold_dampings: bool = False) -> "Trial":
+    def refined(self, steps: int = 40, hold_dampings: bool = False) -> "Regression":
         """The nearest minimum."""
         low, high = self.bounds()
         if hold_dampings:
@@ -300,11 +258,11 @@ class Trial:
         return best([self.with_nonlinear(found.x), self.with_nonlinear(start)])
 
 
-def best(trials: Iterable[Trial]) -> Trial:
+def best(trials: Iterable[Regression]) -> Regression:
     return min(trials, key=lambda trial: trial.misfit)
 
 
-def evidence(better: Trial, worse: Trial) -> float:
+def evidence(better: Regression, worse: Regression) -> float:
     """Twice the log of the likelihood ratio, discounted where the errors are correlated. Chance gives 1 an unknown."""
     floor = NEGLIGIBLE_ERROR * float(np.std(better.record.output))
     independent = independent_samples(better.errors)

@@ -5,18 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.identify.model_forms import ModelForm, Start
-from tuner.identify.ranges import describe
-from tuner.identify.regression import (
-    NEGLIGIBLE_ERROR,
-    Trial,
-    evidence,
-    independent_samples,
-    is_white,
-    noise_level,
-    solve,
-)
-from tuner.identify.search import fit_form, refit
+from tuner.estimate.residuals import independent_samples, is_white, noise_level, solve
+from tuner.identify.form_search import fit_form, refit
+from tuner.identify.model_forms import InitialState, ModelForm
+from tuner.identify.model_ranges import describe
+from tuner.identify.regression import NEGLIGIBLE_ERROR, Regression, evidence
 
 # The share of the simpler fit's misfit that a richer one must get below.
 _FOR_SECOND_LAG = 0.9
@@ -51,12 +44,12 @@ _WORSE_AT_START = 1.5
 """Initial motion is refuted if it makes the error ahead of the first move this many times larger."""
 
 
-def is_close(trial: Trial) -> bool:
+def is_close(trial: Regression) -> bool:
     """Whether a fit misses so little that the cause is as likely its form as a drift or an unseen start."""
     return bool(trial.rmse < _CLOSE_FIT * np.ptp(trial.record.output))
 
 
-def earns(rich: Trial, simple: Trial, share: float = _FOR_SECOND_LAG, clear: float = _CLEAR_EVIDENCE) -> bool:
+def earns(rich: Regression, simple: Regression, share: float = _FOR_SECOND_LAG, clear: float = _CLEAR_EVIDENCE) -> bool:
     """Whether a richer fit is worth its added unknowns.
 
     It is where it leaves white noise and the evidence is `clear`. Otherwise it must cut the misfit to `share`, and by
@@ -75,11 +68,11 @@ def earns(rich: Trial, simple: Trial, share: float = _FOR_SECOND_LAG, clear: flo
     return bool(matters and for_each > np.log(independent_samples(rich.errors)))
 
 
-def _settling_form(first_order: Trial, index: int, strongest: bool) -> Trial:
+def _settling_form(first_order: Regression, index: int, strongest: bool) -> Regression:
     """`first_order`, or a fit with a second lag, and perhaps a zero, for one input."""
     record = first_order.record
 
-    def plausible(richer: Trial) -> bool:
+    def plausible(richer: Regression) -> bool:
         shape = richer.shapes[index]
         swing_in_record = shape.damping > _HARDLY_RINGS or 2 * np.pi * shape.lag < record.span
         return swing_in_record and (strongest or describe(richer)[index].usable)
@@ -92,14 +85,14 @@ def _settling_form(first_order: Trial, index: int, strongest: bool) -> Trial:
     return with_zero if earns(with_zero, chosen, share, _CLEAR_EVIDENCE_FOR_ZERO) and plausible(with_zero) else chosen
 
 
-def _as_good(simple: Trial, rich: Trial) -> bool:
+def _as_good(simple: Regression, rich: Regression) -> bool:
     if simple.drift is not None:
         return evidence(rich, simple) < _NOT_REFUTED
     near = simple.rmse <= _AS_GOOD * rich.rmse + NEGLIGIBLE_ERROR * float(np.std(rich.record.output))
     return near and not earns(rich, simple, 1 / _AS_GOOD)
 
 
-def _integrating_form(trial: Trial, index: int) -> Trial:
+def _integrating_form(trial: Regression, index: int) -> Regression:
     """The best fit in which one input integrates: once, with or without a lag, or twice."""
     ramp = refit(trial, index, ModelForm.INTEGRATING)
     lagged = refit(ramp, index, ModelForm.INTEGRATING_LAG)
@@ -113,7 +106,7 @@ def _integrating_form(trial: Trial, index: int) -> Trial:
     return twice if simulates and _as_good(twice, lagged) and earns(twice, ramp) else once
 
 
-def _may_level_off_soon(settling: Trial, index: int) -> bool:
+def _may_level_off_soon(settling: Regression, index: int) -> bool:
     """Whether a lag that matters to a controller is a fair reading of the record.
 
     A drift can hide the difference between a lag and an integrator. The lag's range then says more than an
@@ -125,7 +118,7 @@ def _may_level_off_soon(settling: Trial, index: int) -> bool:
     return model.time_constant < settling.record.span and shortest < _LAG_LIKE_INTEGRATOR * quick_part
 
 
-def _fit_freely(blank: Trial) -> Trial:
+def _fit_freely(blank: Regression) -> Regression:
     """Each input's form in turn, the strongest input first, from first order upwards."""
     trial = fit_form(blank, ModelForm.FOPDT)
     by_effect = sorted(range(len(trial.shapes)), key=trial.effect, reverse=True)
@@ -156,20 +149,20 @@ def _has_trend(time: Floats, output: Floats) -> bool:
     return bool(slopes or wanders)
 
 
-def _simplest_start(moving: Trial) -> Trial:
+def _simplest_start(moving: Regression) -> Regression:
     """The same forms from the simplest start that fits as well."""
-    for start in (Start.AT_REST, Start.SWITCHED_ON):
+    for start in (InitialState.AT_REST, InitialState.SWITCHED_ON):
         simpler = replace(moving, start=start).refined()
         if evidence(moving, simpler) < _CLEAR_EVIDENCE and simpler.misfit <= _AS_GOOD * moving.misfit:
             return simpler
     return moving
 
 
-def choose(blank: Trial, form: ModelForm | None) -> Trial:
+def choose(blank: Regression, form: ModelForm | None) -> Regression:
     """The fit of `form`, or with None of the simplest forms that do, to the record of `blank` and with its drift."""
     record = blank.record
 
-    def search(start: Start) -> Trial:
+    def search(start: InitialState) -> Regression:
         return _fit_freely(replace(blank, start=start)) if form is None else fit_form(replace(blank, start=start), form)
 
     # After a single step, leftover motion looks just like the response itself. So the start is set free only if the
@@ -177,14 +170,14 @@ def choose(blank: Trial, form: ModelForm | None) -> Trial:
     quiet = record.time <= min(moves.first for moves in record.inputs)
     trend = _has_trend(record.time[quiet], record.output[quiet])
     if not (trend or any(moves.varied for moves in record.inputs)):
-        return search(Start.AT_REST)
+        return search(InitialState.AT_REST)
     if blank.drift is not None:
-        return _simplest_start(search(Start.MOVING))
-    resting = search(Start.AT_REST)
+        return _simplest_start(search(InitialState.MOVING))
+    resting = search(InitialState.AT_REST)
     shown = quiet.sum() >= _FEWEST_QUIET_SAMPLES
     if not trend and (is_white(resting.errors) or (shown and is_close(resting))):
         return resting
-    moving = _simplest_start(search(Start.MOVING))
+    moving = _simplest_start(search(InitialState.MOVING))
     # Motion that the quiet start of the record does not show is only covering for another fault of the model.
     denied = shown and np.std(moving.residual[quiet]) > _WORSE_AT_START * np.std(resting.residual[quiet])
     share = _FOR_SEEN_MOTION if trend else _FOR_UNSEEN_MOTION

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import structural_rank
 
 from tuner.arrays import Floats
 from tuner.errors import InputError
+from tuner.estimate.draft import rounded
 from tuner.identify.fit import Fit, valves_of
 from tuner.identify.model import Model
 from tuner.identify.valves import Valve
@@ -44,10 +45,6 @@ _INPUT_JITTER = 0.05
 _LEAST_NOISE_GAIN = 3
 _MOST_NOISE_GAIN = 30
 _PER_CENT = ("%", "pct", "percent", "per cent")
-
-
-def rounded(value: float, digits: int = 2) -> float:
-    return float(f"{value:.{digits}g}")
 
 
 @dataclass(frozen=True)

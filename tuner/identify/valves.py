@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 
+from tuner.identify.form_search import FIRST_DRIFT, refit, with_drift
 from tuner.identify.model import Estimate
-from tuner.identify.model_forms import ModelForm, Moves, Shape, Start
-from tuner.identify.regression import Trial, best, evidence
-from tuner.identify.search import FIRST_DRIFT, refit, with_drift
+from tuner.identify.model_forms import InitialState, ModelForm, Moves, Shape
+from tuner.identify.regression import Regression, best, evidence
 
 _FEWEST_MOVES = 4
 _FEWEST_LEVELS = 3
@@ -84,7 +84,7 @@ def _position(command: Moves, fault: Fault, width: float, offset: float) -> Move
     return Moves(command.time[kept], moved[kept]) if kept.sum() > 1 else Moves(command.time[:2], np.zeros(2))
 
 
-def driven_by(trial: Trial, index: int, moves: Moves) -> Trial:
+def driven_by(trial: Regression, index: int, moves: Moves) -> Regression:
     """The same fit, with other moves for one input."""
     inputs = list(trial.record.inputs)
     inputs[index] = moves
@@ -97,7 +97,7 @@ def _could_show(command: Moves) -> bool:
     return reverses and len(directions) >= _FEWEST_MOVES and len(np.unique(command.level)) >= _FEWEST_LEVELS
 
 
-def _curved(sound: Trial, index: int) -> Trial:
+def _curved(sound: Regression, index: int) -> Regression:
     """The best fit in which the gain changes with the level. That is far more common than a fault, and mimics one."""
     command = sound.record.inputs[index]
     bend = command.level * (command.level - command.level.min() - command.level.max()) / command.size
@@ -121,7 +121,7 @@ def _edge(in_range: Callable[[float], bool], inside: float, direction: int, limi
 class _Search:
     """The fits of one fault of one input, at any width."""
 
-    def __init__(self, sound: Trial, index: int, fault: Fault) -> None:
+    def __init__(self, sound: Regression, index: int, fault: Fault) -> None:
         self.index = index
         self.fault = fault
         self.command = sound.record.inputs[index]
@@ -129,7 +129,7 @@ class _Search:
         self.offset = 0.0
         self.trial = sound
 
-    def at(self, width: float, offset: float) -> Trial:
+    def at(self, width: float, offset: float) -> Regression:
         return driven_by(self.trial, self.index, _position(self.command, self.fault, width, offset))
 
     def scan(self) -> None:
@@ -174,18 +174,18 @@ class _Search:
         return Valve(self.fault, Estimate(width, low, high), self.offset)
 
 
-def find_valve(trial: Trial, index: int, under_control: bool) -> Valve | None:
+def find_valve(trial: Regression, index: int, under_control: bool) -> Valve | None:
     """The fault of one input's actuator, if the record clearly shows one."""
     command = trial.record.inputs[index]
     if not _could_show(command):
         return None
-    start = Start.MOVING if trial.start is Start.SWITCHED_ON else trial.start
+    start = InitialState.MOVING if trial.start is InitialState.SWITCHED_ON else trial.start
     sound = with_drift(replace(trial, start=start)).refined()
     searches = [_Search(sound, index, fault) for fault in Fault]
     if under_control:
         # A loop that hunts on a sticking valve bends a linear fit beyond use, so a plain one is tried too.
         plain = Shape(ModelForm.FOPDT, 0.0, trial.record.span / _NEUTRAL_LAGS)
-        neutral = replace(sound.changed(index, plain), start=Start.MOVING, drift=FIRST_DRIFT)
+        neutral = replace(sound.changed(index, plain), start=InitialState.MOVING, drift=FIRST_DRIFT)
         searches.append(_Search(neutral, index, Fault.STICTION))
     for search in searches:
         search.scan()

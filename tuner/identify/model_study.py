@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tuner.estimate.draft import Draft, rounded
 from tuner.identify.fit import Fit
 from tuner.identify.model import SYMBOLS, Estimate, Model, meaning
-from tuner.identify.tuning_plan import TuningPlan, plan_tuning, rounded
+from tuner.identify.tuning_plan import TuningPlan, plan_tuning
 from tuner.logs import Log
 from tuner.logs.grid import printable, split_unit
 
@@ -82,7 +83,7 @@ class _Plant:
     """The signals' names, which a parameter must not have."""
     parameters: list[str] = field(default_factory=list)
     transfers: list[str] = field(default_factory=list)
-    ranges: list[str] = field(default_factory=list)
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def add(self, output: str, source: str, model: Model, suffix: str) -> None:
         estimates = dict(model.parameters)
@@ -103,7 +104,7 @@ class _Plant:
             )
             low, high = (rounded(end, 4) for end in _range(key, estimate, whole=by_slope and key == "gain"))
             if low < high:
-                self.ranges.append(f"{symbol} = [{_number(low)}, {_number(high)}]")
+                self.ranges[symbol] = low, high
         if by_slope:
             terms["time_constant"] = f"{terms['gain']}/{terms['slope']}"
         self.transfers.append(f'{_key(output)}.{_key(source)} = "{model.formula(terms)}"')
@@ -219,9 +220,7 @@ def study_text(log: Log, fits: Sequence[Fit], warnings: Sequence[str]) -> str:
         f"sample_time = {_number(plan.sample_time)}  # set it to your controller's; the log's is "
         f"{fits[0].interval:.3g}",
         f'\n[plant]\ntime_unit = "s"\nassumptions = [{_quoted(assumption)}]',
-        "warnings = [  # The verdict repeats each as a risk.",
-        *(f"  {_quoted(sentence)}," for sentence in (*warnings, *plan.assumptions)),
-        "]\n\n[plant.parameters]",
+        "warnings = []  # The verdict repeats each as a risk.\n\n[plant.parameters]",
         *plant.parameters,
         "\n[plant.transfer]  # output.input",
         *plant.transfers,
@@ -232,7 +231,10 @@ def study_text(log: Log, fits: Sequence[Fit], warnings: Sequence[str]) -> str:
         f"noise_gain = {_number(plan.noise_gain)}  # scaled; lower it for a quieter actuator and a slower loop",
         '\n# The fit\'s 95 % ranges, widened to at least 10 %. Those that say only "not known" stop at a factor of 3.',
         "[uncertainty]\nsamples = 100\n\n[uncertainty.parameters]",
-        *plant.ranges,
     ]
-    study = "\n".join(lines)
+    draft = Draft("\n".join(lines))
+    draft.set_warnings([*warnings, *plan.assumptions])
+    for name, ends in plant.ranges.items():
+        draft.set_uncertainty(name, ends)
+    study = draft.text()
     return "\n".join([study, *_strategies(study, plan, inputs, outputs)])

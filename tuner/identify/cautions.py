@@ -6,11 +6,12 @@ from itertools import combinations
 import numpy as np
 
 from tuner.arrays import Floats
+from tuner.estimate.residuals import POOR_FIT, misses, poor_fit
 from tuner.identify.estimation import Estimation
 from tuner.identify.feedback import Control
 from tuner.identify.model import Model
 from tuner.identify.present_pid import PresentPid
-from tuner.identify.regression import FitData, correlation_length, noise_level
+from tuner.identify.regression import FitData
 from tuner.logs import Log, Signal
 
 # An input wanders like a measurement if it changes on this share of the rows, beside one that does on at most that.
@@ -21,13 +22,7 @@ _MOVED_TOGETHER = 0.95
 _SINGLE_STEP = 0.2
 """An input that stays within this share of its swing after its first move made just one step."""
 
-# A residual has a pattern if it is this many times the noise, and stays correlated over this many samples.
-_PATTERN_OVER_NOISE = 2
-_PATTERN_SAMPLES = 5
-# A fit is poor if it explains less of the variance than this, or leaves a pattern above this share of its swing.
-_LEAST_EXPLAINED = 0.8
-_LARGEST_PATTERN = 0.03
-_LARGEST_PATTERN_UNDER_CONTROL = 0.1
+_POOR_FIT_UNDER_CONTROL = 0.1
 # An outlier is this many median errors off, and this share of the swing. They sway a fit by their share of its error.
 _OUTLIER_MEDIANS = 10
 _OUTLIER_SWING = 0.2
@@ -135,24 +130,10 @@ def about_models(signals: Sequence[Signal], output: Signal, found: Estimation, m
 
 def about_residual(output: Signal, residual: Floats, excused: Floats | None) -> Iterator[str]:
     """`excused` is the slow drift that a controller was answering, which is no fault of the model."""
-    largest_pattern = _LARGEST_PATTERN if excused is None else _LARGEST_PATTERN_UNDER_CONTROL
     residual = residual if excused is None else residual - excused
-    rmse = float(np.sqrt(np.mean(residual**2)))
-    noise = noise_level(residual)
-    explained = 1 - rmse**2 / np.var(output.values)
     swing = float(np.ptp(output.values - residual))
-    patterned = rmse > _PATTERN_OVER_NOISE * noise and correlation_length(residual) > _PATTERN_SAMPLES
-    if explained < _LEAST_EXPLAINED or (patterned and rmse > largest_pattern * swing):
-        cause = (
-            "A disturbance, a nonlinearity or a missing input"
-            if patterned
-            else "Noise, a wrong column or the wrong model"
-        )
-        yield (
-            f"Poor fit: the model misses {output.name!r} by {rmse / np.ptp(output.values):.0%} of its range "
-            "(RMS), and "
-            f"explains {explained:.0%} of its variance. {cause} may be the cause; look at the plot."
-        )
+    if misses(output.values, residual, POOR_FIT if excused is None else _POOR_FIT_UNDER_CONTROL):
+        yield poor_fit(repr(output.name), output.values, residual)
     wild = np.abs(residual) > max(_OUTLIER_MEDIANS * float(np.median(np.abs(residual))), _OUTLIER_SWING * swing)
     if wild.any() and np.sum(residual[wild] ** 2) > _SWAYING_SHARE * np.sum(residual**2):
         worst = int(np.abs(residual).argmax())

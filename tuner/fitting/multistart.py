@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from tuner.arrays import Floats
 from tuner.errors import InputError
-from tuner.fitting.descent import Descent, Points
+from tuner.fitting.marquardt import Iterates, Marquardt
 from tuner.fitting.mismatch import Mismatch
 from tuner.fitting.replay import Replay
 from tuner.fitting.unknowns import Unknown
@@ -37,10 +37,10 @@ _WORTH_A_SIGN = 0.9
 """A parameter may change its sign only if that brings the RMSE below this share."""
 
 
-class Outcome(NamedTuple):
+class Finalists(NamedTuple):
     mismatch: Mismatch
     """It gives the points their meaning."""
-    points: Points
+    points: Iterates
     """The finalists, the best first."""
     still_improving: bool
     """Whether the last restart found a clearly better point, so that one more might too."""
@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
     """Whether the integration error is small beside the misfit."""
 
 
-def search(replays: list[Replay], parameters: list[Unknown], starts: int, seed: int) -> Outcome:
+def search(replays: list[Replay], parameters: list[Unknown], starts: int, seed: int) -> Finalists:
     """Parameters keep their signs at first. Those that then vanish are tried again, free to pass through 0."""
     outcome = _search(Mismatch(replays, parameters), starts, seed)
     while vanished := _vanished(outcome):
@@ -63,7 +63,7 @@ def search(replays: list[Replay], parameters: list[Unknown], starts: int, seed: 
     return outcome
 
 
-def _vanished(outcome: Outcome) -> list[str]:
+def _vanished(outcome: Finalists) -> list[str]:
     """The parameters that are far below their guesses, or that could be at little cost, and that may change sign."""
     mismatch = outcome.mismatch
     best = outcome.points.coordinates[0]
@@ -77,8 +77,8 @@ def _vanished(outcome: Outcome) -> list[str]:
     ]
 
 
-def _search(mismatch: Mismatch, starts: int, seed: int) -> Outcome:
-    descent = Descent(mismatch, PULL)
+def _search(mismatch: Mismatch, starts: int, seed: int) -> Finalists:
+    descent = Marquardt(mismatch, PULL)
     random = np.random.default_rng(seed)
     points = _race(descent, _first_starts(mismatch, starts, random))
     if not np.isfinite(points.cost[0]):
@@ -96,7 +96,7 @@ def _search(mismatch: Mismatch, starts: int, seed: int) -> Outcome:
         points, accurate = _refined(descent, points)
         if not improving:
             break
-    return Outcome(mismatch, points, improving, accurate)
+    return Finalists(mismatch, points, improving, accurate)
 
 
 def _scatter(count: int, size: int, random: np.random.Generator) -> Floats:
@@ -118,7 +118,7 @@ def _first_starts(mismatch: Mismatch, count: int, random: np.random.Generator) -
     return mismatch.at_rest(starts)
 
 
-def _race(descent: Descent, starts: Floats) -> Points:
+def _race(descent: Marquardt, starts: Floats) -> Iterates:
     points = descent.begin(starts)
     while len(points.cost) > _FINALISTS:
         points = descent.run(points, _ROUNDS_A_STAGE)
@@ -126,7 +126,7 @@ def _race(descent: Descent, starts: Floats) -> Points:
     return descent.run(points, _LAST_ROUNDS)
 
 
-def _refined(descent: Descent, points: Points) -> tuple[Points, bool]:
+def _refined(descent: Marquardt, points: Iterates) -> tuple[Iterates, bool]:
     """Halve the integration steps until that changes nothing at the best point: a search can exploit their error."""
     mismatch = descent.mismatch
     while all(replay.can_refine() for replay in mismatch.replays):

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from warnings import warn
 
-from tuner.errors import InputError
-from tuner.files import write_atomic
+from tuner.estimate.log_fit import LogFit, require_free, unwritable
 from tuner.fitting.comparison import Comparison, pooled, rmse
 from tuner.fitting.study_file import StudyFile
 from tuner.fitting.unknowns import FittedParameter
@@ -23,12 +22,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _HEADER = ["Parameter", "Was", "Fitted", "95 % range"]
-_SEARCHED_BYTES = 10_000_000
-"""How much of an existing file is read to tell whether it is an earlier plot."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PlantFit:
+class PlantFit(LogFit):
     """A study's parameters, fitted to logs."""
 
     parameters: dict[str, FittedParameter]
@@ -38,9 +35,7 @@ class PlantFit:
     """The plant beside each log that it was fitted to."""
     validations: list[Comparison]
     warnings: list[str]
-    """Reasons not to trust the fit. Read them before tuning."""
     notes: list[str]
-    """What was guessed."""
     source: StudyFile
 
     @property
@@ -94,14 +89,10 @@ class PlantFit:
         return rows
 
     def summary(self) -> str:
-        """The parameters, their ranges and the errors as plain text."""
         rows = [_HEADER, *self._rows()]
         width = max(len(name) for name, *_ in rows)
         lines = [f"{name:<{width}} {before:>11} {value:>11}   {spread}" for name, before, value, spread in rows]
         return for_printing("\n".join([*lines, "", *self._errors()]))
-
-    def __repr__(self) -> str:
-        return for_printing("\n".join([self.summary(), *(f"Warning: {warning}" for warning in self.warnings)]))
 
     def _repr_html_(self) -> str:
         from tuner.notebook.cells import log_fit_html
@@ -130,15 +121,6 @@ class PlantFit:
             warn(warning, stacklevel=2)
         return Study(overridden(tomllib.loads(written.text), overrides), self.source.folder, self.source.name)
 
-    def plot(self) -> "Figure":
-        """Each logged signal with the model and the residual, above the inputs, as a Matplotlib figure."""
-        from tuner.logs.picture import draw_plainly
-        from tuner.notebook.figures import new_figure
-
-        with new_figure() as figure:
-            draw_plainly(self._draw, figure)
-        return figure
-
     def _draw(self, figure: "Figure") -> None:
         from tuner.fitting.plot import draw
 
@@ -150,49 +132,20 @@ class PlantFit:
         An existing file is kept unless `overwrite`.
         """
         path = Path(path)
-        self._require_free(path, overwrite)
         try:
+            require_free(path, overwrite, self._log_files())
             path.parent.mkdir(parents=True, exist_ok=True)  # Its relative paths are tried from there.
-            written = self._written(path.parent)
-            write_atomic(path, written.text)
         except OSError as error:
-            raise _unwritable(path, error) from None
+            raise unwritable(path, error) from None
+        written = self._written(path.parent)
+        self._write(path, written.text.encode("utf-8"), overwrite, is_ours=lambda _: False)
         return written.warnings
 
-    def write_plot(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Draw the fit as PNG, SVG or PDF, by the file's ending. Only an earlier such plot is replaced unasked."""
-        from tuner.fitting.plot import MARK
-        from tuner.logs.picture import picture
-
-        path = Path(path)
-        try:
-            if path.is_file():
-                with path.open("rb") as file:
-                    overwrite = overwrite or MARK.encode() in file.read(_SEARCHED_BYTES)
-            self._require_free(path, overwrite)
-            write_atomic(path, picture(self._draw, path, MARK))
-        except OSError as error:
-            raise _unwritable(path, error) from None
-
-    def _require_free(self, path: Path, overwrite: bool) -> None:
-        require_free(path, overwrite, files_among(each.record.source for each in (*self.fitted, *self.validations)))
+    def _log_files(self) -> list[Path]:
+        return files_among(each.record.source for each in (*self.fitted, *self.validations))
 
 
 def _digits(parameter: FittedParameter) -> int:
     """Enough to tell the ends of its range apart."""
     low, high = parameter.range
     return next((digits for digits in (4, 5) if f"{low:.{digits - 1}g}" != f"{high:.{digits - 1}g}"), 6)
-
-
-def require_free(path: Path, overwrite: bool, logs: list[Path]) -> None:
-    """Refuse to write over a log, and over any other file unless `overwrite`."""
-    if not path.exists():
-        return
-    if not path.is_file() or any(log.exists() and path.samefile(log) for log in logs):
-        raise InputError(f"{path}: this is one of the logs, or not a file; give another name.")
-    if not overwrite:
-        raise InputError(f"{path}: already exists; give another name, or --force to replace it.")
-
-
-def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"{path}: cannot be written ({error.strerror or error}); give another path.")

@@ -3,20 +3,18 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from scipy.stats import spearmanr
 
+from tuner.estimate.echo import echo
+from tuner.estimate.residuals import misses, poor_fit
 from tuner.fitting.comparison import Comparison, Curve, pooled, rmse
-from tuner.fitting.ranges import Ranges
-from tuner.fitting.records import Record
-from tuner.fitting.search import Outcome
+from tuner.fitting.log_record import Record
+from tuner.fitting.multistart import Finalists
+from tuner.fitting.parameter_ranges import Ranges
 from tuner.plants.plant import Plant
+from tuner.text import listed
 
-_POOR = 0.3
-"""An RMSE of this share of a signal's standard deviation: the model then explains about 90 % of its variance."""
-_ABOVE_NOISE = 2
-"""A misfit is more than noise if its RMSE is this many times the quick part."""
-_NEGLIGIBLE = 0.01
-"""An RMSE below this share of the standard deviation needs no remark."""
+_NEGLIGIBLE = 0.003
+"""An RMSE below this share of a signal's range needs no remark."""
 _WORSE = 2
 """A validation is worse than the fit if its RMSE is this many times as large."""
 _ROUNDING = 1e-6
@@ -25,23 +23,10 @@ _TRADING = 0.95
 """A correlation."""
 _WIDE = 0.1
 """The half width of a range, in coordinates: about 10 %."""
-# An input answers the noise if their rank correlation is this large, and this many standard errors.
-_FEEDBACK = 0.3
-_CLEAR = 5
-
-
-def _listed(names: Sequence[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
-
-
-def _quick_part(curve: Curve) -> float:
-    """The standard deviation of the residual's white noise, as its changes from one reading to the next show it."""
-    return float(np.sqrt(np.mean(np.diff(curve.simulated - curve.logged) ** 2) / 2))
 
 
 def _is_poor(curve: Curve) -> bool:
-    rounding = _ROUNDING * np.abs(curve.logged).max()
-    return bool(rmse(curve) > max(_POOR * curve.logged.std(), _ABOVE_NOISE * _quick_part(curve), rounding))
+    return misses(curve.logged, curve.residual)
 
 
 def of_plant(plant: Plant, fitted: Sequence[Comparison]) -> Iterator[str]:
@@ -54,14 +39,14 @@ def of_plant(plant: Plant, fitted: Sequence[Comparison]) -> Iterator[str]:
         )
 
 
-def of_search(outcome: Outcome) -> Iterator[str]:
+def of_search(outcome: Finalists) -> Iterator[str]:
     if outcome.still_improving or not outcome.points.settled[0]:
         yield "The search was still improving when it stopped. Fit again from these values, or give more --starts."
     if not outcome.accurate:
         yield "The fitted plant is too stiff to simulate accurately. Limit its quickest parameter, as in NAME=LOW:HIGH."
 
 
-def of_parameters(outcome: Outcome, ranges: Ranges) -> Iterator[str]:
+def of_parameters(outcome: Finalists, ranges: Ranges) -> Iterator[str]:
     mismatch = outcome.mismatch
     unknowns = mismatch.unknowns[: mismatch.parameter_count]
     names = [unknown.name for unknown in unknowns]
@@ -69,14 +54,14 @@ def of_parameters(outcome: Outcome, ranges: Ranges) -> Iterator[str]:
         if len(group) == 1:
             continue
         held = [names[index] for index in group if index in ranges.held]
-        cure = f"Measure {_listed(held)}" if held else "Measure one"
+        cure = f"Measure {listed(held)}" if held else "Measure one"
         yield (
-            f"The logs cannot tell {_listed([names[index] for index in group])} apart: other values together fit as "
+            f"The logs cannot tell {listed([names[index] for index in group])} apart: other values together fit as "
             f"well. {cure} some other way, and fit only the rest."
         )
     grouped = {index for group in ranges.groups if len(group) > 1 for index in group}
     if faint := [name for index, name in enumerate(names) if not ranges.determined[index] and index not in grouped]:
-        yield (f"The logs do not determine {_listed(faint)}. Log a test that shows more, or fit fewer parameters.")
+        yield (f"The logs do not determine {listed(faint)}. Log a test that shows more, or fit fewer parameters.")
     best = outcome.points.coordinates[0]
     for index, unknown in enumerate(unknowns):
         if not unknown.limits_given and unknown.value(best[index]) * unknown.guess < 0:
@@ -101,17 +86,13 @@ def of_fit(fitted: Sequence[Comparison], validations: Sequence[Comparison], inpu
     curves = pooled(fitted)
     for name, curve in curves.items():
         if _is_poor(curve):
-            yield (
-                f"Poor fit: the model misses {name} by {rmse(curve):.3g} (RMS), where the log itself varies by "
-                f"{curve.logged.std():.3g}. Look at the plot for a wrong unit, a disturbance, a state's min or max "
-                "that is too tight, or a missing term. The ranges assume that the equations are right."
-            )
+            yield poor_fit(name, curve.logged, curve.residual)
     for name, curve in pooled(validations).items():
         error = rmse(curve)
         if not np.isfinite(error):
             yield f"The fitted plant diverges on the validation log, so {name} has no RMSE there. Do not rely on it."
-        elif name in curves and error > max(_WORSE * rmse(curves[name]), _ABOVE_NOISE * _quick_part(curve)):
-            if error > _NEGLIGIBLE * curve.logged.std():
+        elif name in curves and error > _WORSE * rmse(curves[name]):
+            if misses(curve.logged, curve.residual, _NEGLIGIBLE):
                 yield (
                     f"The model misses {name} by {error:.3g} (RMS) in validation, against {rmse(curves[name]):.3g} "
                     "in the fit. It does not hold there, so trust neither it nor the ranges beyond the fitted logs."
@@ -138,21 +119,17 @@ def _feedback(comparison: Comparison, inputs: Sequence[str]) -> tuple[str, str] 
     record = comparison.record
     for name, curve in comparison.curves.items():
         times = record.sample_time * np.arange(len(record.inputs))
-        noise = np.diff(np.interp(times, curve.time, curve.logged - curve.simulated), 2)
-        for input_name, moves in zip(inputs, np.diff(record.inputs, 2, axis=0).T, strict=True):
-            for first, second in ((noise, moves), (noise[:-1], moves[1:])):
-                if len(first) > _CLEAR**2 and np.ptp(first) and np.ptp(second):
-                    least = max(_FEEDBACK, _CLEAR / np.sqrt(len(first)))
-                    if abs(spearmanr(first, second).statistic) > least:
-                        return input_name, name
+        noise = np.diff(np.interp(times, curve.time, curve.residual), prepend=curve.residual[0])
+        for input_name, held in zip(inputs, record.inputs.T, strict=True):
+            if echo(held, noise, lag=0) or echo(held, noise, lag=1):
+                return input_name, name
     return None
 
 
 def remarks(names: Sequence[str], ranges: Ranges, curves: Mapping[str, Curve]) -> Iterator[str]:
     """What is worth knowing, and is no reason for doubt."""
     for name, curve in curves.items():
-        beyond_noise = rmse(curve) > max(_ABOVE_NOISE * _quick_part(curve), _NEGLIGIBLE * curve.logged.std())
-        if beyond_noise and not _is_poor(curve):
+        if misses(curve.logged, curve.residual, _NEGLIGIBLE) and not _is_poor(curve):
             yield (
                 f"The misfit of {name} is slow: a disturbance, or something that the equations lack. The ranges are "
                 "widened as for a disturbance."

@@ -1,20 +1,19 @@
 """How closely the logs fix each parameter, and which ones they fix only together. All is in coordinates."""
 
 from collections.abc import Collection
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from tuner.arrays import Bools, Floats
-from tuner.fitting import noise
-from tuner.fitting.descent import Points
+from tuner.estimate.sandwich import STANDARD_ERRORS, Linearised, Sandwich
+from tuner.fitting.marquardt import Iterates
 from tuner.fitting.mismatch import Mismatch
-from tuner.fitting.search import PULL
+from tuner.fitting.multistart import PULL
 from tuner.fitting.unknowns import Unknown
 
-_STANDARD_ERRORS = 1.96
-"""Either side, for a range of 95 %."""
 _NUDGE = 1e-4
 _NO_EFFECT = 1e-6
 """A direction whose slope is below this share of the steepest has only the error of the differences."""
@@ -44,44 +43,14 @@ class Ranges(NamedTuple):
     """A point well outside the ranges' linear estimate that fits about as well. The ranges include it."""
 
 
-class _Sandwich:
-    """The covariance A⁻¹·B·A⁻¹ of a least-squares fit: A is its curvature, and B the covariance of its gradient."""
-
-    def __init__(self, mismatch: Mismatch, point: Floats) -> None:
-        errors, slopes = _weighted_slopes(mismatch, point)
-        pull = PULL * np.eye(len(point))
-        self.curvature = slopes.T @ slopes + pull
-        self.scores = pull.copy()
-        parts = iter(mismatch.parts)
-        for replay in mismatch.replays:
-            times = [series.time for series in replay.record.series]
-            own = [next(parts) for _ in times]
-            shared = noise.shared_noise(times, [errors[part] for part in own])
-            for time, part in zip(times, own, strict=True):
-                self.scores += shared * noise.score_covariance(time, errors[part], slopes[part])
-
-    def covariance(self, held: Collection[int] = ()) -> Floats:
-        """Zero in the rows and columns of the unknowns that are held."""
-        free = [index for index in range(len(self.curvature)) if index not in held]
-        block = np.ix_(free, free)
-        covariance = np.zeros_like(self.curvature)
-        eigenvalues, vectors = np.linalg.eigh(self.curvature[block])
-        inverse = vectors / np.maximum(eigenvalues, PULL) @ vectors.T
-        covariance[block] = inverse @ self.scores[block] @ inverse
-        return covariance
-
-    def half_widths(self, held: Collection[int] = ()) -> Floats:
-        return np.asarray(_STANDARD_ERRORS * np.sqrt(np.abs(np.diag(self.covariance(held)))))
-
-    def correlation(self, held: Collection[int] = ()) -> Floats:
-        covariance = self.covariance(held)
-        sizes = np.sqrt(np.abs(np.diag(covariance))) + np.finfo(float).eps
-        return np.asarray(covariance / sizes / sizes[:, None])
-
-    @property
-    def inflation(self) -> float:
-        """The mean factor by which correlated noise raises the variances."""
-        return max(1.0, float(np.trace(self.covariance() @ self.curvature)) / len(self.curvature))
+def _sandwich(mismatch: Mismatch, point: Floats) -> Sandwich:
+    errors, slopes = _weighted_slopes(mismatch, point)
+    signals = (
+        Linearised(series.time, errors[part], slopes[part])
+        for series, part in zip(mismatch.series, mismatch.parts, strict=True)
+    )
+    logs = [list(islice(signals, len(replay.record.series))) for replay in mismatch.replays]
+    return Sandwich(logs, np.full(len(point), PULL))
 
 
 def _weighted_slopes(mismatch: Mismatch, point: Floats) -> tuple[Floats, Floats]:
@@ -98,10 +67,10 @@ def _weighted_slopes(mismatch: Mismatch, point: Floats) -> tuple[Floats, Floats]
     return errors[0], left * singular_values @ right
 
 
-def estimate(mismatch: Mismatch, finalists: Points) -> Ranges:
+def estimate(mismatch: Mismatch, finalists: Iterates) -> Ranges:
     """Around the first of the finalists."""
     best = finalists.coordinates[0]
-    sandwich = _Sandwich(mismatch, best)
+    sandwich = _sandwich(mismatch, best)
     parameters = range(mismatch.parameter_count)
     widest = np.array(
         [_widest(unknown, coordinate) for unknown, coordinate in zip(mismatch.unknowns, best, strict=True)]
@@ -119,7 +88,7 @@ def estimate(mismatch: Mismatch, finalists: Points) -> Ranges:
     correlation = sandwich.correlation()[np.ix_(parameters, parameters)]
 
     # The linear estimate knows only this optimum. Any other point that fits as well belongs in the ranges too.
-    as_good = finalists.coordinates[finalists.cost <= finalists.cost[0] + _STANDARD_ERRORS**2 * sandwich.inflation]
+    as_good = finalists.coordinates[finalists.cost <= finalists.cost[0] + STANDARD_ERRORS**2 * sandwich.inflation]
     distances = (np.abs(as_good - best) / sandwich.half_widths())[:, parameters].max(axis=1)
 
     def ends(held: Collection[int], others: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tuner.identify.drift import Drift
 from tuner.identify.model_forms import ModelForm, Shape
-from tuner.identify.regression import Trial, best, evidence
+from tuner.identify.regression import Regression, best, evidence
 
 FIRST_DRIFT = Drift(wander=0.3, load=0.3, lag=1.0)
 """Where a search starts: a mild random walk. A strong one leaves the true dead time too narrow a dip to find."""
@@ -33,7 +33,7 @@ _TIE = 6.0
 """Evidence below this does not favour a longer dead time."""
 
 
-def with_drift(trial: Trial) -> Trial:
+def with_drift(trial: Regression) -> Regression:
     """The same shapes, with the drift on a grid that suits them best."""
     drifts = [Drift(size, size, lag=1.0) for size in _DRIFT_SIZES]
     for size, lag in product(_DRIFT_SIZES, _DRIFT_LAGS):
@@ -42,7 +42,7 @@ def with_drift(trial: Trial) -> Trial:
     return best(replace(trial, drift=drift) for drift in [*drifts, *filter(None, [trial.drift])])
 
 
-def _scan(trial: Trial, index: int, form: ModelForm) -> list[Shape]:
+def _scan(trial: Regression, index: int, form: ModelForm) -> list[Shape]:
     """The best few starts for one input on a grid, with the others' shapes held."""
     record = trial.record
     longest = record.longest_delay(index)
@@ -70,7 +70,7 @@ def _overdamped_starts(first_order: Shape, form: ModelForm, interval: float) -> 
     return starts
 
 
-def _second_order_starts(trial: Trial, index: int, form: ModelForm) -> list[Shape]:
+def _second_order_starts(trial: Regression, index: int, form: ModelForm) -> list[Shape]:
     """Two lags; or a response that rings, faster or slower than it seems to rise."""
     old = trial.shapes[index]
     starts = _overdamped_starts(old, form, trial.record.interval)
@@ -79,7 +79,7 @@ def _second_order_starts(trial: Trial, index: int, form: ModelForm) -> list[Shap
     return [*starts, min(ringing, key=lambda shape: trial.changed(index, shape).misfit)]
 
 
-def _starts(trial: Trial, index: int, form: ModelForm) -> list[Shape]:
+def _starts(trial: Regression, index: int, form: ModelForm) -> list[Shape]:
     """Where to start a fit of `form` for one input, given the present fit."""
     old = trial.shapes[index]
     if form is ModelForm.FOPDT or form.order == 0:
@@ -92,21 +92,21 @@ def _starts(trial: Trial, index: int, form: ModelForm) -> list[Shape]:
     return _second_order_starts(trial, index, form)
 
 
-def _least_delayed(fits: list[Trial], index: int) -> Trial:
+def _least_delayed(fits: list[Regression], index: int) -> Regression:
     """The best fit; or one of the other sign that is as good, with a shorter dead time."""
     leader = best(fits)
     echoes = [fit for fit in fits if fit.gain(index) * leader.gain(index) < 0 and evidence(leader, fit) < _TIE]
     return min([leader, *echoes], key=lambda fit: fit.shapes[index].delay)
 
 
-def refit(trial: Trial, index: int, form: ModelForm) -> Trial:
+def refit(trial: Regression, index: int, form: ModelForm) -> Regression:
     """The best fit in which one input has `form`, starting from a fit of the form that it grows from."""
     rough_fits = [trial.changed(index, start).refined(_RANKING_STEPS) for start in _starts(trial, index, form)]
     chosen = _least_delayed(rough_fits, index)
     return (chosen if chosen.drift is None else with_drift(chosen)).refined()
 
 
-def fit_form(blank: Trial, form: ModelForm) -> Trial:
+def fit_form(blank: Regression, form: ModelForm) -> Regression:
     """One form for every input, reached by way of the simpler forms that it grows from.
 
     Any shapes of `blank` are an earlier fit's, and give one more start.
@@ -131,7 +131,7 @@ def fit_form(blank: Trial, form: ModelForm) -> Trial:
     return trial
 
 
-def with_one_more_lag(trial: Trial, index: int) -> Trial:
+def with_one_more_lag(trial: Regression, index: int) -> Regression:
     """The best fit in which part of one input's dead time is a further lag. Its form must be first or second order."""
     old = trial.shapes[index]
     if old.form is ModelForm.FOPDT:

@@ -23,7 +23,7 @@ _SETTLED = 1e-3
 """A point has settled once a round lowers its cost by less than this. A fall of 4 would be statistically clear."""
 
 
-class Points(NamedTuple):
+class Iterates(NamedTuple):
     coordinates: Floats
     """(points, unknowns)."""
     cost: Floats
@@ -31,17 +31,17 @@ class Points(NamedTuple):
     damping: Floats
     settled: Bools
 
-    def take(self, which: Ints | slice) -> "Points":
-        return Points(self.coordinates[which], self.cost[which], self.damping[which], self.settled[which])
+    def take(self, which: Ints | slice) -> "Iterates":
+        return Iterates(self.coordinates[which], self.cost[which], self.damping[which], self.settled[which])
 
-    def best_first(self) -> "Points":
+    def best_first(self) -> "Iterates":
         return self.take(np.argsort(self.cost, kind="stable"))
 
-    def joined(self, other: "Points") -> "Points":
-        return Points(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+    def joined(self, other: "Iterates") -> "Iterates":
+        return Iterates(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
 
-class Descent:
+class Marquardt:
     """`pull` is the weight on each squared coordinate. It keeps what the logs do not determine near its guess."""
 
     def __init__(self, mismatch: Mismatch, pull: float) -> None:
@@ -53,11 +53,11 @@ class Descent:
             self.mismatch.deviance(self.mismatch.errors(coordinates)) + self.pull * (coordinates**2).sum(1)
         )
 
-    def begin(self, coordinates: Floats) -> Points:
+    def begin(self, coordinates: Floats) -> Iterates:
         cost = self.cost(coordinates)
-        return Points(coordinates, cost, np.full(len(cost), _FIRST_DAMPING), settled=~np.isfinite(cost))
+        return Iterates(coordinates, cost, np.full(len(cost), _FIRST_DAMPING), settled=~np.isfinite(cost))
 
-    def run(self, points: Points, rounds: int) -> Points:
+    def run(self, points: Iterates, rounds: int) -> Iterates:
         """The points after this many rounds, or once all have settled; the best first."""
         points = points.take(np.arange(len(points.cost)))
         at_once = max(1, self.mismatch.lanes_at_once // (1 + points.coordinates.shape[1]))
@@ -69,7 +69,7 @@ class Descent:
                     field[batch] = improved
         return points.best_first()
 
-    def _round(self, points: Points) -> Points:
+    def _round(self, points: Iterates) -> Iterates:
         count, size = points.coordinates.shape
         dampings = np.maximum(points.damping[:, None] * _DAMPINGS_TRIED, _LEAST_DAMPING)
         trials = points.coordinates[:, None] + self._steps(points.coordinates, dampings)
@@ -82,7 +82,7 @@ class Descent:
         damping = np.where(improved, dampings[best], dampings[:, -1] * _DAMPINGS_TRIED[-1])
         # A small gain at the least damping tried may only mean that the damping is still too high.
         could_go_further = (best[1] == 0) & (damping > _LEAST_DAMPING)
-        return Points(
+        return Iterates(
             coordinates=np.where(improved[:, None], trials[best], points.coordinates),
             cost=np.where(improved, costs[best], points.cost),
             damping=damping,

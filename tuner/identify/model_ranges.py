@@ -3,26 +3,25 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import lfilter
-from scipy.stats import t as student
 
 from tuner.arrays import Floats
+from tuner.estimate.residuals import is_white
+from tuner.estimate.sandwich import STANDARD_ERRORS, Linearised, Sandwich
 from tuner.identify.model import Estimate, Model
 from tuner.identify.model_forms import Shape
-from tuner.identify.regression import FitData, Trial, correlation_length
+from tuner.identify.regression import FitData, Regression
 
 _WIDEST = 100.0
 """A range stops at this factor either way, which already means "not known"."""
 # Steps for finite differences: a central one of the errors, and a forward one of the parameters.
 _ERROR_NUDGE = 1e-3
 _PARAMETER_NUDGE = 1e-6
-_WEAKEST_DIRECTION = 1e-14
-"""A floor on the normalised Gram matrix's eigenvalues, so that an undetermined direction is wide but finite."""
 _DRIFT_UNKNOWNS = 3
 _DRIFT_SPREAD = 2.0
 """The most by which the logarithm of a drift's number is in doubt. A part that is next to nothing stays small."""
-_FOR_UNKNOWN_DRIFT = 1.25
+_FOR_UNKNOWN_DRIFT = 1.6
 """One record shows the slow part of a drift only a few times over, and no real drift is just of the modelled kind."""
+_LEAST_MARGIN = 0.005
 _LEAST_SLOPE_MARGIN = 0.01
 """As a share. Many cycles average the noise away, but not the small faults of sampling."""
 _NEARLY_CRITICAL_DAMPING = 1.05
@@ -35,7 +34,7 @@ _UNSEEN_LAG_RECORDS = 10
 """A lag this many times as long as the record shows only its first slope."""
 
 
-def _jacobian(trial: Trial) -> Floats:
+def _jacobian(trial: Regression) -> Floats:
     """(unknowns, readings): how the errors fall as each of [nonlinear unknowns, coefficients] rises."""
     nonlinear = trial.nonlinear()
     columns = trial.columns()
@@ -54,30 +53,17 @@ def _jacobian(trial: Trial) -> Floats:
     return np.array([*slopes, *trial.weighed(np.array(columns))])
 
 
-def _covariance(trial: Trial) -> Floats:
-    """The covariance of [nonlinear unknowns, coefficients], widened to 95 %.
-
-    The errors of a real plant are correlated, and the textbook formula would be many times too sure of itself. This is
-    the sandwich estimate for first-order autoregressive errors that stay correlated as long as these do.
-    """
-    jacobian = _jacobian(trial)
-    gram = jacobian @ jacobian.T
+def _covariance(trial: Regression) -> Floats:
+    """The covariance of [nonlinear unknowns, coefficients], widened to 95 %."""
+    misfit = max(trial.misfit, 1e-100)
+    prior = np.zeros(trial.unknowns)
+    width = STANDARD_ERRORS
     if trial.drift is not None:
-        of_drift = len(trial.nonlinear()) - 1 - np.arange(_DRIFT_UNKNOWNS)
-        gram[of_drift, of_drift] += (trial.misfit / _DRIFT_SPREAD) ** 2
-    norms = np.sqrt(np.diag(gram)) + 1e-100
-    strengths, directions = np.linalg.eigh(gram / np.outer(norms, norms))
-    inverse = (directions / np.maximum(strengths, _WEAKEST_DIRECTION)) @ directions.T / np.outer(norms, norms)
-    count = len(trial.errors)
-    length = correlation_length(trial.errors)
-    # The fit has itself absorbed the slowest part of the disturbance, so what is left understates it.
-    freedom = max(count / length - len(norms), 2.0)
-    absorbed = max(1.0, count / length / freedom)
-    pole = (length * absorbed - 1) / (length * absorbed + 1)
-    influence = inverse @ jacobian
-    behind = lfilter([1.0], [1.0, -pole], influence) @ influence.T
-    width = student.ppf(0.975, freedom) * trial.misfit * (1 if trial.drift is None else _FOR_UNKNOWN_DRIFT)
-    return np.asarray(width**2 * absorbed * (behind + behind.T - influence @ influence.T))
+        prior[len(trial.nonlinear()) - 1 - np.arange(_DRIFT_UNKNOWNS)] = _DRIFT_SPREAD**-2
+        width *= _FOR_UNKNOWN_DRIFT
+    whitened = trial.drift is not None and is_white(trial.errors)
+    signal = Linearised(trial.record.time, trial.errors / misfit, _jacobian(trial).T / misfit, whitened)
+    return width**2 * Sandwich([[signal]], prior).covariance()
 
 
 def _named(shape: Shape, coefficients: Floats, rings: bool) -> dict[str, float]:
@@ -93,7 +79,7 @@ def _named(shape: Shape, coefficients: Floats, rings: bool) -> dict[str, float]:
     return values | {"delay": shape.delay}
 
 
-def _named_with_covariance(trial: Trial, index: int, covariance: Floats) -> tuple[dict[str, float], Floats]:
+def _named_with_covariance(trial: Regression, index: int, covariance: Floats) -> tuple[dict[str, float], Floats]:
     """One input's parameters by name, and their covariance in that order."""
     shape = trial.shapes[index].without_third_lag()
     rings = shape.form.order == 2 and shape.damping < _NEARLY_CRITICAL_DAMPING
@@ -121,6 +107,7 @@ def _estimate(name: str, value: float, margin: float, record: FitData) -> Estima
         margin = float(np.hypot(margin, record.interval / 2))
         value = value if value > _NO_DELAY * record.interval else 0.0
         return Estimate(value, max(0.0, value - margin), min(value + margin, record.span))
+    margin = max(margin, _LEAST_MARGIN * abs(value))
     if name in ("gain", "lead"):
         margin = min(margin, _WIDEST * abs(value))
         return Estimate(value, value - margin, value + margin)
@@ -173,7 +160,7 @@ def _doubt(parameters: dict[str, Estimate], record: FitData, index: int) -> str 
     return None
 
 
-def _model(trial: Trial, index: int, of_unknowns: Floats) -> Model:
+def _model(trial: Regression, index: int, of_unknowns: Floats) -> Model:
     form = trial.shapes[index].form
     values, covariance = _named_with_covariance(trial, index, of_unknowns)
     margins = np.sqrt(np.abs(np.diag(covariance))).tolist()
@@ -186,7 +173,9 @@ def _model(trial: Trial, index: int, of_unknowns: Floats) -> Model:
     return Model(form, parameters, _doubt(parameters, trial.record, index), slope)
 
 
-def describe(trial: Trial, rivals: tuple[Trial, ...] = (), extremes: tuple[Trial, ...] = ()) -> list[Model]:
+def describe(
+    trial: Regression, rivals: tuple[Regression, ...] = (), extremes: tuple[Regression, ...] = ()
+) -> list[Model]:
     """Each input's model. Its ranges take in those of `rivals`, and the values of `extremes`."""
     models = _models(trial, _covariance(trial))
     others = [describe(rival) for rival in rivals]
@@ -196,7 +185,7 @@ def describe(trial: Trial, rivals: tuple[Trial, ...] = (), extremes: tuple[Trial
     return models
 
 
-def _models(trial: Trial, covariance: Floats) -> list[Model]:
+def _models(trial: Regression, covariance: Floats) -> list[Model]:
     return [_model(trial, index, covariance) for index in range(len(trial.shapes))]
 
 

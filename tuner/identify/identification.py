@@ -1,9 +1,8 @@
 """`identify`, and what it gives back."""
 
 import tomllib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from tuner.errors import InputError, unknown
-from tuner.files import write_atomic
+from tuner.estimate.log_fit import LogFit
 from tuner.identify.fit import Fit, fit_output, valves_of
 from tuner.identify.model import Estimate, Model
 from tuner.identify.model_forms import ModelForm
+from tuner.identify.model_study import study_text
 from tuner.identify.present_pid import PresentPid
-from tuner.identify.study import study_text
 from tuner.identify.valves import Valve
 from tuner.logs import Log, LogOptions, read_log
 from tuner.logs.sources import LogData, files_among, reworded, rewording, source_of
@@ -27,16 +26,15 @@ if TYPE_CHECKING:
 
     from tuner.study import Study
 
-_COMPARED_BYTES = 10_000_000
-"""How much of an existing file is read to tell whether it is one of ours."""
-
 
 @dataclass(frozen=True, repr=False)
-class Identification:
+class Identification(LogFit):
     """The models fitted to a log. Times are in seconds where the log gives its unit, else in the log's own."""
 
     log: Log
     fits: tuple[Fit, ...]
+    warnings: list[str]
+    notes: list[str]
 
     @property
     def models(self) -> dict[str, dict[str, Model]]:
@@ -63,20 +61,6 @@ class Identification:
         return {fit.output.name: fit.rmse for fit in self.fits}
 
     @property
-    def warnings(self) -> list[str]:
-        """Reasons not to trust the models. Read them before tuning."""
-        of_fits = [warning for fit in self.fits for warning in fit.warnings]
-        return self._worded(list(dict.fromkeys([*self.log.warnings, *of_fits])))
-
-    @property
-    def notes(self) -> list[str]:
-        """What was guessed."""
-        return self._worded([*self.log.notes, *(note for fit in self.fits for note in fit.notes)])
-
-    def _worded(self, texts: list[str]) -> list[str]:
-        return [reworded(text, [self.log.source]) for text in texts]
-
-    @property
     def _time_unit(self) -> str:
         return f"Times are in {'seconds' if self.log.in_seconds else 'the unit of the time column'}."
 
@@ -100,7 +84,6 @@ class Identification:
         }
 
     def summary(self) -> str:
-        """The models and their ranges as plain text."""
         lines = [self._time_unit]
         for fit in self.fits:
             lines += ["", fit.heading]
@@ -112,11 +95,8 @@ class Identification:
                 lines.append(f"  the PID in control of {fit.present_pid.input}: {fit.present_pid}")
         return for_printing("\n".join(lines))
 
-    def __repr__(self) -> str:
-        return for_printing("\n".join([self.summary(), *(f"Warning: {warning}" for warning in self.warnings)]))
-
     def _repr_html_(self) -> str:
-        from tuner.identify.table import model_blocks
+        from tuner.identify.model_table import model_blocks
         from tuner.notebook.cells import log_fit_html
 
         headline = f"Models fitted to {self.log.source.name}. {self._time_unit}"
@@ -130,41 +110,18 @@ class Identification:
             text = study_text(self.log, self.fits, self.warnings)
         return load_study(tomllib.loads(text), **overrides)
 
-    def plot(self) -> "Figure":
-        """Each output with its model and residual, above the inputs, as a Matplotlib figure."""
+    def _draw(self, figure: "Figure") -> None:
         from tuner.identify.plot import draw
-        from tuner.logs.picture import draw_plainly
-        from tuner.notebook.figures import new_figure
 
-        with new_figure() as figure:
-            draw_plainly(partial(draw, self.log, self.fits), figure)
-        return figure
+        draw(self.log, self.fits, figure)
 
     def write_study(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a commented study that `tuner run` takes as it is. An existing file is kept unless `overwrite`."""
         content = study_text(self.log, self.fits, self.warnings).encode("utf-8")
         self._write(Path(path), content, overwrite, is_ours=lambda old: old == content)
 
-    def write_plot(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Draw the fit as PNG, SVG or PDF, by the file's ending. Only an earlier fit plot is replaced unasked."""
-        from tuner.identify.plot import MARK, draw
-        from tuner.logs.picture import picture
-
-        content = picture(partial(draw, self.log, self.fits), Path(path), MARK)
-        self._write(Path(path), content, overwrite, is_ours=lambda old: MARK.encode() in old)
-
-    def _write(self, path: Path, content: bytes, overwrite: bool, is_ours: Callable[[bytes], bool]) -> None:
-        try:
-            if path.exists():
-                if any(map(path.samefile, files_among([self.log.source]))) or not path.is_file():
-                    raise InputError(f"{path}: this is the log itself, or not a file; give another name.")
-                with path.open("rb") as file:
-                    old = file.read(_COMPARED_BYTES)
-                if not overwrite and not is_ours(old):
-                    raise InputError(f"{path}: already exists; give another name, or --force to replace it.")
-            write_atomic(path, content)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written ({error.strerror or error}); give another path.") from None
+    def _log_files(self) -> list[Path]:
+        return files_among([self.log.source])
 
 
 def _line(label: str, estimate: Estimate) -> str:
@@ -242,4 +199,8 @@ def identify(
         log = read_log(source, options)
         guess = not (options.inputs or options.disturbances)
         fits = tuple(fit_output(log, output, forms[model.lower()], guess) for output in log.outputs)
-    return Identification(log, fits)
+    warnings = dict.fromkeys([*log.warnings, *(warning for fit in fits for warning in fit.warnings)])
+    notes = [*log.notes, *(note for fit in fits for note in fit.notes)]
+    return Identification(
+        log, fits, [reworded(text, [source]) for text in warnings], [reworded(text, [source]) for text in notes]
+    )

@@ -26,7 +26,7 @@ _ROUNDING = 1e-6
 """In samples."""
 
 
-class Series(NamedTuple):
+class LoggedSeries(NamedTuple):
     """The readings of one output or state."""
 
     name: str
@@ -44,9 +44,9 @@ class Record:
     """(samples, inputs), in the study's order and with the disturbances: each one's mean over each sample."""
     earlier_inputs: Floats
     """(inputs,): before the first sample."""
-    logged: tuple[Series, ...]
+    logged: tuple[LoggedSeries, ...]
     """Every reading."""
-    series: tuple[Series, ...]
+    series: tuple[LoggedSeries, ...]
     """What is fitted: `logged`, or its means where several readings fall in one sample."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -57,7 +57,7 @@ class Record:
 
     def until(self, time: float) -> "Record":
         """Its first part, for fitting. A signal without a reading by then is left out."""
-        cut = [Series(name, times[times <= time], values[times <= time]) for name, times, values in self.series]
+        cut = [LoggedSeries(name, times[times <= time], values[times <= time]) for name, times, values in self.series]
         samples = max(2, ceil(time / self.sample_time))
         return replace(self, inputs=self.inputs[:samples], series=tuple(each for each in cut if each.time.size))
 
@@ -80,7 +80,7 @@ def read_record(
     warnings = [*log.warnings, *_unit_clashes(log, spec)]
     unit = _time_unit(log, spec, source, notes)
     held = {name: replace(signal, time=signal.time / unit) for name, signal in log.held.items()}
-    logged = tuple(Series(name, signal.time / unit, signal.values) for name, signal in log.measured.items())
+    logged = tuple(LoggedSeries(name, signal.time / unit, signal.values) for name, signal in log.measured.items())
     for name in spec.disturbances:
         if name not in held:
             nominal = spec.inputs[name].nominal
@@ -152,9 +152,11 @@ def _means(signal: Signal, edges: Floats) -> Floats:
     return np.asarray(np.clip(means, levels.min(), levels.max()))  # Rounding must not take it below 0, under a root.
 
 
-def _thinned(series: Series, sample_time: float) -> Series:
+def _thinned(series: LoggedSeries, sample_time: float) -> LoggedSeries:
     _, sample, counts = np.unique(series.time // sample_time, return_inverse=True, return_counts=True)
-    return Series(series.name, np.bincount(sample, series.time) / counts, np.bincount(sample, series.values) / counts)
+    return LoggedSeries(
+        series.name, np.bincount(sample, series.time) / counts, np.bincount(sample, series.values) / counts
+    )
 
 
 def _doubts_about_input(name: str, signal: Signal, means: Floats, edges: Floats, spec: PlantSpec) -> list[str]:

@@ -36,7 +36,8 @@ def score_covariance(time: Floats, errors: Floats, slopes: Floats) -> Floats:
     block_slopes = np.add.reduceat(slopes, starts)
     # Scaled so that white noise has the same variance in every block as in one reading.
     root_sizes = np.sqrt(sizes)
-    unexplained = null_space((block_slopes / root_sizes[:, None]).T, rcond=_RANK)
+    explained = block_slopes / root_sizes[:, None] / (np.linalg.norm(slopes, axis=0) + 1e-100)
+    unexplained = null_space(explained.T, rcond=_RANK)
     contrasts = unexplained.T @ (np.add.reduceat(errors, starts) / root_sizes)
     freedom = len(contrasts)
     white = slopes.T @ slopes
@@ -62,7 +63,9 @@ def score_covariance(time: Floats, errors: Floats, slopes: Floats) -> Floats:
             likelihood, variance = weigh(rotated, 1 + share * np.maximum(eigenvalues, 0))
             likelihoods.append(likelihood)
             covariances.append(variance * (white + share * slow))
-    return np.asarray(np.tensordot(softmax(likelihoods), covariances, axes=1))
+    mean = np.tensordot(softmax(likelihoods), covariances, axes=1)
+    # The fit has absorbed some of the slow noise, which is no reason to be surer than in white noise.
+    return np.asarray(white if np.all(mean.diagonal() <= white.diagonal()) else mean)
 
 
 def shared_noise(times: list[Floats], errors: list[Floats]) -> float:

@@ -1,0 +1,1 @@
+"""What every fit to a log shares: its statistics, its warnings, and what it writes."""
