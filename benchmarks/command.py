@@ -1,9 +1,7 @@
-"""The whole `tuner` command on two cores, beside python-control. The two take turns, and the quickest runs count."""
+"""The whole `tuner` command on two cores, cold and warm; and how long it takes to start. The quickest runs count."""
 
 import tempfile
 
-from benchmarks import peers
-from benchmarks.timing import fastest
 from benchmarks.usage import run_python, run_tuner
 
 TANK = ("run", "tank-minimum-phase")
@@ -11,20 +9,11 @@ TURNS = 5
 
 
 def whole_run(folder: str) -> float:
-    """In python-control simulations."""
-    default, with_lsoda = peers.python_control_default(), peers.python_control()
-    cold = run_tuner(folder, *TANK, "--workers", "2")
-    runs, simulations, quick_simulations = [], [], []
-    for _ in range(TURNS):
-        runs.append(run_tuner(folder, *TANK, "--workers", "2"))
-        simulations.append(fastest(lambda: default(peers.JOHANSSON), 2))
-        quick_simulations.append(fastest(lambda: with_lsoda(peers.JOHANSSON), 2))
-    warm = min(runs).seconds
+    """Warm, in seconds."""
+    cold, *runs = (run_tuner(folder, *TANK, "--workers", "2") for _ in range(1 + TURNS))
     print(f"cold: {cold.seconds:.1f} s, {cold.gigabytes:.2f} GB")
-    print(f"warm: {warm:.1f} s, {max(run.gigabytes for run in runs):.2f} GB")
-    print(f"that is {warm / min(simulations):.0f} python-control simulations", end=" ")
-    print(f"({warm / min(quick_simulations):.0f} with LSODA)")
-    return warm / min(simulations)
+    print(f"warm: {min(runs).seconds:.1f} s, {max(run.gigabytes for run in runs):.2f} GB")
+    return min(runs).seconds
 
 
 def beside_import(folder: str, words: tuple[str, ...], modules: str) -> float:

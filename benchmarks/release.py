@@ -1,4 +1,4 @@
-"""Warm runs on two workers beside the first release, which is taken from this checkout's git history."""
+"""This checkout beside release 2, which is taken from the git history. They take turns, and the quickest runs count."""
 
 import io
 import subprocess
@@ -6,57 +6,48 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-import tomlkit
+from benchmarks.usage import run_python, run_tuner
 
-import tuner
-from benchmarks.usage import run_tuner
-from tuner.spec.reading import shipped
-
-FIRST_RELEASE = "bdf3188"
+RELEASE_2 = "e1769f5"
 ROOT = Path(__file__).parent.parent
-TURNS = 2
-FIRST_COMPARISON = (
-    "ziegler-nichols,cohen-coon,simc,mcavoy,decoupling,lmi-pole-placement,fuzzy-pi,optimal-pi,full-pi,optimal-pid"
-)
-"""The names in the first release's standard comparison. Today's has more."""
+TURNS = 5
+COST = """
+from pathlib import Path
+from timeit import repeat
+import numpy as np
+import tuner
+
+study = tuner.load_study("tank-minimum-phase")
+gains = [3.0, 2.7, 0.1, 0.0675] * np.random.default_rng(0).uniform(0.5, 1.5, (2048, 4))
+batch = tuner.PID(gains[:, :2, None] * np.eye(2), gains[:, 2:, None] * np.eye(2))
+one = batch.take(0)
+alone = min(repeat(lambda: study.cost(one), number=1, repeat=500))
+in_a_batch = min(repeat(lambda: study.cost(batch), number=1, repeat=40)) / len(gains)
+Path("seconds.txt").write_text(f"{alone} {in_a_batch}", encoding="utf-8")
+"""
 
 
-def with_first_comparison(study: str, scratch: Path) -> str:
-    """A copy of a shipped study that lists those strategies alone."""
-    tables = tomlkit.parse(shipped("studies")[study].read_text(encoding="utf-8")).unwrap()
-    strategies = tuner.load_study(study)._problem.spec.strategy
-    kept = [item.model_dump(exclude_none=True) for item in strategies if item.label in FIRST_COMPARISON.split(",")]
-    path = scratch / f"{study}-same-strategies.toml"
-    path.write_text(tomlkit.dumps(tables | {"strategy": kept}), encoding="utf-8")
-    return path.name
-
-
-def compare(scratch: Path, study: str, *copies: str) -> dict[str, float]:
-    """The study in the first release; and it, and copies of it, in this checkout."""
-    runs = [(scratch / FIRST_RELEASE, study), *((ROOT, name) for name in (study, *copies))]
-    # The first turn fills the caches. The runs take turns, so that the machine's wandering hits them all.
-    turns = [
-        [
-            run_tuner(scratch, "run", name, "--workers", "2", "--out", code.name + "-out", code=code)
-            for code, name in runs
-        ]
-        for _ in range(1 + TURNS)
-    ]
-    then, *now = (min(usages) for usages in zip(*turns[1:], strict=True))
-    print(f"{study} in the first release: {then.seconds:.1f} s, {then.gigabytes:.2f} GB")
-    ratios = {}
-    for name, usage in zip((study, *copies), now, strict=True):
-        ratios[name] = usage.seconds / then.seconds
-        print(f"{name}: {usage.seconds:.1f} s, {usage.gigabytes:.2f} GB, {ratios[name]:.2f} times as long", flush=True)
-    return ratios
+def seconds(scratch: Path, code: Path) -> dict[str, float]:
+    run = run_tuner(scratch, "run", "quadruple-tank", "--workers", "2", "--out", f"{code.name}-out", code=code)
+    run_python(scratch, "-c", COST, code=code)
+    alone, in_a_batch = map(float, (scratch / "seconds.txt").read_text(encoding="utf-8").split())
+    return {
+        "tuner run quadruple-tank, warm": run.seconds,
+        "study.cost, one controller": alone,
+        "study.cost, each of a batch": in_a_batch,
+    }
 
 
 def main() -> dict[str, float]:
-    archive = subprocess.run(
-        ["git", "archive", "--format=zip", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True
-    )
+    archive = subprocess.run(["git", "archive", "--format=zip", RELEASE_2], cwd=ROOT, capture_output=True, check=True)
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(scratch / FIRST_RELEASE)
-        heated = "heated-quadruple-tank"
-        return compare(scratch, "tank-minimum-phase") | compare(scratch, heated, with_first_comparison(heated, scratch))
+        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(scratch / RELEASE_2)
+        # The first turn fills the caches.
+        _, *turns = [[seconds(scratch, code) for code in (scratch / RELEASE_2, ROOT)] for _ in range(1 + TURNS)]
+    ratios = {}
+    for task in turns[0][0]:
+        then, now = (min(turn[task] for turn in side) for side in zip(*turns, strict=True))
+        ratios[task] = now / then
+        print(f"{task}: {now:.3g} s against {then:.3g} s, {ratios[task]:.2f} times as long")
+    return ratios

@@ -61,11 +61,13 @@ def test_example_studies_give_a_design(text):
     tables = tomllib.loads(text)
     study = tuner.load_study(tables, tradeoff=None, sweep=None)
     assert tuner.load_study(tables).outputs == study.outputs
-    kinds = [strategy["kind"] for strategy in tables.get("strategy", [])]
-    only = None if kinds == ["lmi-pole-placement"] else "optimal-pid"  # No PID balances a pole.
-    if not kinds:  # The standard comparison has up to five of that kind.
+    if "strategy" not in tables:  # The whole standard comparison would take too long.
         study = tuner.load_study(tables, tradeoff=None, sweep=None, strategy=[{"kind": "optimal-pid"}])
-    assert tuner.run(study, only=only, workers=1).best
+    result = tuner.run(study, workers=1)
+    assert result.best
+    for strategy in tables.get("strategy", []):
+        design = result[strategy.get("name", strategy["kind"])]
+        assert design.status == "ok" or (strategy["kind"] == "fixed" and design.controller), design.reason
 
 
 def prose(page):

@@ -54,18 +54,6 @@ def test_no_argument_that_optuna_6_removes_is_given(monkeypatch):
     assert study().ask().shape == (32, 3)
 
 
-def test_keeping_the_samplers_state_in_memory_changes_no_trial():
-    space = Space({name: Knob(1.0) for name in "abc"})
-    plain = OptunaStudy(space, optuna.samplers.CmaEsSampler(seed=0, popsize=8), 8, np.zeros(3), 1e9, 1.0, evolves=True)
-    plain.allowed = 80
-    kept = study(population=8)
-    for _ in range(10):
-        points = plain.ask()
-        assert kept.ask() == pytest.approx(points, abs=1e-9)
-        for search in (plain, kept):
-            search.tell(np.linalg.norm(points - [2.0, -1.0, 0.0], axis=1))
-
-
 def test_the_first_generation_lies_about_a_step_from_the_start():
     quartiles = np.quantile(study(population=400).ask(), [0.25, 0.5, 0.75])
     assert quartiles == pytest.approx([-0.674, 0, 0.674], abs=0.1)

@@ -277,3 +277,27 @@ def test_a_users_text_is_neither_a_formula_nor_markup(tmp_path):
     assert cells == ["'-a #1", "'@a", "' =1+1;'=2<script> ", "-0.5"]
     assert "<script" not in (tmp_path / "summary.html").read_text(encoding="utf-8")
     assert "-a #1/results.json" in links(tmp_path / "summary.html")
+
+
+def test_a_bracket_in_a_folders_name_is_no_wildcard(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first, second, other = Path("unit [2]", "a.toml"), Path("unit [2]", "b.toml"), Path("unit 2", "c.toml")
+    for path in (first, second, other):
+        path.parent.mkdir(exist_ok=True)
+        path.touch()
+    for pattern, expected in {
+        "unit [2]/*.toml": [first, second],
+        "unit [2]/[b-c].toml": [second],
+        "*[2]/a*": [first],
+        "unit [12]/*.toml": [other],
+        f"{tmp_path}/unit [2]/[a].toml": [tmp_path / first],
+    }.items():
+        assert list(map(Path, expand([pattern]))) == expected
+
+
+def test_every_repeat_of_a_flag_counts(tuner_run):
+    flags = ["--only", "today", "--only", "simc", "--sweep", "K=2", "--sweep", "K=2.5", "--no-report"]
+    assert tuner_run(*flags, small=SMALL)[0] == 0
+    stored = json.loads(Path("reports/small/results.json").read_bytes())
+    assert {"today", "simc"} <= {candidate["name"] for candidate in stored["candidates"]}
+    assert stored["study"]["sweep"]["parameters"] == {"K": [2, 2.5]}

@@ -19,8 +19,8 @@ from tuner.running.jobs import Job, work
 DEADLINE = 60
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + DEADLINE
+def wait_until(condition, seconds=DEADLINE):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)
@@ -34,6 +34,32 @@ def test_a_replaced_worker_is_set_up_like_the_first(monkeypatch):
         wait_until(lambda: not psutil.pid_exists(results[0]))
         run_tasks([partial(signal.getsignal, signal.SIGINT)], lambda _, result: results.append(result))
     assert results[1] == signal.SIG_IGN
+
+
+CLIENT = """
+import os, time
+from tuner.running import workers
+with workers.start_workers(1, None, 1, takes_part=False) as run_tasks:
+    run_tasks([os.getpid], lambda _, worker: print(worker, flush=True))
+    time.sleep(600)
+"""
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_a_worker_ends_with_its_killed_client_although_its_parents_number_stays(tmp_path):
+    """As on Windows."""
+    (tmp_path / "sitecustomize.py").write_text("import os; os.getppid = lambda at=os.getppid(): at", encoding="utf-8")
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
+    with subprocess.Popen([sys.executable, "-c", CLIENT], env=environment, stdout=subprocess.PIPE) as client:
+        worker = int(client.stdout.readline())
+        client.kill()
+        wait_until(lambda: has_ended(worker), seconds=processes._IDLE_SECONDS / 2)
 
 
 @pytest.fixture

@@ -32,15 +32,21 @@ def require_one_file(word: str) -> None:
         raise InputError(f"{word}: this is a folder; to run the studies in it, give {Path(word, '*.toml')}.")
 
 
+def _matches(word: str) -> list[str]:
+    """A bracket may be part of a name, as in `unit [2]/*.toml`. Only where no such name is found does it open a set."""
+    if os.path.lexists(word) or not re.search(r"[*?[]", word):
+        return []
+    folder = next((folder for folder in Path(word).parents if os.path.lexists(folder)), Path())
+    within_folder = Path(glob.escape(str(folder)), *Path(word).parts[len(folder.parts) :])
+    for pattern in (word.replace("[", "[[]"), str(within_folder)):
+        if found := glob.glob(pattern, recursive=True):  # noqa: PTH207 (Path.glob takes no absolute pattern.)
+            return sorted(found)
+    return []
+
+
 def expand(words: list[str]) -> list[str]:
     """With wildcards replaced by the files that they match, which the shell has not always done."""
-    sources = []
-    for word in words:
-        matches = []
-        if re.search(r"[*?[]", word) and not os.path.lexists(word):
-            matches = sorted(glob.glob(word, recursive=True))  # noqa: PTH207 (Path.glob takes no absolute pattern.)
-        sources += matches or [word]
-    return sources
+    return [source for word in words for source in _matches(word) or [word]]
 
 
 def study_file(source: str) -> Path:

@@ -49,7 +49,10 @@ class RunOptions:
         if self.tradeoff:
             overrides["tradeoff"] = {}
         if self.sweep:
-            overrides["sweep"] = {"parameters": dict(map(_sweep, self.sweep))}
+            parameters: dict[str, list[float]] = {}
+            for name, values in map(_sweep, self.sweep):
+                parameters.setdefault(name, []).extend(values)
+            overrides["sweep"] = {"parameters": parameters}
         return overrides
 
     def command(self, study: str, seed: int) -> str:

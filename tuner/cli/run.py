@@ -24,7 +24,9 @@ def run(
             metavar="DIR", help="Where to write; several studies go to DIR/<study>. Default: reports/<study>."
         ),
     ] = None,
-    only: Annotated[str | None, typer.Option(metavar="NAME,...", help="Run only these strategies.")] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME,...", help="Run only these strategies. Repeatable.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Instead of the study's seed.")] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")] = None,
     scheduler: Annotated[
@@ -50,7 +52,7 @@ def run(
     from tuner.cli.studies import REPORTS, run_one, run_several
 
     options = RunOptions(
-        only=[name.strip() for name in (only or "").split(",") if name.strip()],
+        only=[name.strip() for name in ",".join(only or []).split(",") if name.strip()],
         seed=seed,
         tradeoff=tradeoff,
         sweep=sweep or [],

@@ -10,6 +10,8 @@ from importlib import import_module
 from threading import Lock, Thread
 from typing import Any
 
+import psutil
+
 from tuner.running.workers import Task, Worker, WorkersLostError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -19,17 +21,19 @@ _ATTEMPTS = 2
 """A task whose worker dies is given to this many."""
 
 
+def _end_with(client: int) -> None:
+    """On Windows a process keeps its parent's number after that one has ended, so the client itself is watched."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(client)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(1)
+    os._exit(1)
+
+
 def _set_up(client: int) -> None:
     """Ctrl-C is the client's to handle. If the client is killed instead, its workers must not linger."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def follow() -> None:
-        while os.getppid() == client:
-            time.sleep(1)
-        os._exit(1)
-
-    if os.getppid() == client:  # Not so behind Windows' launcher; there the pool's idle time-out ends the worker.
-        Thread(target=follow, daemon=True).start()
+    Thread(target=_end_with, args=(client,), daemon=True).start()
 
 
 def _import_jobs() -> None:

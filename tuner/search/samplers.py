@@ -54,25 +54,6 @@ class OwnSampler:
         return cls(hashlib.sha256(state).hexdigest(), copy)
 
 
-def _keep_state_in_memory(sampler: Any) -> None:
-    """Optuna's CMA-ES unpickles its state and updates it again for every trial, in case other workers share the study.
-
-    None does here, so the state is read once and then kept. The trials are the same. Should Optuna rename the method,
-    a search only takes longer.
-    """
-    restore = getattr(sampler, "_restore_optimizer", None)
-    if restore is None:
-        return
-    state = None
-
-    def kept(*arguments: Any) -> Any:
-        nonlocal state
-        state = state or restore(*arguments)
-        return state
-
-    sampler._restore_optimizer = kept
-
-
 @dataclass(frozen=True)
 class Sampling:
     """By default CMA-ES, which stops once the cost has settled."""
@@ -112,6 +93,4 @@ class Sampling:
             "nsgaii": {"population_size": 2 * batch},
         }
         with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
-            sampler = getattr(optuna.samplers, self.name)(seed=seed, **by_name.get(self.spec.sampler, {}))
-        _keep_state_in_memory(sampler)
-        return sampler
+            return getattr(optuna.samplers, self.name)(seed=seed, **by_name.get(self.spec.sampler, {}))
