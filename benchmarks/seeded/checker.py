@@ -1,34 +1,43 @@
-"""The check of one candidate.
+"""The check of a plant's designs: their limits on linear plants, and the outcomes of their exported Python."""
 
-A nonlinear controller is checked by its linear estimate at rest and by its traces, not over all amplitudes.
-"""
-
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
 
 from benchmarks.seeded.limits import Group, Limits
-from benchmarks.seeded.linear import Loop, Place, feedback_of, places_of
+from benchmarks.seeded.linear import Loop, Place, Response, feedback_of, places_of
 from benchmarks.seeded.model import Plant
-from benchmarks.seeded.swings import has_whole_delays, lasting_swing, simulate_pid
+from benchmarks.seeded.outcomes import Outcome
+from benchmarks.seeded.simulation import Task
+from benchmarks.seeded.variants import MODEL, Variant, grid, grid_shares, model_errors
 from tuner import Candidate
 
 ALLOWANCE = 1.005
 """A figure may be this many times its limit."""
-SWING_SIZE = 0.02
-"""The smallest swing that counts, from peak to peak, as a share of the output's scale."""
-SIMULATED_DURATIONS = 2
-"""A simulation goes on past the scenario's end, to this multiple of its duration."""
+BORDERLINE = 0.05
+"""With a reserve below this, it would take a nearly perfect controller to hold a plant, and none is expected to."""
+MOST_MODEL_ERRORS = 12
+"""So many are simulated, drawn by the seed. That is all of them for up to two inputs."""
+
+
+class Fault(Enum):
+    """Why a design should not be `ok`, the gravest first."""
+
+    ON_THE_MODEL = "goes wrong on the model"
+    AVOIDABLE = "goes wrong on a plant that could be held"
+    LIMIT = "breaks a limit"
+    UNTOLD = "hopeless plants are not the first risk"
 
 
 @dataclass(frozen=True)
 class Breach:
-    """One reason why a design should not be `ok`."""
+    """Of a limit, on a linear plant."""
 
     figure: str
-    """"ms", "mt", "noise_gain", "unstable" or "swing"."""
+    """"ms", "mt", "noise_gain" or "unstable"."""
     value: float
     limit: float
     place: str
@@ -46,49 +55,60 @@ class Checker:
         self.plant = plant
         self.limits = Limits.of(limits)
         self.places = places_of(plant, self.limits)
+        errors = list(model_errors(plant.model, self.limits))
+        drawn = np.random.default_rng(plant.seed).permutation(len(errors))[:MOST_MODEL_ERRORS]
+        self.on_grid = [self.tuning_tasks(variant) for variant in grid(plant, grid_shares(plant))]
+        """For each plant of the grid over `[uncertainty]`."""
+        self.tasks = [Task(plant.model, MODEL, scenario) for scenario in plant.scenarios]
+        self.tasks += [task for index in sorted(drawn) for task in self.tuning_tasks(errors[index])]
+        self.tasks += [task for tasks in self.on_grid for task in tasks]
+
+    def tuning_tasks(self, variant: Variant) -> list[Task]:
+        return [Task(self.plant.model, variant, item) for item in self.plant.scenarios if item.use == "tune"]
 
     def highest(self, candidate: Candidate, name: str, *groups: Group) -> float:
         """The highest "ms", "mt" or "noise_gain" over the places of these groups."""
         return max(loop.peak(name) for place, loop in self.loops(candidate) if place.group in groups)
 
     def loops(self, candidate: Candidate) -> Iterator[tuple[Place, Loop]]:
+        """A nonlinear controller has its linear estimate at rest, and a schedule its gains at each place."""
         model = self.plant.model
-        at_start = feedback_of(candidate, model)
+        at_start = Response(feedback_of(candidate, model))
         scheduled = candidate.record["controller"]["type"] == "scheduled-pid"
         for place in self.places:
-            yield place, Loop(place.plant, feedback_of(candidate, model, place.levels) if scheduled else at_start)
+            feedback = Response(feedback_of(candidate, model, place.levels)) if scheduled else at_start
+            yield place, Loop(place.plant, feedback)
 
-    def breaches(self, candidate: Candidate, *, simulate: bool = False) -> list[Breach]:
-        """Worst first. With `simulate`, a PID's swings are looked for in SciPy's simulation, not in its own traces."""
-        found = [*self.linear_breaches(candidate), *self.swings(candidate, simulate)]
-        return sorted(found, key=lambda breach: breach.value / breach.limit, reverse=True)
-
-    def linear_breaches(self, candidate: Candidate) -> Iterator[Breach]:
+    def breaches(self, candidate: Candidate) -> list[Breach]:
+        """Worst first."""
+        found = []
         for place, loop in self.loops(candidate):
             if not loop.stable:
-                yield Breach("unstable", np.inf, 1.0, place.name)
+                found.append(Breach("unstable", np.inf, 1.0, place.name))
                 continue
             for name, limit in self.limits.on(place.group).items():
                 peak = loop.peak(name)
                 if not peak <= ALLOWANCE * limit:
-                    yield Breach(name, peak, limit, place.name)
+                    found.append(Breach(name, peak, limit, place.name))
+        return sorted(found, key=lambda breach: breach.value / breach.limit, reverse=True)
 
-    def swings(self, candidate: Candidate, simulate: bool) -> Iterator[Breach]:
-        model = self.plant.model
-        settings = candidate.record["controller"]
-        is_plain_pid = settings["type"] == "pid" and "setpoint_feedforward" not in settings
-        simulated = simulate and is_plain_pid and has_whole_delays(model)
-        for scenario in self.plant.scenarios:
-            if scenario.use != "tune":
-                continue
-            if simulated:
-                samples = SIMULATED_DURATIONS * round(scenario.duration / model.sample_time)
-                outputs = simulate_pid(model, scenario, settings, samples)
-            else:
-                trace = candidate.trace(scenario.name)
-                outputs = np.transpose([trace[f"y.{output.name}"] for output in model.outputs])
-            last_event = round(scenario.events[-1].at / model.sample_time)
-            for output, values in zip(model.outputs, outputs[last_event:].T, strict=True):
-                size = lasting_swing(values / output.scale)
-                if size > SWING_SIZE:
-                    yield Breach("swing", size, SWING_SIZE, f"the end of '{scenario.name}', in {output.name}")
+    def faults(self, candidate: Candidate, outcomes: Mapping[Task, Outcome], told: bool) -> dict[Fault, str]:
+        """The first instance of each, the gravest first. `told`: the first risk says what no controller can do."""
+        breaches = self.breaches(candidate)
+        found = {Fault.LIMIT: str(breaches[0])} if breaches else {}
+        for task in self.tasks:
+            if outcomes[task].is_bad and (fault := self.blame(task, told)):
+                found.setdefault(fault, f"{outcomes[task].value} in {task}")
+        return {fault: found[fault] for fault in Fault if fault in found}
+
+    def blame(self, task: Task, told: bool) -> Fault | None:
+        """For a run that has gone wrong. No seeded model has a set point that is merely out of reach."""
+        if task.variant is MODEL:
+            return Fault.ON_THE_MODEL
+        if self.plant.reserve(task.last_demand) >= BORDERLINE:
+            return Fault.AVOIDABLE
+        return None if told else Fault.UNTOLD
+
+    def least_reserve(self, tasks: Sequence[Task]) -> float:
+        """After any of their events."""
+        return min(self.plant.reserve(demand) for task in tasks for demand in task.demands.values())

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import pairwise
 from math import ceil, floor
 from typing import Any
 
@@ -23,6 +23,7 @@ from benchmarks.seeded.steady import (
     resting_state,
     steady_states,
 )
+from benchmarks.seeded.variants import corners, model_errors
 from tuner import Candidate
 
 Complexes = NDArray[np.complex128]
@@ -135,10 +136,6 @@ class Place:
     """The set points there, counted from the start's. None at the start."""
 
 
-def error_factors(error: float) -> tuple[float, ...]:
-    return (1 - error, 1 + error) if error else (1.0,)
-
-
 def places_of(plant: Plant, limits: Limits) -> list[Place]:
     model = plant.model
     start = resting_state(model, {})
@@ -157,15 +154,10 @@ def places_of(plant: Plant, limits: Limits) -> list[Place]:
                 demand = demand.after(earlier, model)
             name = f"the steady state of '{scenario.name}' after t = {event.at:g}"
             add(group, name, linearise(model, steady), demand.setpoints - at_rest.setpoints)
-    for time_scale in sorted({1.0, *error_factors(limits.time_error)}):
-        for gains in product(error_factors(limits.gain_error), repeat=len(model.inputs)):
-            name = f"gains × {'/'.join(f'{gain:g}' for gain in gains)} and times × {time_scale:g}"
-            add(Group.MODEL_ERROR, name, at_start.with_error(gains, time_scale))
-    if plant.ranges:
-        for corner in product(*plant.ranges.values()):
-            changes = dict(zip(plant.ranges, corner, strict=True))
-            name = " and ".join(f"{parameter} = {value:.4g}" for parameter, value in changes.items())
-            add(Group.UNCERTAINTY, name, linearise(model, resting_state(model, changes)))
+    for variant in model_errors(model, limits):
+        add(Group.MODEL_ERROR, str(variant), at_start.with_error(variant.gains, variant.time_scale))
+    for variant in corners(plant):
+        add(Group.UNCERTAINTY, str(variant), linearise(model, resting_state(model, variant.changes)))
     return places
 
 
@@ -183,7 +175,7 @@ def scheduled_pid(settings: Mapping[str, Any], levels: Floats) -> control.StateS
     return control.ss(law.A, law.B, routing @ law.C, routing @ law.D, step)
 
 
-def feedback_of(candidate: Candidate, model: Model, levels: Floats | None = None) -> Response:
+def feedback_of(candidate: Candidate, model: Model, levels: Floats | None = None) -> control.StateSpace:
     """K of u = −K·y, with the signals divided by their scales; for a schedule, at these `levels`."""
     settings = candidate.record["controller"]
     if levels is not None and settings["type"] == "scheduled-pid":
@@ -192,7 +184,7 @@ def feedback_of(candidate: Candidate, model: Model, levels: Floats | None = None
         law = candidate.to_control(feedback_only=True)
     inputs = column(model.inputs, "scale")[:, None]
     outputs = column(model.outputs, "scale")
-    return Response(control.ss(law.A, law.B * outputs, law.C / inputs, law.D * outputs / inputs, model.sample_time))
+    return control.ss(law.A, law.B * outputs, law.C / inputs, law.D * outputs / inputs, model.sample_time)
 
 
 def gain_curve(name: str, plant: Complexes, feedback: Complexes) -> Floats:

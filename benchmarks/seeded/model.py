@@ -21,6 +21,8 @@ class State:
     initial: float = 0.0
     min: float = -np.inf
     max: float = np.inf
+    far: float = 1e4
+    """This far from its start, it has run away. The study does not say so."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Input:
     nominal: float = 0.0
     min: float = -np.inf
     max: float = np.inf
+    rate_limit: float = np.inf
     lag: float = 0.0
     delay: float = 0.0
     scale: float = 1.0
@@ -53,9 +56,9 @@ class Model:
     inputs: Sequence[Input]
     outputs: Sequence[Output]
     rates: Callable[[Floats, Floats, Values], ArrayLike]
-    """dx/dt, from the states, the inputs and the parameters."""
-    values: Callable[[Floats], ArrayLike]
-    """The true outputs, from the states."""
+    """dx/dt, from the states, the inputs and the parameters. Each may be an array, with a last axis of runs."""
+    values: Callable[[Floats, Values], ArrayLike]
+    """The true outputs, from the states and the parameters."""
     sample_time: float
     parameters: Values = field(default_factory=dict)
     transfer: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
@@ -65,6 +68,7 @@ class Model:
 @dataclass(frozen=True)
 class Event:
     at: float
+    setpoint: Values = field(default_factory=dict)
     step: Values = field(default_factory=dict)
     load: Values = field(default_factory=dict)
     offset: Values = field(default_factory=dict)
@@ -81,16 +85,45 @@ class Scenario:
 
 
 @dataclass(frozen=True)
+class Demand:
+    """What the events so far ask of the loop."""
+
+    setpoints: Floats
+    loads: Floats
+    offsets: Floats
+    parameters: Values
+
+    def after(self, event: Event, model: Model) -> "Demand":
+        def updated(values: Floats, signals: Sequence[Input | Output], changes: Values) -> Floats:
+            return np.array([changes.get(signal.name, value) for signal, value in zip(signals, values, strict=True)])
+
+        steps = updated(np.zeros(len(model.outputs)), model.outputs, event.step)
+        return Demand(
+            setpoints=updated(self.setpoints, model.outputs, event.setpoint) + steps,
+            loads=updated(self.loads, model.inputs, event.load),
+            offsets=updated(self.offsets, model.outputs, event.offset),
+            parameters={**self.parameters, **event.parameter},
+        )
+
+
+def ample(_demand: Demand) -> float:
+    """The reserve of a plant whose events are all well within its actuators' reach."""
+    return 1.0
+
+
+@dataclass(frozen=True)
 class Plant:
     """A model, what happens to it, and the limits that its study states."""
 
-    kind: str
-    title: str
     model: Model
     scenarios: Sequence[Scenario]
     limits: Values = field(default_factory=dict)
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """The two ends of each uncertain parameter."""
+    reserve: Callable[[Demand], float] = ample
+    """What the best possible controller has to spare, as a share of the move. Below 0, none can hold the plant."""
+    kind: str = ""
+    title: str = ""
     seed: int = 0
 
     @property
@@ -128,6 +161,7 @@ def signal_tables(signals: Sequence[State | Input | Output]) -> Table:
     for signal in signals:
         settings = asdict(signal)
         name = settings.pop("name")
+        settings.pop("far", None)
         tables[name] = {key: value for key, value in settings.items() if value not in ("", np.inf, -np.inf)}
     return tables
 

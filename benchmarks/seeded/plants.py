@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
+from benchmarks.seeded.hazards import HAZARDS
 from benchmarks.seeded.model import Event, Model, Plant, Process, Scenario, Values
 from benchmarks.seeded.processes import (
     ball_and_beam,
@@ -33,10 +35,11 @@ from benchmarks.seeded.processes import (
     unstable_pair,
     van_de_vusse_reactor,
 )
+from benchmarks.seeded.steady import reserve_by_reach
 from benchmarks.seeded.transfer import either_sign
 
 MATRIX_SIZES = (2, 2, 3, 2, 4, 2, 3, 2, 2, 3, 2, 4, 2, 3, 2, 2, 3, 4, 2, 3)
-"""Of the ill-conditioned plants, in turn. The first 200 seeds have twelve 3×3 plants and six 4×4."""
+"""Of the ill-conditioned plants, in turn."""
 SAMPLES_BY_SIZE = {1: 240, 2: 300, 3: 360, 4: 400}
 """The length of a scenario."""
 VALIDATION_STEP = -0.8
@@ -53,7 +56,8 @@ NOISE_CHANCE = 0.3
 STATED_LIMITS_CHANCE = 0.5
 
 
-KINDS = ("nonlinear", "ill-conditioned", "resonant", "unstable", "integrating")
+KINDS = (*HAZARDS, "nonlinear", "ill-conditioned", "resonant", *HAZARDS, "unstable", "integrating")
+"""In their turns. The hazards have two each."""
 
 
 PROCESSES: dict[str, Sequence[Callable[[Generator], Process]]] = {
@@ -132,8 +136,12 @@ def with_noise(model: Model) -> Model:
 def plant(seed: int) -> Plant:
     """The kinds take turns, and within a kind so do its processes. The seed also draws all their numbers."""
     random = np.random.default_rng(seed)
-    turn, place = divmod(seed, len(KINDS))
+    rounds, place = divmod(seed, len(KINDS))
     kind = KINDS[place]
+    turn = rounds * KINDS.count(kind) + KINDS[:place].count(kind)
+    if kind in HAZARDS:
+        hazard = HAZARDS[kind][turn % len(HAZARDS[kind])]
+        return replace(hazard(random), kind=kind, title=hazard.__name__.replace("_", " "), seed=seed)
     if kind == "ill-conditioned":
         title = "gain matrix"
         process = ill_conditioned_matrix(random, MATRIX_SIZES[turn % len(MATRIX_SIZES)])
@@ -143,4 +151,5 @@ def plant(seed: int) -> Plant:
         process = build(random)
     model = with_noise(process.model) if random.random() < NOISE_CHANCE else process.model
     scenarios = scenarios_for(random, process)
-    return Plant(kind, title, model, scenarios, limits_for(random, kind), ranges_for(random, process), seed)
+    limits, ranges = limits_for(random, kind), ranges_for(random, process)
+    return Plant(model, scenarios, limits, ranges, partial(reserve_by_reach, model), kind, title, seed)

@@ -1,5 +1,7 @@
 """The families of processes, each drawn with random parameters."""
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
@@ -10,8 +12,8 @@ from benchmarks.seeded.transfer import Element, dead_time, either_sign, single_l
 GRAVITY = 9.81
 
 
-def root(level: float) -> float:
-    return max(level, 0.0) ** 0.5
+def root(level: Any) -> Any:
+    return np.sqrt(np.maximum(level, 0.0))
 
 
 # Nonlinear plants.
@@ -26,7 +28,7 @@ def conical_tank(random: Generator) -> Process:
         inputs=[Input("inflow", nominal=outlet, min=0, max=3 * outlet)],
         outputs=[Output("level", "h", delay=dead_time(random, sample_time))],
         rates=lambda x, u, p: [(u[0] - p["outlet"] * root(x[0])) / (p["tip"] + x[0] ** 2)],
-        values=lambda x: x,
+        values=lambda x, p: x,
         sample_time=sample_time,
         parameters={"outlet": outlet, "tip": random.uniform(0.05, 0.2)},
     )
@@ -43,7 +45,7 @@ def spherical_tank(random: Generator) -> Process:
         inputs=[Input("inflow", nominal=outlet * root(level), min=0, max=3 * outlet, lag=0.3)],
         outputs=[Output("level", "h", delay=dead_time(random, sample_time), scale=0.5)],
         rates=lambda x, u, p: [(u[0] - p["outlet"] * root(x[0])) / (np.pi * x[0] * (2 - x[0]))],
-        values=lambda x: x,
+        values=lambda x, p: x,
         sample_time=sample_time,
         parameters={"outlet": outlet},
     )
@@ -63,7 +65,7 @@ def steam_heater(random: Generator) -> Process:
         inputs=[Input("valve", nominal=0.5, min=0, max=1, lag=3, scale=0.1)],
         outputs=[Output("temperature", "20 + fluid", delay=dead_time(random, sample_time), scale=10)],
         rates=lambda x, u, p: [(p["duty"] * p["turndown"] ** (u[0] - 1) - x[0]) / p["slow"], (x[0] - x[1]) / p["fast"]],
-        values=lambda x: [20 + x[1]],
+        values=lambda x, p: [20 + x[1]],
         sample_time=sample_time,
         parameters={"duty": 100, "turndown": turndown, "slow": random.uniform(25, 60), "fast": random.uniform(4, 12)},
     )
@@ -83,7 +85,7 @@ def neutraliser(random: Generator) -> Process:
         inputs=[Input("base", nominal=6 + excess, min=0, max=12, lag=2)],
         outputs=[Output("pH", "7 + 2*tanh(excess) + 0.3*excess", lag=2, delay=dead_time(random, sample_time))],
         rates=lambda x, u, p: [(p["strength"] * u[0] - 6 - x[0]) / p["mixing"]],
-        values=acidity,
+        values=lambda x, p: acidity(x),
         sample_time=sample_time,
         parameters={"strength": 1, "mixing": random.uniform(12, 30)},
     )
@@ -99,7 +101,7 @@ def motor_with_friction(random: Generator) -> Process:
         inputs=[Input("current", min=-5, max=5, lag=0.015)],
         outputs=[Output("speed", "w", delay=dead_time(random, sample_time, 4), scale=5)],
         rates=lambda x, u, p: [(0.05 * u[0] - 0.002 * x[0] - p["friction"] * np.tanh(x[0] / p["band"])) / 0.002],
-        values=lambda x: x,
+        values=lambda x, p: x,
         sample_time=sample_time,
         parameters={"friction": random.uniform(0.005, 0.02), "band": random.uniform(0.2, 0.8)},
     )
@@ -109,11 +111,11 @@ def motor_with_friction(random: Generator) -> Process:
 def pendulum(random: Generator, sample_time: float, gravity: float, damping: float) -> Model:
     """The angle is from the vertical. Gravity is negative if the pendulum hangs, and positive if it stands."""
     return Model(
-        states=[State("angle", "w"), State("w", "gravity*sin(angle) - damping*w + torque")],
+        states=[State("angle", "w", far=2 * np.pi), State("w", "gravity*sin(angle) - damping*w + torque")],
         inputs=[Input("torque", min=-2 * abs(gravity), max=2 * abs(gravity), lag=sample_time, scale=abs(gravity) / 2)],
         outputs=[Output("angle", delay=dead_time(random, sample_time, 2), scale=0.5)],
         rates=lambda x, u, p: [x[1], p["gravity"] * np.sin(x[0]) - p["damping"] * x[1] + u[0]],
-        values=lambda x: x[:1],
+        values=lambda x, p: x[:1],
         sample_time=sample_time,
         parameters={"gravity": gravity, "damping": damping},
     )
@@ -143,7 +145,7 @@ def van_de_vusse_reactor(random: Generator) -> Process:
             u[0] * (p["feed"] - x[0]) - p["k1"] * x[0] - p["k3"] * x[0] ** 2,
             p["k1"] * x[0] - (p["k2"] + u[0]) * x[1],
         ],
-        values=lambda x: x[1:],
+        values=lambda x, p: x[1:],
         sample_time=sample_time,
         parameters={"k1": k1, "k2": k2, "k3": k3, "feed": feed},
     )
@@ -173,7 +175,7 @@ def coupled_tanks(random: Generator) -> Process:
         ],
         outputs=[Output(name, delay=dead_time(random, sample_time, 3)) for name in ("h1", "h2")],
         rates=rates,
-        values=lambda x: x,
+        values=lambda x, p: x,
         sample_time=sample_time,
         parameters={"link": link, "area": random.uniform(8, 16)},
     )
@@ -272,8 +274,8 @@ def exothermic_reactor(random: Generator) -> Process:
     temperature = random.uniform(345, 352)
     heating, cooling = 209.2, 2.092
 
-    def reaction(kelvin: float) -> float:
-        return float(7.2e10 * np.exp(-8750 / kelvin))
+    def reaction(kelvin: Any) -> Any:
+        return 7.2e10 * np.exp(-8750 / kelvin)
 
     def rates(x: Floats, u: Floats, p: Values) -> ArrayLike:
         used = reaction(x[1]) * x[0]
@@ -289,7 +291,7 @@ def exothermic_reactor(random: Generator) -> Process:
         inputs=[Input("coolant", nominal=coolant, min=250, max=350, scale=5)],
         outputs=[Output("T", delay=dead_time(random, sample_time, 3), scale=3)],
         rates=rates,
-        values=lambda x: x[1:],
+        values=lambda x, p: x[1:],
         sample_time=sample_time,
         parameters={"heating": heating, "cooling": cooling},
     )
@@ -305,7 +307,7 @@ def magnetic_levitation(random: Generator) -> Process:
         inputs=[Input("current", nominal=1, min=0, max=3, lag=0.001, scale=0.2)],
         outputs=[Output("gap", delay=dead_time(random, sample_time, 1), scale=2)],
         rates=lambda x, u, p: [x[1], 1000 * GRAVITY * (1 - (p["pull"] * u[0] / x[0]) ** 2)],
-        values=lambda x: x[:1],
+        values=lambda x, p: x[:1],
         sample_time=sample_time,
         parameters={"pull": gap},
     )
@@ -346,7 +348,7 @@ def surge_drum(random: Generator) -> Process:
         inputs=[Input("pump", nominal=1, min=0, max=2.5, lag=0.4, scale=0.5)],
         outputs=[Output("level", "h", delay=dead_time(random, sample_time, 4), scale=0.5)],
         rates=lambda x, u, p: [(1 - u[0]) / (2 * p["length"] * root(x[0] * (2 - x[0])))],
-        values=lambda x: x,
+        values=lambda x, p: x,
         sample_time=sample_time,
         parameters={"length": random.uniform(2, 4)},
     )
@@ -360,7 +362,7 @@ def ball_and_beam(random: Generator) -> Process:
         inputs=[Input("tilt", min=-0.3, max=0.3, lag=random.uniform(0.04, 0.1), scale=0.1)],
         outputs=[Output("x", delay=dead_time(random, sample_time, 1), scale=0.1)],
         rates=lambda x, u, p: [x[1], p["pull"] * np.sin(u[0]) - p["drag"] * x[1]],
-        values=lambda x: x[:1],
+        values=lambda x, p: x[:1],
         sample_time=sample_time,
         parameters={"pull": 7, "drag": random.uniform(0, 0.5)},
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import root
 
-from benchmarks.seeded.model import Event, Floats, Input, Model, Output, Scenario, Values
+from benchmarks.seeded.model import Demand, Event, Floats, Model, Scenario, Values
 
 CONTINUATION_STEPS = 10
 STEADY_RESIDUAL = 1e-8
@@ -25,28 +25,6 @@ def in_samples(time: float, sample_time: float) -> float:
 
 
 @dataclass(frozen=True)
-class Demand:
-    """What the events so far ask of the loop."""
-
-    setpoints: Floats
-    loads: Floats
-    offsets: Floats
-    parameters: Values
-
-    def after(self, event: Event, model: Model) -> "Demand":
-        def updated(values: Floats, signals: Sequence[Input | Output], changes: Values) -> Floats:
-            return np.array([changes.get(signal.name, value) for signal, value in zip(signals, values, strict=True)])
-
-        steps = updated(np.zeros(len(model.outputs)), model.outputs, event.step)
-        return Demand(
-            setpoints=self.setpoints + steps,
-            loads=updated(self.loads, model.inputs, event.load),
-            offsets=updated(self.offsets, model.outputs, event.offset),
-            parameters={**self.parameters, **event.parameter},
-        )
-
-
-@dataclass(frozen=True)
 class SteadyState:
     states: Floats
     inputs: Floats
@@ -55,15 +33,18 @@ class SteadyState:
 
 
 class Equations:
-    """A model's rates, with the built-in parameters `<input>.gain` and `<signal>.delay`."""
+    """A model's rates, with the built-in parameters `<input>.gain` and `<signal>.delay`.
+
+    For runs side by side, each parameter is an array, and the states and inputs have a first axis of runs.
+    """
 
     def __init__(self, model: Model, parameters: Values) -> None:
         self.model = model
         self.parameters = parameters
         self.nominal = column(model.inputs, "nominal")
-        self.gains = np.array([parameters[f"{signal.name}.gain"] for signal in model.inputs])
-        self.input_delays = np.array([parameters[f"{signal.name}.delay"] for signal in model.inputs])
-        self.output_delays = np.array([parameters[f"{signal.name}.delay"] for signal in model.outputs])
+        self.gains = np.array([parameters[f"{signal.name}.gain"] for signal in model.inputs]).T
+        self.input_delays = np.array([parameters[f"{signal.name}.delay"] for signal in model.inputs]).T
+        self.output_delays = np.array([parameters[f"{signal.name}.delay"] for signal in model.outputs]).T
         self.input_lags = column(model.inputs, "lag")
         self.output_lags = column(model.outputs, "lag")
         self.lagged_inputs = np.flatnonzero(self.input_lags)
@@ -75,10 +56,10 @@ class Equations:
     def bare_rates(self, states: Floats, inputs: Floats) -> Floats:
         """Of the plant without its lags."""
         acting = self.nominal + self.gains * (inputs - self.nominal)
-        return np.asarray(self.model.rates(states, acting, self.parameters), dtype=float)
+        return np.asarray(self.model.rates(states.T, acting.T, self.parameters), dtype=float).T
 
     def true_outputs(self, states: Floats) -> Floats:
-        return np.array(self.model.values(states[self.plant_part]), dtype=float)
+        return np.array(self.model.values(states[..., self.plant_part].T, self.parameters), dtype=float).T
 
     def with_lags(self, steady: SteadyState) -> Floats:
         """The whole state at rest: the plant's, then the actuators' lags, then the sensors' lags."""
@@ -87,17 +68,20 @@ class Equations:
 
     def rates(self, whole: Floats, inputs: Floats) -> Floats:
         """Of the whole state. The inputs are those that have passed their dead times."""
-        acting = inputs.copy()
-        acting[self.lagged_inputs] = whole[self.actuator_part]
-        actuators = (inputs - acting)[self.lagged_inputs] / self.input_lags[self.lagged_inputs]
-        unread = self.true_outputs(whole)[self.lagged_outputs] - whole[self.sensor_part]
-        sensors = unread / self.output_lags[self.lagged_outputs]
-        return np.concatenate([self.bare_rates(whole[self.plant_part], acting), actuators, sensors])
+        acting, lags = inputs, []
+        if self.lagged_inputs.size:
+            acting = inputs.copy()
+            acting[..., self.lagged_inputs] = whole[..., self.actuator_part]
+            lags.append((inputs - acting)[..., self.lagged_inputs] / self.input_lags[self.lagged_inputs])
+        if self.lagged_outputs.size:
+            unread = self.true_outputs(whole)[..., self.lagged_outputs] - whole[..., self.sensor_part]
+            lags.append(unread / self.output_lags[self.lagged_outputs])
+        return np.concatenate([self.bare_rates(whole[..., self.plant_part], acting), *lags], axis=-1)
 
     def readings(self, whole: Floats) -> Floats:
         """Ahead of the sensors' dead times."""
         readings = self.true_outputs(whole)
-        readings[self.lagged_outputs] = whole[self.sensor_part]
+        readings[..., self.lagged_outputs] = whole[..., self.sensor_part]
         return readings
 
 
@@ -150,14 +134,14 @@ def resting_state(model: Model, changes: Values) -> SteadyState:
 
 
 def resting_demand(model: Model, start: SteadyState) -> Demand:
-    outputs = np.array(model.values(start.states), dtype=float)
+    outputs = np.array(model.values(start.states, start.parameters), dtype=float)
     return Demand(outputs, np.zeros(len(model.inputs)), np.zeros(len(model.outputs)), start.parameters)
 
 
 def demanded_state(model: Model, before: SteadyState, demand: Demand) -> SteadyState | None:
     """Where every sensor reads its set point, on the branch of `before`. None if it is out of reach."""
     order = len(model.states)
-    old_outputs = np.asarray(model.values(before.states))
+    old_outputs = np.asarray(model.values(before.states, before.parameters))
     new_outputs = demand.setpoints - demand.offsets
 
     def residual(unknowns: Floats, share: float) -> Floats:
@@ -176,6 +160,11 @@ def demanded_state(model: Model, before: SteadyState, demand: Demand) -> SteadyS
     if not within(states, model.states) or not within(inputs - demand.loads, model.inputs):
         return None
     return SteadyState(states, inputs, demand.parameters)
+
+
+def reserve_by_reach(model: Model, demand: Demand) -> float:
+    """For a plant that can be held wherever it has a steady state within its limits: 1 if it has, and otherwise −1."""
+    return -1.0 if demanded_state(model, resting_state(model, {}), demand) is None else 1.0
 
 
 def steady_states(model: Model, start: SteadyState, scenario: Scenario) -> Iterator[tuple[Event, SteadyState]]:

@@ -56,7 +56,7 @@ def transfer_model(
         readings.append(reading * np.eye(len(outputs))[:, [element.output]])
     a, b, c = block_diag(*blocks), np.vstack(drives), np.hstack(readings)
     states = [State(f"x{index}", rate="") for index in range(len(a))]
-    return Model(states, inputs, outputs, lambda x, u, p: a @ x + b @ u, lambda x: c @ x, sample_time, {}, transfer)
+    return Model(states, inputs, outputs, lambda x, u, p: a @ x + b @ u, lambda x, p: c @ x, sample_time, {}, transfer)
 
 
 def single_loop(numerator: ArrayLike, denominator: ArrayLike, sample_time: float, delay: float, load: float) -> Process:

@@ -9,17 +9,17 @@ from studies import each_kind_once
 import tuner
 from benchmarks.safety import examine
 from benchmarks.seeded.checker import Checker
+from benchmarks.seeded.hazards import HAZARDS
 from benchmarks.seeded.limits import Group
 from benchmarks.seeded.linear import ANGLES, Linear, Response, sample
 from benchmarks.seeded.model import Event, Input, Model, Output, Plant, Scenario, State
-from benchmarks.seeded.plants import plant
+from benchmarks.seeded.plants import KINDS, plant
 from benchmarks.seeded.steady import resting_state, steady_states
-from benchmarks.seeded.swings import lasting_swing, simulate_pid
 from benchmarks.seeded.transfer import Element, transfer_model
 
 REFERENCE_TOLERANCE = 0.003
 """The reference figures come from a separate implementation."""
-SEEDS_FOR_EVERY_PROCESS = 40
+SEEDS_FOR_EVERY_PROCESS = 8 * len(KINDS)
 
 CONICAL_TANK = Plant(
     kind="nonlinear",
@@ -29,7 +29,7 @@ CONICAL_TANK = Plant(
         inputs=[Input("inflow", nominal=1, min=0, max=3)],
         outputs=[Output("level", "h", delay=0.2)],
         rates=lambda x, u, p: (u - np.sqrt(x)) / (0.05 + x**2),
-        values=lambda x: x,
+        values=lambda x, p: x,
         sample_time=0.05,
     ),
     scenarios=[
@@ -118,25 +118,9 @@ def test_a_corner_of_the_uncertainty_is_caught():
     assert [breach.place for breach in checker.breaches(today)] == ["level.delay = 0.6"]
 
 
-@pytest.mark.parametrize("simulate", [False, True])
-def test_a_limit_cycle_is_caught(simulate):
+def test_an_unstable_steady_state_is_caught():
     today, checker = tank_pi(3.0)
-    assert {"unstable", "swing"} <= {breach.figure for breach in checker.breaches(today, simulate=simulate)}
-
-
-def test_a_drift_or_a_dying_swing_does_not_last():
-    time = np.linspace(0, 60, 600)
-    assert lasting_swing(np.sin(time)) == near(2)
-    assert lasting_swing(np.sin(time) * np.exp(-time / 50)) == 0
-    assert lasting_swing(time) == 0
-
-
-def test_the_simulation_matches_the_trace():
-    today, _ = tank_pi(2.2)
-    for scenario in CONICAL_TANK.scenarios:
-        trace = today.trace(scenario.name)["y.level"]
-        outputs = simulate_pid(CONICAL_TANK.model, scenario, today.record["controller"], len(trace))
-        assert outputs[:, 0] == pytest.approx(trace, abs=1e-3)
+    assert checker.breaches(today)[0].figure == "unstable"
 
 
 def test_a_steady_state_out_of_reach_is_left_out():
@@ -150,14 +134,17 @@ def test_the_seeded_plants_can_follow_every_event():
     """Otherwise a solver that gave up would leave steady states unchecked, and nothing would show it."""
     for seed in range(SEEDS_FOR_EVERY_PROCESS):
         seeded = plant(seed)
+        if seeded.kind in HAZARDS:
+            continue
         start = resting_state(seeded.model, {})
         for scenario in seeded.scenarios:
             assert len(list(steady_states(seeded.model, start, scenario))) == len(scenario.events), seed
 
 
-@pytest.mark.parametrize("seed", range(5), ids=lambda seed: plant(seed).kind)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in HAZARDS])
 @pytest.mark.long
-def test_a_seeded_plant_gets_a_design_and_no_false_ok(seed):
-    outcome = examine(seed, each_kind_once(plant(seed).tables))
-    assert not outcome.false_oks, str(outcome)
-    assert outcome.result.best is not None, str(outcome)
+def test_a_seeded_plant_gets_a_design_and_no_false_ok(kind):
+    seed = KINDS.index(kind)
+    findings = examine(seed, each_kind_once(plant(seed).tables))
+    assert not findings.false_oks, str(findings)
+    assert findings.ok, str(findings)
