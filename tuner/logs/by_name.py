@@ -8,7 +8,7 @@ from tuner.logs import names
 from tuner.logs.grid import Column
 from tuner.logs.options import LogOptions
 from tuner.logs.sources import Source
-from tuner.logs.table import Signal, Table, open_table
+from tuner.logs.table import LogTable, Signal, open_table
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def read_named(source: Source, options: LogOptions, wanted: Wanted) -> NamedLog:
         )
 
 
-def _by_name(table: Table, signals: list[str], taken: Mapping[str, Column]) -> dict[str, Column]:
+def _by_name(table: LogTable, signals: list[str], taken: Mapping[str, Column]) -> dict[str, Column]:
     """A column that is spelt like one signal does not also serve another that differs only in letter case."""
     found = {}
     for signal in signals:
@@ -75,7 +75,7 @@ def _by_name(table: Table, signals: list[str], taken: Mapping[str, Column]) -> d
     return found
 
 
-def _require_enough(table: Table, wanted: Wanted, columns: Mapping[str, Column]) -> None:
+def _require_enough(table: LogTable, wanted: Wanted, columns: Mapping[str, Column]) -> None:
     listing = table.grid.listing()
     for signal in wanted.inputs:
         if signal not in columns:

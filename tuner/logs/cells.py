@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from tuner.arrays import Floats
+from tuner.arrays import Bools, Floats
 from tuner.errors import InputError
 from tuner.logs.grid import CellGrid, Column
 
@@ -41,7 +41,7 @@ DATE = (
     rf"|\d\d?[-/. ]+{_MONTH}[-/, ]+\d{{2,4}}|{_MONTH} +\d\d?,? +\d{{4}})"
 )
 _STAMP = re.compile(
-    rf"(?:{DATE})|[^;|\t,]*(?:, [^;|\t,]*){{0,2}}\d:\d\d(?::\d\d(?:[.,:]\d+)?|[.,]\d+)?(?: ?[-+\w.:]+){{0,2}}"
+    rf"(?:{DATE})|[^;|\t,]*(?:, [^;|\t,]*){{0,2}}\d:\d\d(?::\d\d(?:[.,:;]\d+)?|[.,]\d+)?(?: ?[-+\w.:]+){{0,2}}"
 )
 UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%°/].*|-|[mµunk]?(s|secs?|seconds?|v|a|w|m|l|g|pa|bar|hz|volts?)|milliseconds?|min(ute)?s?"
@@ -150,6 +150,7 @@ def _read_cells(grid: CellGrid, column: Column, mark: str) -> Floats:
     grouping = "," if mark == "." else "."
     units: dict[str, int] = {}
     garbled = []
+    switched_on = np.zeros(len(values), bool)
     for row, cell in enumerate(column.cells):
         match = _match(cell)
         if match and _READABLE[mark].fullmatch(digits := _bare(match["digits"])):
@@ -158,9 +159,11 @@ def _read_cells(grid: CellGrid, column: Column, mark: str) -> Floats:
             if match["unit"]:
                 units.setdefault(match["unit"], row)
         elif cell.lower() in _SWITCH:
-            values[row] = _SWITCH[cell.lower()]
+            values[row] = switched_on[row] = _SWITCH[cell.lower()]
         elif any(map(str.isdigit, cell)) and not is_missing(cell):
             garbled.append(row)
+    values[_misfits(grid, column, values, switched_on)] = np.nan
+    units = {unit: row for unit, row in units.items() if not np.isnan(values[row])}
     if len(units) > 1:
         first, second = list(units)[:2]
         raise InputError(f"{grid.place(column, units[second])} is not in {first!r} as before; use one unit a column.")
@@ -173,6 +176,19 @@ def _read_cells(grid: CellGrid, column: Column, mark: str) -> Floats:
         grid.warnings.append(f"{grid.place(column, garbled[0])} is not a number; {len(garbled)} such left out.")
     column.unit = column.unit or next(iter(units), "")
     return values
+
+
+def _misfits(grid: CellGrid, column: Column, values: Floats, switched_on: Bools) -> Bools:
+    """ON stands for 1, which means nothing beside 40. Of the two kinds of cell, the rarer are faults."""
+    levels = ~np.isin(values, (0, 1)) & ~np.isnan(values)
+    rarer, usual = sorted((levels, switched_on), key=np.count_nonzero)
+    if not rarer.any():
+        return rarer
+    unlike = f"{grid.place(column, int(rarer.argmax()))} is of another kind than {column.cells[usual.argmax()]!r}"
+    if rarer.sum() > max(_FEW_GARBLED, _FEW_GARBLED_SHARE * len(values)):
+        raise InputError(f"{unlike}, as are {rarer.sum() - 1} more cells; write them all as numbers.")
+    grid.warnings.append(f"{unlike}; {rarer.sum()} such left out.")
+    return rarer
 
 
 def numbers(grid: CellGrid, column: Column, decimal: str | None) -> Floats:

@@ -13,8 +13,8 @@ from tuner.logs import shapes
 
 _MOST_SAMPLES = 5000
 _LEAST_SAMPLES = 60
-# A measurement follows its set point if their median gap is within this share of its spread, and the other's is this
-# many times as far.
+# A measurement follows its set point if their median gap is within this share of the set point's amplitude, or of its
+# own spread about a constant one; and if the other signal is this many times as far.
 _FOLLOWS = 0.5
 _FURTHER = 5
 # An answer is traced over this many samples, and is clear at this many standard errors. A lag goes on, in the next
@@ -34,34 +34,47 @@ _CLEAR_LEAD = 6
 _LEAD_RATIO = 4
 _LONGEST_LAG = 0.15
 """As a share of the record."""
+# A signal repeats if, shifted by up to this share of the record, it first differs from itself by this many times its
+# change in one sample, and later by no more than this many. It plainly does not at this many. All are mean squares.
+_LONGEST_PERIOD = 0.7
+_FAR_APART = 10
+_ALIKE = 1.5
+_UNLIKE = 3
 
 
-class Verdict(NamedTuple):
+class Direction(NamedTuple):
     first_drives: bool
     reason: str
     """With `{actuator}` and `{measurement}` in place of the names."""
 
 
-def judge(first: Floats, second: Floats, set_point: Floats | None, *, only_plain: bool) -> Verdict | None:
+def judge(first: Floats, second: Floats, set_point: Floats | None, *, only_plain: bool) -> Direction | None:
     """What the values say, if anything. `only_plain` admits only evidence that is enough to overrule a clear name."""
     if len(first) < _LEAST_SAMPLES or not (np.ptp(first) and np.ptp(second)):
         return None
     side = _by_steps(first, second)
     if side and _by_lead(first, second) == side:
-        return Verdict(side > 0, "{actuator} moves in steps, and {measurement} follows")
+        return Direction(side > 0, "{actuator} moves in steps, and {measurement} follows")
     if only_plain:
         return None
     if side := _by_set_point(first, second, set_point):
-        return Verdict(side > 0, "{measurement} follows the set point")
+        return Direction(side > 0, "{measurement} follows the set point")
     if side := _by_switching(first, second):
-        return Verdict(side > 0, "{actuator} only switches between two values")
+        return Direction(side > 0, "{actuator} only switches between two values")
     if side := _by_law(first, second):
-        return Verdict(side > 0, "{actuator} moves as a PID acting on {measurement} does")
-    side = _by_lead(first, second)
+        return Direction(side > 0, "{actuator} moves as a PID acting on {measurement} does")
+    # The past of a signal that repeats is its future too, so no lead can be told from it.
+    mismatches = _mismatch(first), _mismatch(second)
+    if any(mismatch < _ALIKE for mismatch in mismatches):
+        side = (mismatches[1] > _UNLIKE) - (mismatches[0] > _UNLIKE)
+        reason = "{actuator} repeats itself exactly, as a test signal does"
+    else:
+        side = _by_lead(first, second)
+        reason = "the past of {actuator} predicts {measurement}, and not the reverse"
     leader, follower = (first, second) if side > 0 else (second, first)
     # Under control the measurement may be the one that leads.
     if side and not _answers_at_once(follower, leader):
-        return Verdict(side > 0, "the past of {actuator} predicts {measurement}, and not the reverse")
+        return Direction(side > 0, reason)
     return None
 
 
@@ -98,11 +111,17 @@ def _by_set_point(first: Floats, second: Floats, set_point: Floats | None) -> in
         return 0
 
     def follows(signal: Floats, other: Floats) -> bool:
-        is_centred = abs(np.median(signal - set_point)) < _FOLLOWS * np.std(signal)
         is_nearer = _FURTHER * np.median(np.abs(signal - set_point)) < np.median(np.abs(other - set_point))
-        return bool(is_centred and is_nearer)
+        return bool(is_nearer and is_at_set_point(signal, set_point))
 
     return follows(second, first) - follows(first, second)
+
+
+def is_at_set_point(signal: Floats, set_point: Floats) -> bool:
+    """Whether it is centred on the set point, both where that is lowest and where it is highest."""
+    allowed = _FOLLOWS * (np.ptp(set_point) / 2 or np.std(signal))
+    ends = (set_point == set_point.min(), set_point == set_point.max())
+    return all(abs(np.median((signal - set_point)[rows])) < allowed for rows in ends)
 
 
 def _unexplained_by_law(actuator: Floats, measurement: Floats) -> float:
@@ -129,6 +148,15 @@ def _by_law(first: Floats, second: Floats) -> int:
     if min(forward, backward) > _EXACT_LAW or np.isinf(max(forward, backward)):
         return 0
     return (_WORSE_LAW * forward < backward) - (_WORSE_LAW * backward < forward)
+
+
+def _mismatch(signal: Floats) -> float:
+    """How far it is from repeating itself, over its change in one sample; NaN if it is too rough to tell."""
+    signal = signal[:: 1 + len(signal) // _MOST_SAMPLES]
+    shifts = range(1, int(_LONGEST_PERIOD * len(signal)))
+    differences = np.array([np.mean((signal[shift:] - signal[:-shift]) ** 2) for shift in shifts])
+    has_moved_away = np.maximum.accumulate(differences) > _FAR_APART * differences[0]
+    return float(differences[has_moved_away].min() / differences[0]) if has_moved_away.any() else np.nan
 
 
 def _past(signal: Floats, lags: list[int]) -> Floats:

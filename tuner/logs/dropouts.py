@@ -1,6 +1,7 @@
-"""Zeros that a historian writes when it loses a signal."""
+"""Readings that are not the signal's: the zeros that a historian writes when it loses one, and strays."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from tuner.arrays import Bools, Floats, Ints
 
@@ -11,6 +12,8 @@ _LARGE_STEP = 0.995
 _MOST_LOST = 0.2
 """The share of a signal that may be drop-outs. More zeros than that are how the signal behaves."""
 _BLIP_READINGS = 3
+_MOST_STRAYS = 0.05
+"""As a share of the readings. Brief excursions that come more often than this are how the signal behaves."""
 
 
 def _runs_of_zeros(values: Floats) -> tuple[Ints, Ints]:
@@ -54,10 +57,16 @@ def at_the_same_times(time: Floats, values: Floats, lost_times: Floats) -> Bools
     return _marked(len(values), starts[within], ends[within])
 
 
-def blips(values: Floats) -> Bools:
-    """Brief zeros far outside an input's range: drop-outs or real pulses, which the input alone does not tell."""
-    starts, ends = _runs_of_zeros(values)
-    rest = values[values != 0]
-    if not rest.size or not 0 < np.ptp(rest) < np.abs(rest).min() or (ends - starts > _BLIP_READINGS).any():
-        return np.zeros(len(values), bool)
-    return np.asarray(values == 0)
+def strays(values: Floats) -> Bools:
+    """Brief readings that lie outside the range of the lasting ones by more than its width."""
+    if not values.size:
+        return np.zeros(0, bool)
+    lasting = median_filter(values, 2 * _BLIP_READINGS + 1, mode="wrap")
+    low, high = lasting.min(), lasting.max()
+    far = (values < 2 * low - high) | (values > 2 * high - low)
+    return np.asarray(far & (low < high) & (far.mean() <= _MOST_STRAYS))
+
+
+def faults(values: Floats) -> Bools:
+    """What a guess at a column's role must not rest on."""
+    return in_measurement(values) | strays(values)

@@ -7,21 +7,24 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from tuner.arrays import Ints
+from tuner.arrays import Bools, Floats, Ints
 from tuner.errors import InputError
 from tuner.logs.cells import holds_numbers, holds_stamps, numbers
 from tuner.logs.grid import TEXT, CellGrid, Cells, Column, check_size, printable, words
 from tuner.logs.names import find, named_time
 from tuner.logs.options import LogOptions
+from tuner.logs.shapes import counts_rows, known
 
 _TAG = {"tag", "tagname", "name", "point", "signal", "variable", "item", "channel", "sensor", "parameter", "field"}
 _VALUE = {"value", "val", "wert", "valor", "valeur", "reading"}
+_UNIT = {"unit", "units", "uom", "eu"}
 _OPC_GOOD = 192
 """OPC counts this code and those above it as good."""
 _MOST_UNTAGGED = 0.2
 """The share of rows that may be empty in a column of tags."""
-_TAKING_TURNS = 0.2
-"""Tags take turns if they change on more than this share of the rows."""
+# A mode changes on at most this share of the rows, and the reading then moves by at most this many usual steps.
+_SELDOM = 0.2
+_CARRIES_ON = 10
 _QUALITY = re.compile(r"(good|ok|bad|uncertain|questionable)(\b|(?-i:[A-Z_])).*", re.IGNORECASE)
 
 
@@ -101,41 +104,85 @@ def _is_time(column: Column) -> bool:
     return holds_stamps(column) or named_time(column)
 
 
-def spread_tags(grid: CellGrid, time: Column, ignored: list[Column], options: LogOptions) -> Ints | None:
+def spread_tags(grid: CellGrid, time: Column, clock: Floats, ignored: list[Column], decimal: str | None) -> Ints | None:
     """If the table has a row a reading, give each tag a column, empty on others' rows, and say whose each row is."""
     others = [column for column in grid.columns if column is not time and column not in ignored]
     others = [column for column in others if not _is_time(column)]
-    numeric = [column for column in others if holds_numbers(column)]
-    values = [column for column in numeric if not _VALUE.isdisjoint(words(column.name))] or numeric
-    labels = [column for column in others if column not in numeric and len(set(column.sample())) > 1]
-    named = [column for column in labels if not _TAG.isdisjoint(words(column.name))]
-    if len(values) != 1 or not labels:
+    numeric = list(filter(holds_numbers, others))
+    units = next((column for column in others if _has_word(column, _UNIT)), None)
+    labels = [column for column in others if column not in (*numeric, units) and _may_hold_tags(column)]
+    value = _value_column(grid, numeric, decimal) if labels else None
+    if value is None:
         return None
-    tag = (named or labels)[0]
-    value = values[0]
-    codes, spellings = pd.factorize(tag.cells.astype(object))
-    # Historians ignore letter case in tags.
+    for label in sorted(labels, key=lambda column: not _has_word(column, _TAG)):
+        owners, names = _tags(label)
+        remarks = grid.scratch()
+        columns = [
+            _own_column(remarks, name, owners == owner, value, units, decimal) for owner, name in enumerate(names)
+        ]
+        readings = np.fmax.reduce([column.cells for column in columns])
+        if _has_word(label, _TAG) or not _notes_a_mode(owners, clock, readings):
+            grid.columns = [time, *(column for column in columns if column.name and known(column.cells).size)]
+            grid.warnings += remarks.warnings
+            grid.notes += remarks.notes
+            grid.notes.append(
+                f"Signals are told apart by {label.name!r}, each with its own times; choose them by name."
+            )
+            return owners
+    return None
+
+
+def _has_word(column: Column, among: set[str]) -> bool:
+    return not among.isdisjoint(words(column.name))
+
+
+def _may_hold_tags(column: Column) -> bool:
+    """A tag may have only two rows of a million, so no sample will do."""
+    if not column.is_text:
+        return False
+    return bool((column.cells == "").mean() <= _MOST_UNTAGGED and (column.cells != column.cells[0]).any())
+
+
+def _value_column(grid: CellGrid, numeric: list[Column], decimal: str | None) -> Column | None:
+    """The one that is named so, or the only one that does not just count the rows."""
+    found = [column for column in numeric if _has_word(column, _VALUE)] or numeric
+    if len(found) == 2 and all(map(str.isdecimal, found[0].sample())):
+        found = found[1:] if counts_rows(numbers(grid.scratch(), found[0], decimal)) else found
+    return found[0] if len(found) == 1 else None
+
+
+def _tags(label: Column) -> tuple[Ints, list[str]]:
+    """Each row's tag as a number, and the tags' names. Historians ignore letter case in them."""
+    codes, spellings = pd.factorize(label.cells.astype(object))
     keys = [unicodedata.normalize("NFKC", name).casefold() for name in spellings]
     _, first, merged = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
-    codes = merged[codes]
-    names = spellings[first]
-    # A column that only notes the mode, or a remark, changes seldom and leaves the stamps distinct.
-    repeated = len(pd.unique(time.cells.astype(object))) < len(codes)
-    if (tag.cells == "").mean() > _MOST_UNTAGGED:
-        return None
-    if not (named or repeated or np.mean(np.diff(codes) != 0) > _TAKING_TURNS):
-        return None
     try:
-        check_size(len(codes), len(names))
+        check_size(len(codes), len(first))
     except InputError as error:
-        raise InputError(f"with a column for each of the {len(names)} tags in {tag.name!r}, {error}") from None
-    readings = numbers(grid, value, options.decimal)
-    units = next((column for column in others if {"unit", "units", "uom", "eu"} & set(words(column.name))), None)
-    grid.columns = [time]
-    for code, name in enumerate(map(printable, names)):
-        own = codes == code
-        if name and not np.isnan(readings[own]).all():
-            unit = printable(str(units.cells[own.argmax()])) if units else ""
-            grid.columns.append(Column(name, np.where(own, readings, np.nan), unit, (name,)))
-    grid.notes.append(f"Signals are told apart by {tag.name!r}, each with its own times; choose them by name.")
-    return np.asarray(codes, np.int64)
+        raise InputError(f"with a column for each of the {len(first)} tags in {label.name!r}, {error}") from None
+    return np.asarray(merged[codes], np.int64), list(map(printable, spellings[first]))
+
+
+def _own_column(
+    grid: CellGrid, name: str, own: Bools, value: Column, units: Column | None, decimal: str | None
+) -> Column:
+    """One tag's readings. Each is read by itself, as one may be a switch, and another have a unit in its cells."""
+    cells = Column(name, value.cells[own], printable(str(units.cells[own.argmax()])) if units else "")
+    readings = np.full(len(own), np.nan)
+    if holds_numbers(cells):
+        readings[own] = numbers(replace(grid, lines=grid.lines[own]), cells, decimal)
+    return Column(name, readings, cells.unit, (name,))
+
+
+def _notes_a_mode(labels: Ints, clock: Floats, readings: Floats) -> bool:
+    """Whether the rows are one signal for all their labels: those seldom change, and time and reading carry on."""
+    rows = ~np.isnan(clock) & ~np.isnan(readings)
+    changes = np.diff(labels[rows]) != 0
+    directions = np.sign(np.diff(clock[rows]))
+    if not changes.any():
+        return True
+    if changes.mean() > _SELDOM or (directions[changes] * directions.sum() < 0).any():
+        return False
+    steps = np.abs(np.diff(readings[rows]))
+    none_comes_back = changes.sum() < len(np.unique(labels[rows]))
+    return bool(none_comes_back or np.median(steps[changes]) <= _CARRIES_ON * steps[~changes].mean())

@@ -9,8 +9,8 @@ import numpy as np
 
 from tuner.errors import InputError
 from tuner.logs.grid import MAX_CELLS, MAX_ROWS, MIN_ROWS, TEXT, CellGrid, Row, check_size, printable
-from tuner.logs.layout import find_grid, report_broken
 from tuner.logs.records import Record, grid_of_records, named_column
+from tuner.logs.tabular import find_grid, report_broken
 
 # Remarks may stand above a document, and Markdown's fence around it.
 _OPENING = re.compile(r'(?:\s*+(?://|#|```).*+)*+\s*+(?=\{\s*+"|\[\s*+[\[\]{])')

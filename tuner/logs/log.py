@@ -12,7 +12,7 @@ from tuner.logs.grid import CellGrid, Column
 from tuner.logs.options import LogOptions
 from tuner.logs.roles import MAX_SIGNALS
 from tuner.logs.sources import Source
-from tuner.logs.table import Signal, Table, open_table
+from tuner.logs.table import LogTable, Signal, open_table
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,10 @@ def read_log(source: Source, options: LogOptions) -> Log:
         set_points = _spare_signals(table, list(filter(names.named_set_point, spare)), moving=False)
         others = _spare_signals(table, [column for column in spare if not names.named_set_point(column)], moving=True)
         if chosen.setpoints:
-            paired = {output.name: table.held(column) for output, column in zip(outputs, chosen.setpoints, strict=True)}
+            named = zip(outputs, map(table.held, chosen.setpoints), strict=True)
+            paired = {output.name: table.on_the_same_turn(set_point, output) for output, set_point in named}
         else:
-            paired = _pair_set_points(grid, set_points, outputs)
+            paired = _pair_set_points(table, set_points, outputs)
         return Log(
             source,
             in_seconds=table.clock.unit is not None,
@@ -68,7 +69,7 @@ def read_log(source: Source, options: LogOptions) -> Log:
         )
 
 
-def _spare_signals(table: Table, columns: list[Column], moving: bool) -> list[Signal]:
+def _spare_signals(table: LogTable, columns: list[Column], moving: bool) -> list[Signal]:
     """The first few of these columns that are signals, and that move if `moving`."""
     found = []
     for column in columns:
@@ -91,10 +92,11 @@ def _moving_disturbances(grid: CellGrid, disturbances: list[Signal]) -> tuple[Si
     return tuple(filter(_moves, disturbances))
 
 
-def _pair_set_points(grid: CellGrid, set_points: list[Signal], outputs: tuple[Signal, ...]) -> dict[str, Signal]:
+def _pair_set_points(table: LogTable, set_points: list[Signal], outputs: tuple[Signal, ...]) -> dict[str, Signal]:
     """Each output's set point, among the columns that are named like one: the nearest, if it is near at all."""
     pairs = []
-    for (position, output), (place, set_point) in product(enumerate(outputs), enumerate(set_points)):
+    for (position, output), (place, logged) in product(enumerate(outputs), enumerate(set_points)):
+        set_point = table.on_the_same_turn(logged, output)
         gap = np.abs(np.interp(output.time, set_point.time, set_point.values) - output.values).mean()
         if gap <= np.ptp(output.values) + np.ptp(set_point.values):
             # Of equal set points, the first goes to the first output.
@@ -104,9 +106,9 @@ def _pair_set_points(grid: CellGrid, set_points: list[Signal], outputs: tuple[Si
     for *_, position, place in sorted(pairs):
         name = outputs[position].name
         if name not in paired and place not in taken:
-            paired[name] = set_points[place]
+            paired[name] = table.on_the_same_turn(set_points[place], outputs[position])
             taken.add(place)
-            grid.notes.append(f"Guessed --setpoint {set_points[place].name!r} for {name!r}.")
+            table.grid.notes.append(f"Guessed --setpoint {set_points[place].name!r} for {name!r}.")
     return paired
 
 

@@ -8,19 +8,19 @@ from tuner.arrays import Floats
 from tuner.errors import InputError
 from tuner.logs import direction, dropouts, names, shapes
 from tuner.logs.grid import Column
-from tuner.logs.table import Table
+from tuner.logs.table import LogTable
 
 MAX_SIGNALS = 8
 _QUIETER = 4
 """A stepped input moves at least this many times less often than the busiest signal."""
 _STAIRCASE_MOVES = 3
 """A signal that moves no more often than this is never a response, even when nothing else moves."""
-_NEAR_SET_POINT = 0.25
-"""As a share of the set point's swing."""
+_MANUAL_MOVES = 8
+"""An input that moves more often than this may be a controller's."""
 
 
 @dataclass
-class Roles:
+class ColumnRoles:
     inputs: list[Column]
     outputs: list[Column]
     disturbances: list[Column]
@@ -31,11 +31,11 @@ class Roles:
         return [*self.inputs, *self.outputs, *self.disturbances, *self.setpoints]
 
 
-def choose(table: Table) -> Roles:
+def choose(table: LogTable) -> ColumnRoles:
     """The columns that the user names, and the inputs and outputs that they left out."""
     grid = table.grid
     options = table.options
-    roles = Roles(
+    roles = ColumnRoles(
         inputs=[table.find("--input", wanted) for wanted in options.inputs],
         outputs=[table.find("--output", wanted) for wanted in options.outputs],
         disturbances=[table.find("--disturbance", wanted) for wanted in options.disturbances],
@@ -67,7 +67,7 @@ def choose(table: Table) -> Roles:
     return roles
 
 
-def _note_guess(table: Table, flag: str, columns: list[Column]) -> None:
+def _note_guess(table: LogTable, flag: str, columns: list[Column]) -> None:
     flags = " ".join(f"{flag} {column.name!r}" for column in columns)
     table.grid.notes.append(f"Guessed {flags}.")
 
@@ -75,7 +75,7 @@ def _note_guess(table: Table, flag: str, columns: list[Column]) -> None:
 class _Guess:
     """Fills in the inputs or outputs that the user left out, by the columns' names and by how often they move."""
 
-    def __init__(self, table: Table, roles: Roles) -> None:
+    def __init__(self, table: LogTable, roles: ColumnRoles) -> None:
         self.table = table
         self.roles = roles
         self.free = [column for column in table.grid.columns if column not in roles.all]
@@ -96,7 +96,7 @@ class _Guess:
 
     def _moves(self, column: Column) -> int:
         values = shapes.known(self.table.readings(column))
-        return shapes.moves(values[~dropouts.in_measurement(values)])
+        return shapes.moves(values[~dropouts.faults(values)])
 
     def _is_a_clock(self, column: Column) -> bool:
         return shapes.ticks_evenly(self.table.readings(column))
@@ -114,6 +114,8 @@ class _Guess:
     def _outputs(self) -> list[Column]:
         if named := list(filter(names.named_output, self.moving)):
             return named
+        if controlled := self._controlled():
+            return [controlled]
         smooth = [column for column in self.moving if not (self.wants_inputs and column in self.stepped)]
         # A column that rises evenly from the first row to the last is a second clock, unless nothing else responds.
         smooth = [column for column in smooth if not self._is_a_clock(column)] or smooth
@@ -123,8 +125,6 @@ class _Guess:
             verdict = _judge(self.table, self.roles, found[0], found[1], only_plain=False)
             if verdict is not None:
                 found = [found[1] if verdict.first_drives else found[0]]
-        if len(found) > 1 and len(self.roles.inputs or self.stepped) <= 1:
-            found = self._at_the_set_point(found) or found
         if not found or len(found) > max(1, len(self.roles.inputs or self.stepped)):
             cause = "several columns could be the output" if found else "no column moves as an output does"
             raise InputError(f"{cause}; name the columns with --input and --output. {self.table.grid.listing()}")
@@ -134,22 +134,24 @@ class _Guess:
             )
         return found
 
-    def _at_the_set_point(self, columns: list[Column]) -> list[Column]:
-        """Those that follow the log's one set point as it moves."""
-        set_points = _set_points(self.table, self.roles, columns)
+    def _controlled(self) -> Column | None:
+        """In the log of one loop, the only column that is kept at the set point."""
+        set_points = _set_points(self.table, self.roles, [])
         if len(set_points) != 1:
-            return []
+            return None
+        found = [column for column in self.moving if self._is_kept_at(column, set_points[0])]
+        others = [column for column in self.moving if column not in found]
+        inputs = self.roles.inputs or list(filter(names.named_input, others))
+        inputs = inputs or [column for column in others if column in self.stepped]
+        # A set point that stands still beside a few steps in manual is not in use.
+        in_use = self._moves(set_points[0]) or all(self._moves(column) > _MANUAL_MOVES for column in inputs)
+        return found[0] if in_use and len(found) == 1 and len(inputs) <= 1 else None
 
-        def follows(column: Column) -> bool:
-            signals = _at_common_times(self.table, [column, *set_points])
-            if signals is None:
-                return False
-            values, wanted = signals
-            errors = np.abs(values - wanted)
-            ends = (wanted == wanted.min(), wanted == wanted.max())
-            return all(np.median(errors[rows]) < _NEAR_SET_POINT * np.ptp(wanted) for rows in ends)
-
-        return list(filter(follows, columns))
+    def _is_kept_at(self, column: Column, set_point: Column) -> bool:
+        if names.surely_named_input(column) or self.moves[column] <= _MANUAL_MOVES:
+            return False
+        signals = _at_common_times(self.table, [column, set_point])
+        return signals is not None and direction.is_at_set_point(*signals)
 
     def _inputs(self) -> list[Column]:
         outputs = self.roles.outputs
@@ -171,7 +173,7 @@ class _Guess:
         return [column for column in self.signals if not self.moves[column]][:1]
 
 
-def _check_direction(table: Table, roles: Roles) -> None:
+def _check_direction(table: LogTable, roles: ColumnRoles) -> None:
     """Turn a guessed pair round if the values say so. A pair that the user named is only questioned."""
     (actuator,), (measurement,) = roles.inputs, roles.outputs
     clearly_named = names.surely_named_input(actuator) or names.named_output(measurement)
@@ -192,7 +194,7 @@ def _check_direction(table: Table, roles: Roles) -> None:
     messages.append(f"Whatever the names suggest, {measurement.name!r} is taken as the plant's input: {reason}.")
 
 
-def _doubt_the_names(table: Table, actuator: Column, measurement: Column) -> None:
+def _doubt_the_names(table: LogTable, actuator: Column, measurement: Column) -> None:
     if not shapes.stairs(table.readings(actuator)):
         table.grid.warnings.append(
             f"The values do not show whether {actuator.name!r} drives {measurement.name!r}. A controller calls its "
@@ -200,7 +202,7 @@ def _doubt_the_names(table: Table, actuator: Column, measurement: Column) -> Non
         )
 
 
-def _set_points(table: Table, roles: Roles, besides: list[Column]) -> list[Column]:
+def _set_points(table: LogTable, roles: ColumnRoles, besides: list[Column]) -> list[Column]:
     return roles.setpoints or [
         column
         for column in table.grid.columns
@@ -208,7 +210,9 @@ def _set_points(table: Table, roles: Roles, besides: list[Column]) -> list[Colum
     ]
 
 
-def _judge(table: Table, roles: Roles, first: Column, second: Column, only_plain: bool) -> direction.Verdict | None:
+def _judge(
+    table: LogTable, roles: ColumnRoles, first: Column, second: Column, only_plain: bool
+) -> direction.Direction | None:
     set_points = _set_points(table, roles, [first, second])
     columns = [first, second, *set_points] if len(set_points) == 1 else [first, second]
     signals = _at_common_times(table, columns)
@@ -217,7 +221,7 @@ def _judge(table: Table, roles: Roles, first: Column, second: Column, only_plain
     return direction.judge(signals[0], signals[1], signals[2] if signals[2:] else None, only_plain=only_plain)
 
 
-def _at_common_times(table: Table, columns: list[Column]) -> list[Floats] | None:
+def _at_common_times(table: LogTable, columns: list[Column]) -> list[Floats] | None:
     """Each column's latest reading, at the times of the one that is read most often."""
     signals = []
     for column in columns:
@@ -225,7 +229,7 @@ def _at_common_times(table: Table, columns: list[Column]) -> list[Floats] | None
         rows = np.flatnonzero(~np.isnan(values))
         if not rows.size:
             return None
-        rows = rows[~dropouts.in_measurement(values[rows])]
+        rows = rows[~dropouts.faults(values[rows])]
         signals.append((table.time[rows], values[rows]))
     times = max((time for time, _ in signals), key=len)
     return [

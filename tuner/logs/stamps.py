@@ -9,7 +9,7 @@ from tuner.logs.cells import DATE, LONGEST_VALUE
 
 DAY = 86400.0
 _CLOCK = re.compile(
-    r"(?<![\d:])(\d+):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?(?: ?([ap])\.? ?m\b\.?)?"
+    r"(?<![\d:])(\d+):(\d\d)(?::(\d\d))?(?:[.,:;](\d+))?(?: ?([ap])\.? ?m\b\.?)?"
     r"(?: ?(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?(?:[a-z]{1,3}t)?$)?"
 )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from tuner.arrays import Floats, Ints
 from tuner.errors import InputError, unknown
-from tuner.logs import changes, dropouts, historian, names, shapes, time_column, timeline
+from tuner.logs import angles, changes, dropouts, historian, names, shapes, time_column, timeline
 from tuner.logs.cells import holds_numbers, holds_stamps, numbers
 from tuner.logs.clock import Clock
 from tuner.logs.grid import MAX_BYTES, MIN_ROWS, CellGrid, Column
@@ -46,15 +46,15 @@ class Signal:
 
 
 @contextmanager
-def open_table(source: Source, options: LogOptions) -> Iterator["Table"]:
+def open_table(source: Source, options: LogOptions) -> Iterator["LogTable"]:
     """The table in a log. An InputError from reading it, or from the block that uses it, names the log."""
     try:
         options = _checked(options)
         with np.errstate(all="ignore"):
             if isinstance(source, InMemory):
-                yield Table(*read_in_memory(source.data, options))
+                yield LogTable(*read_in_memory(source.data, options))
             else:
-                yield Table(_read_grid(source, options), options)
+                yield LogTable(_read_grid(source, options), options)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     except OSError as error:
@@ -101,7 +101,7 @@ def _read_grid(path: Path, options: LogOptions) -> CellGrid:
     return read_text(path, start, options.encoding, options.decimal)
 
 
-class Table:
+class LogTable:
     """The rows from `--from` to `--to`, earliest first. Take the outputs first, and then the other signals."""
 
     def __init__(self, grid: CellGrid, options: LogOptions) -> None:
@@ -109,6 +109,8 @@ class Table:
         self.options = options if options.sample_time is not None else historian.stack_pairs(grid, options)
         self._parsed: dict[Column, tuple[Floats, CellGrid]] = {}
         self._lost_times = np.zeros(0)
+        self._turns: dict[str, float] = {}
+        """By the name of each output that wraps round."""
 
         source = time_column.choose(grid, self.options)
         self._owners = changes.merge(grid, None if source.interval else source.column, options.decimal)
@@ -129,7 +131,7 @@ class Table:
         """Of each row, from 0: in seconds if the clock has a unit."""
 
     def _spread_tags(self, time: Column) -> None:
-        self._owners = historian.spread_tags(self.grid, time, self.reserved, self.options)
+        self._owners = historian.spread_tags(self.grid, time, self.clock.values, self.reserved, self.options.decimal)
         if self._owners is not None and any(str(each).strip().isdecimal() for each in self.options.signals):
             tags = ", ".join(repr(column.name) for column in self.grid.columns[1:21])
             raise InputError(f"each signal here has its own times, so choose them by name: {tags}.")
@@ -198,7 +200,24 @@ class Table:
             )
         if shapes.counts_rows(values):
             self.grid.warnings.append(f"{column.name!r} changes by one a row, so it may count rows and be no output.")
-        return self._signal(column, rows[~lost])
+        return self._unwrapped(self._signal(column, rows[~lost]))
+
+    def _unwrapped(self, output: Signal) -> Signal:
+        turn = angles.full_turn(output.values, output.unit)
+        if turn is None:
+            return output
+        self._turns[output.name] = turn
+        self.grid.warnings.append(f"{output.name!r} is taken to wrap round every {turn:g}, and was unwrapped.")
+        return replace(output, values=np.unwrap(output.values, period=turn))
+
+    def on_the_same_turn(self, set_point: Signal, output: Signal) -> Signal:
+        """The set point of an output that was unwrapped, moved by whole turns to be nearest to it."""
+        turn = self._turns.get(output.name)
+        if turn is None:
+            return set_point
+        gaps = np.interp(set_point.time, output.time, output.values) - set_point.values
+        shifts = turn * np.round(gaps / turn)
+        return replace(set_point, values=set_point.values + shifts, before=set_point.before + shifts[0])
 
     def held(self, column: Column) -> Signal:
         """An input, a disturbance or a set point: it keeps each value until its next."""
@@ -208,13 +227,21 @@ class Table:
         kept = self._without_drop_outs(column, rows)
         if len(kept) < len(rows):
             self.grid.notes.append(f"{column.name!r} drops to 0 with the output, and holds its last value there.")
-        blips = dropouts.blips(self.readings(column)[self.rows[kept]])
-        if blips.any():
-            self.grid.warnings.append(
-                f"{column.name!r} is exactly 0 for a moment on {blips.sum()} row(s), the first at line "
-                f"{self._line(kept[blips][0])}. These are taken as real; if they are drop-outs, blank those cells."
-            )
-        return self._signal(column, kept)
+        return self._signal(column, self._without_strays(column, kept))
+
+    def _without_strays(self, column: Column, rows: Ints) -> Ints:
+        """A switch has no third value. Any other input may really have made a brief move."""
+        values = self.readings(column)[self.rows[rows]]
+        stray = dropouts.strays(values)
+        if not stray.any():
+            return rows
+        is_switch = np.isin(values[~stray], (0, 1)).all()
+        fate = "left out, as it is otherwise 0 or 1" if is_switch else "taken as real; if they are faults, blank them"
+        self.grid.warnings.append(
+            f"{column.name!r} is far from its other values on {stray.sum()} row(s), the first at line "
+            f"{self._line(rows[stray][0])}. These are {fate}."
+        )
+        return rows[~stray] if is_switch else rows
 
     def spare(self, column: Column) -> Signal | None:
         """A column that nobody asked for, without remarks on it; None if it is no signal here."""

@@ -13,7 +13,7 @@ from tuner.files import detect_encoding
 from tuner.logs import changes, json_log, labelled
 from tuner.logs.cells import is_value
 from tuner.logs.grid import CellGrid, Change, Row
-from tuner.logs.layout import SPACES, find_grid
+from tuner.logs.tabular import SPACES, find_grid
 
 MAX_LINE = 2_000_000
 _MOST_LINES_PER_ROW = 10

@@ -167,7 +167,7 @@ def _with_date(grid: CellGrid, column: Column) -> Column:
     index = grid.columns.index(column)
     for other in filter(holds_stamps, grid.columns[max(0, index - 1) : index + 2]):
         date, time = (other, column) if ":" in _first_cell(column) else (column, other)
-        if ":" not in _first_cell(date) and re.fullmatch(r"\d+:[\d:., apm]+", _first_cell(time).lower()):
+        if ":" not in _first_cell(date) and re.fullmatch(r"\d+:[\d:;., apm]+", _first_cell(time).lower()):
             return Column(time.name, np.strings.add(np.strings.add(date.cells, " "), time.cells), time.unit)
     return column
 

@@ -5,16 +5,19 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from tuner.arrays import Floats, Ints
+from tuner.arrays import Bools, Floats, Ints
 from tuner.errors import InputError
 from tuner.logs.grid import CellGrid
 
 _NEWEST_FIRST = 4
 """Rows run backwards if the time falls this many times as often as it rises."""
-# A clock has started again if it goes back by more than the sum of these, and seldom goes back at all.
+# A clock may have started again if it goes back by more than the sum of these, and seldom goes back at all.
 _RESTART_SORTED_INTERVALS = 5
 _RESTART_LOGGED_INTERVALS = 2
 _SELDOM = 0.2
+# A hole in the record is this many times as long as the steps of this quantile.
+_HOLE_STEPS = 1.5
+_LONG_STEP = 0.8
 _COARSE_CLOCK = 0.25
 """The share of rows that repeat a stamp, above which the clock is coarser than the logger."""
 # A gap is worth a warning if it is longer than both of these.
@@ -44,6 +47,30 @@ def _without_repeats(time: Floats, rows: Ints, readings: Callable[[], list[Float
     return rows[~(is_copy & is_behind)]
 
 
+def _restart(time: Floats, is_behind: Bools) -> int | None:
+    """The row at which the time goes far back, unless the rows from there on were just written late.
+
+    A late row fills a hole in the record, so that sorting leaves it neither crowded nor far from its neighbours.
+    """
+    if np.mean(np.diff(time) < 0) >= _SELDOM:  # The rows are in no order at all.
+        return None
+    jitter = _RESTART_SORTED_INTERVALS * interval(np.sort(time)) + _RESTART_LOGGED_INTERVALS * interval(time)
+    is_far = time < np.maximum.accumulate(time) - jitter
+    on_time = np.unique(time[~is_behind])
+    usual = np.quantile(np.diff(on_time), _LONG_STEP, method="lower") if len(on_time) > 1 else 0.0
+    is_crowded = _widest_gap(on_time, time, ends=np.inf) < _HOLE_STEPS * usual
+    is_stranded = _widest_gap(np.unique(time), time, ends=0.0) > _GAP_INTERVALS * usual
+    misplaced = np.flatnonzero(is_far & (is_crowded | is_stranded))
+    return int(np.flatnonzero(~is_behind[: misplaced[0]])[-1]) + 1 if misplaced.size else None
+
+
+def _widest_gap(stamps: Floats, time: Floats, ends: float) -> Floats:
+    """At each time, the gap between the rising `stamps` that it lies in or beside. Beyond them the gap is `ends`."""
+    gaps = np.r_[ends, np.diff(stamps), ends]
+    before, after = np.searchsorted(stamps, time, "left"), np.searchsorted(stamps, time, "right")
+    return np.asarray(np.maximum(gaps[before], gaps[after]))
+
+
 def in_order(grid: CellGrid, time: Floats, tags: Ints | None, readings: Callable[[], list[Floats]]) -> Ints:
     """The rows that have a time, earliest first, and without a stretch that was exported twice.
 
@@ -65,21 +92,17 @@ def in_order(grid: CellGrid, time: Floats, tags: Ints | None, readings: Callable
         line = grid.lines[rows[is_kept.argmin()]]
         grid.notes.append(f"Left out {(~is_kept).sum()} row(s) that repeat earlier ones, the first at line {line}.")
         rows = rows[is_kept]
+    is_behind = np.zeros(len(time), bool)
     for own in rows_by_tag:
-        steps = np.diff(time[own])
-        back = np.flatnonzero(steps < 0)
-        sorted_interval = interval(np.sort(time[own]))
-        jitter = _RESTART_SORTED_INTERVALS * sorted_interval + _RESTART_LOGGED_INTERVALS * interval(time[own])
-        far = np.flatnonzero(steps < -jitter)
-        if far.size and back.size < _SELDOM * len(steps):
+        is_behind[own] = time[own] < np.maximum.accumulate(time[own])
+        if is_behind[own].any() and (restart := _restart(time[own], is_behind[own])) is not None:
             raise InputError(
-                f"line {grid.lines[own[far[0] + 1]]}: the time goes back. If a second test starts there, keep one "
-                "test a file; if the clock was reset or changed, mend the stamps or give --sample-time instead."
+                f"line {grid.lines[own[restart]]}: the time goes back. If a second test starts there, keep "
+                "one test a file; if the clock was reset or changed, mend the stamps or give --sample-time instead."
             )
-        if back.size:
-            grid.warnings.append(
-                f"Rows are out of order, first at line {grid.lines[own[back[0] + 1]]}; they were sorted by time."
-            )
+    if is_behind.any():
+        line = grid.lines[is_behind.argmax()]
+        grid.warnings.append(f"Rows are out of order, first at line {line}; they were sorted by time.")
     return np.asarray(rows[np.argsort(time[rows], kind="stable")], np.int64)
 
 

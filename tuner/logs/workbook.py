@@ -11,7 +11,7 @@ from typing import Any
 from tuner.errors import InputError, unknown
 from tuner.logs.cells import is_value
 from tuner.logs.grid import MAX_BYTES, MAX_COLUMNS, MIN_ROWS, CellGrid, Row, check_size
-from tuner.logs.layout import find_grid
+from tuner.logs.tabular import find_grid
 
 
 def _text(value: object) -> str:

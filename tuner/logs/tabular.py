@@ -39,6 +39,7 @@ _JUDGED_CELLS = 50
 # Rows of the wrong width up to this count, or this share, are glitches. More mean a wrong separator.
 _FEW_BROKEN = 3
 _FEW_BROKEN_SHARE = 0.05
+_PARTED_STAMP = re.compile(r"\d:\d\d:\d\d \d{3}$")
 _COMMENT = ("#", "%", "//")
 
 
@@ -227,10 +228,24 @@ def find_grid(source: Iterable[Row], delimiter: str = "") -> CellGrid:
     if not chunks:
         raise InputError("no table of numbers was found; a log needs a row a sample.")
     grid.lines = np.concatenate(lines)
-    for index, (name, unit, aliases) in enumerate(_labels(block, width, valued)):
-        grid.columns.append(Column(name, np.concatenate([chunk[:, index] for chunk in chunks]), unit, aliases))
+    columns = [np.concatenate([chunk[:, index] for chunk in chunks]) for index in range(width)]
+    if block and len(block[0]) == usual - 1 and (parted := _parted_fraction(data[:_JUDGED_ROWS], usual)):
+        fraction = columns.pop(parted)
+        columns[parted - 1] = np.where(fraction == "", "", columns[parted - 1] + "." + fraction)
+        valued = [index - (index > parted) for index in valued if index != parted]
+    for cells, (name, unit, aliases) in zip(columns, _labels(block, len(columns), valued), strict=True):
+        grid.columns.append(Column(name, cells, unit, aliases))
     _drop_footer(grid, valued)
     return grid
+
+
+def _parted_fraction(data: list[list[str]], width: int) -> int | None:
+    """The column of milliseconds that a stamp such as 09:15:00;100 leaves, where that mark parts the cells too."""
+    rows = [cells for cells in data if len(cells) == width]
+    for index in range(1, width):
+        if all(_PARTED_STAMP.search(f"{cells[index - 1]} {cells[index]}") for cells in rows):
+            return index
+    return None
 
 
 def _body(
