@@ -175,6 +175,7 @@ def test_any_mark_may_stand_before_the_milliseconds(read, mark, separator, date)
 
 VOLTS = np.select([T < 20, T < 120, T < 200], [0, 2, -3], 1)
 SURGE = lagged(T > 50, 0.01) - 0.8 * lagged(T > 50, 20)
+SURGE /= SURGE.max()
 TURNS = 0.3 + np.cumsum(lagged(VOLTS, 8)) / 70 + noise(1e-4)
 
 

@@ -17,6 +17,7 @@ T = 2.0 * np.arange(60)
 U = np.where(T >= 20, 1250.5, 900.0)
 Y = np.round(980 + 70 * (1 - np.exp(-np.maximum(T - 24, 0) / 20)) + 0.3 * np.sin(7 * T), 2)
 START = dt.datetime(2024, 3, 4, 23, 59)
+ISO = "%Y-%m-%dT%H:%M:%S.310Z"
 ROWS = list(zip(T.tolist(), U.tolist(), Y.tolist(), strict=True))
 
 
@@ -100,6 +101,9 @@ LAYOUTS = {
         "Tag,Time,Value,Quality", lambda t, u, y: f"T1.OP,{stamp(t)},{u},Good\nT1.PV,{stamp(t)},{y},Good"
     ),
     "tag after tag": table("Name,Time,Value", lambda t, u, y: f"level,{t},{y}", "valve,0,900\nvalve,20,1250.5"),
+    "every cell quoted": table(
+        "entity,state,changed", lambda t, u, y: f'"a","{u}","{stamp(t, ISO)}"\n"b","{y}","{stamp(t, ISO)}"'
+    ),
     "a time for each tag": table(
         "Time,u,Time,y", lambda t, u, y: (f"{10 * t},{U[int(5 * t)]}" if t < 3 else ",") + f",{t},{y}"
     ),

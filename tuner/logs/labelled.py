@@ -37,7 +37,7 @@ def is_labelled(lines: list[str]) -> bool:
 def _has_bare_values(line: str) -> bool:
     """Whether it has values without names, besides its time, as a table's row does."""
     unnamed = _PAIR.sub("", _without_time(line))
-    return any(map(is_value, re.split(r"[\s,;|]+", unnamed)))
+    return any(map(is_value, re.split(r'[\s,;|"]+', unnamed)))
 
 
 def _without_time(line: str) -> str:

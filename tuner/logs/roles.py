@@ -15,8 +15,8 @@ _QUIETER = 4
 """A stepped input moves at least this many times less often than the busiest signal."""
 _STAIRCASE_MOVES = 3
 """A signal that moves no more often than this is never a response, even when nothing else moves."""
-_MANUAL_MOVES = 8
-"""An input that moves more often than this may be a controller's."""
+_COPIED_STEPS = 8
+"""A column at the set point that moves no more often than this is only a copy of it, such as a valve's position."""
 
 
 @dataclass
@@ -144,11 +144,11 @@ class _Guess:
         inputs = self.roles.inputs or list(filter(names.named_input, others))
         inputs = inputs or [column for column in others if column in self.stepped]
         # A set point that stands still beside a few steps in manual is not in use.
-        in_use = self._moves(set_points[0]) or all(self._moves(column) > _MANUAL_MOVES for column in inputs)
+        in_use = self._moves(set_points[0]) or all(self._moves(column) > _STAIRCASE_MOVES for column in inputs)
         return found[0] if in_use and len(found) == 1 and len(inputs) <= 1 else None
 
     def _is_kept_at(self, column: Column, set_point: Column) -> bool:
-        if names.surely_named_input(column) or self.moves[column] <= _MANUAL_MOVES:
+        if names.surely_named_input(column) or self.moves[column] <= _COPIED_STEPS:
             return False
         signals = _at_common_times(self.table, [column, set_point])
         return signals is not None and direction.is_at_set_point(*signals)
