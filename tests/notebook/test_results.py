@@ -168,10 +168,8 @@ SCRIPT = """
 import sys, tuner
 best = tuner.load_result(sys.argv[1]).best
 assert best.plot()._repr_png_().startswith(b"\\x89PNG")
-assert "matplotlib.pyplot" not in sys.modules
 
 import matplotlib.pyplot as plt
-best.plot()
 assert not plt.get_fignums()
 
 plt.switch_backend("module://window")
@@ -184,6 +182,33 @@ plt.switch_backend("module://inline_window")
 best.plot()._repr_mimebundle_()
 assert not plt.get_fignums()
 """
+
+
+WINDOW = """
+from matplotlib.backend_bases import FigureManagerBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+class Manager(FigureManagerBase):
+    def show(self):
+        print("shown", len(self.canvas.figure.axes))
+
+class FigureCanvas(FigureCanvasAgg):
+    manager_class = Manager
+"""
+LATE_IMPORT = """
+import sys, tuner
+tuner.load_result(sys.argv[1]).best.plot("step")
+import matplotlib.pyplot as plt
+plt.show()
+"""
+
+
+def test_show_finds_a_figure_that_was_drawn_before_pyplot_was_imported(tmp_path):
+    (tmp_path / "window.py").write_text(WINDOW, encoding="utf-8")
+    (tmp_path / "script.py").write_text(LATE_IMPORT, encoding="utf-8")
+    environment = os.environ | {"MPLBACKEND": "module://window"}
+    printed = subprocess.check_output([sys.executable, tmp_path / "script.py", STORED], env=environment, text=True)
+    assert printed.strip() == "shown 2"
 
 
 def test_pyplot_holds_a_figure_only_while_it_has_yet_to_show_it(tmp_path):

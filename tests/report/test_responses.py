@@ -3,19 +3,16 @@
 import re
 from itertools import pairwise
 from math import inf
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from studies import JsonRun
 
 import tuner
 from tuner.report.activity import Signal, active_stretches
-from tuner.report.axes import LETTER, Scale, broken_scales, broken_ticks, named_ticks
-from tuner.report.blocks import Figure, Line, Opening, Panel, Pen, Section
-from tuner.report.outlines import outline
-from tuner.report.render import render
-from tuner.report.view import View
+from tuner.report.blocks import Line, Panel, Pen
+from tuner.report.plots import draw_panel
 
 TIME = np.arange(601.0)
 
@@ -78,9 +75,13 @@ def times(svg):
 
 
 def corners(path):
-    """The points of each unbroken piece."""
-    pieces = [re.findall(r"-?(?:\d*\.\d+|\d+)", piece) for piece in path.split("M")[1:]]
-    return [np.array(piece, dtype=float).reshape(-1, 2).cumsum(axis=0) for piece in pieces]
+    return np.array(re.findall(r"-?[\d.]+", path.get("d")), dtype=float).reshape(-1, 2)
+
+
+def bands(svg):
+    """Where each grey band starts and ends."""
+    grey = [corners(path)[:, 0] for path in svg.iter("path") if "fill: #808080" in path.get("style", "")]
+    return [(edges.min(), edges.max()) for edges in grey]
 
 
 @pytest.mark.parametrize("events", [[0], [10], [450], [10.4], [10, 300], [10, 200, 400], [10, 30]])
@@ -150,8 +151,11 @@ def test_many_events_get_few_breaks_and_legible_ticks(count):
     stretches = active_stretches(time, [Signal(np.array([sum(step(at, time=time) for at in events)]))], events)
     assert 1 <= len(stretches) <= 8
     assert all(covers(stretches, at, at + 20) for at in events)
-    for one, other in pairwise(broken_ticks(broken_scales(stretches, 38, 346))):
-        assert other.place - one.place >= LETTER * (len(one.label) + len(other.label)) / 2
+    axes = Figure(figsize=(5, 3)).add_axes((0.1, 0.1, 0.85, 0.8))
+    draw_panel(axes, Panel("", "", [Line(Pen("", "black"), time, time)], stretches=stretches))
+    labels = [label.get_window_extent() for label in axes.get_xticklabels()]
+    assert len(labels) >= min(len(stretches), 4)
+    assert not any(one.overlaps(other) for one, other in pairwise(labels))
 
 
 def test_a_run_that_is_full_of_events_shows_whole():
@@ -159,68 +163,44 @@ def test_a_run_that_is_full_of_events_shows_whole():
     assert found(events, sum(map(step, events))) == []
 
 
-def test_a_short_transient_fills_its_plot(loop_page):
-    for name, start in (("one", 10), ("late", 450)):
+def test_a_short_transient_fills_its_plot_and_the_rest_of_the_run_is_squeezed(loop_page):
+    for name, start, quiet_times in (("one", 10, 1), ("late", 450, 2)):
         for svg in figure(loop_page, name).findall(".//svg[@role='img']"):
-            assert start - 10 <= min(times(svg)) <= start < start + 20 <= max(times(svg)) <= start + 60
-            assert svg.find(".//g[@class='break']") is None
-    assert re.search(r"Left out: 0 to 44\d s and \d+ to 600 s,", figure(loop_page, "late").findtext(".//p"))
+            places = times(svg)
+            assert places[start + 20] - places[start] > 100
+            assert len(bands(svg)) == quiet_times
+            assert all(end - begin < 30 for begin, end in bands(svg))
+    assert max(times(figure(loop_page, "one").find(".//svg[@role='img']"))) == 600
 
 
 @pytest.mark.parametrize("name", ["two", "noisy"])
-def test_a_broken_axis_is_marked_and_its_ticks_are_true(loop_page, name):
+def test_a_squeezed_axis_is_marked_and_its_ticks_are_true(loop_page, name):
     shown = figure(loop_page, name)
     svg = shown.find(".//svg[@role='img']")
-    assert len(svg.findall(".//g[@class='break']")) == 1
-    assert "A grey band marks a cut" in shown.findtext(".//p")
+    assert len(bands(svg)) == 2
+    assert "Time is squeezed in a grey band" in shown.findtext(".//p")
     assert ("apart from noise" in shown.findtext(".//p")) == (name == "noisy")
-    set_point = next(path for path in svg.iter("path") if "#8a929b" in path.get("style"))
-    for at, piece in zip((10, 300), corners(set_point.get("d")), strict=True):
-        assert piece[1, 0] == pytest.approx(times(svg)[at], abs=0.15)
+    set_point = corners(next(path for path in svg.iter("path") if "#8a929b" in path.get("style", "")))
+    first_step, second_step = set_point[1:][np.diff(set_point[:, 1]) != 0, 0]
+    places = times(svg)
+    early = sorted(time for time in places if time < 100)[:2]
+    assert first_step == pytest.approx(np.interp(10, early, [places[time] for time in early]), abs=0.15)
+    assert second_step == pytest.approx(places[300], abs=0.15)
 
 
-def test_the_whole_run_is_in_a_closed_fold_in_both_reports(loop_page):
-    fold = loop_page.part("responses").find("details[@class='whole-run']")
-    assert "open" not in fold.attrib
-    (svg,) = fold.findall(".//svg[@role='img']")
-    assert (min(times(svg)), max(times(svg))) == (0, 600)
-    assert {"figures/01-one-tuning.svg", "figures/02-two-tuning.svg"} <= set(loop_page.files)
-    assert re.search(r"<details>.*\n\n!\[.*\]\(figures/01-one-tuning-whole-run.svg\)\n\n</details>", loop_page.markdown)
-    assert 'class="break"' in loop_page.files["figures/02-two-tuning.svg"]
-    assert "Left out: " in loop_page.markdown
+def test_the_markdown_has_the_same_figures(loop_page):
+    assert "](figures/02-two-tuning.svg)" in loop_page.markdown
+    assert loop_page.files["figures/02-two-tuning.svg"].count("fill: #808080") == 4
+    assert "Time is squeezed" in loop_page.markdown
 
 
-def test_an_unstable_design_that_shows_is_never_cut(loop, draw):
+def test_an_unstable_design_that_shows_is_never_squeezed(loop, draw):
     unstable = [record | {"status": "unstable"} for record in loop.document["candidates"]]
     verdict = loop.document["verdict"] | {"recommended": None, "best_pid": None}
     page = draw(JsonRun(loop.document | {"candidates": unstable, "verdict": verdict}, loop.traces))
-    assert "Left out" not in page.text("responses")
-    assert page.part("responses").find("details[@class='whole-run']") is None
+    assert "squeezed" not in page.text("responses")
+    assert not bands(page.part("responses"))
 
 
 def test_a_design_that_does_not_show_at_first_decides_nothing(run, draw):
-    assert "Left out" not in draw(JsonRun(run.document, {"wild": run.traces["wild"]})).text("responses")
-
-
-def test_an_outline_keeps_corners_and_gaps_and_drops_the_rest():
-    x = np.array([0, 1, 2, 2, 2, 3, 4, 5.25])
-    y = np.array([0, 0, 0, 5, 1, np.nan, 1, 0.5])
-    first, second = corners(outline(x, y))
-    assert first.tolist() == [[0, 0], [2, 0], [2, 5], [2, 1]]
-    np.testing.assert_allclose(second, [[4, 1], [5.2, 0.5]])
-
-
-def test_positions_along_an_axis_can_be_named(loop):
-    names = ["start", "A", "<B>"]
-    line = Line(Pen("cost", "black"), np.arange(3.0), np.array([3.0, 2.0, 1.0]), "dots")
-    section = Section("trials", "Trials", [Figure("Trials", [Panel("Trial", "Cost", [line], x_names=names)])])
-    files = dict(render(View(loop.typed()), Opening("", "", [], [], []), [section]))
-    sheet = ElementTree.fromstring(files["figures/01-trials.svg"])
-    places = {text.text: text.get("x") for text in sheet.findall(".//{*}text")}
-    assert [places[name] for name in names] == [dot.get("x") for dot in sheet.findall(".//{*}use")]
-
-
-def test_crowded_names_take_two_rows():
-    ticks = named_ticks([f"trial {count}" for count in range(12)], Scale(-0.5, 11.5, 38, 346))
-    assert [tick.row for tick in ticks] == [0, 1] * 6
-    assert ticks[-1].label == "trial 11"
+    assert "squeezed" not in draw(JsonRun(run.document, {"wild": run.traces["wild"]})).text("responses")

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from studies import JsonRun
 
+from tuner.assessment.places import Ground
 from tuner.controllers import Deployment
 from tuner.document import CandidateResult, Status
-from tuner.report.blocks import Line, Panel, Pen
-from tuner.report.ranges import axis_range, stairs, thinned
+from tuner.document.criteria import MS, ms_criterion
 from tuner.results.verdict import reach_verdict
 from tuner.spec.schema import PlantSpec
 
@@ -169,6 +169,12 @@ def test_markdown_shows_exactly_the_figures_that_are_written(page):
         assert set(re.findall(r'(?:href="|url\()#(\w+)', page.files[path])) <= ids
 
 
+def test_the_page_defines_each_id_once_and_all_that_its_figures_use(page):
+    ids = [item.get("id") for item in page.root.iter() if item.get("id")]
+    assert len(ids) == len(set(ids))
+    assert set(re.findall(r'(?:href="|url\()#([\w-]+)', page.html)) <= set(ids)
+
+
 def test_it_is_the_same_each_time_whatever_the_settings_of_matplotlib(page, finished, draw):
     with matplotlib.rc_context({"text.usetex": True, "lines.marker": "x", "svg.fonttype": "path"}):
         assert draw(finished).files == page.files
@@ -211,22 +217,26 @@ def test_many_long_noisy_traces_fit_in_five_megabytes(run, draw):
     assert len(draw(run).html.encode()) < 5_000_000
 
 
-def test_thinning_keeps_the_ends_and_the_extremes():
-    x, y = np.arange(100_003.0), np.random.default_rng(1).normal(size=100_003)
-    y[[777, 54_321]], y[90_000:] = (40, -40), np.nan
-    kept_x, kept_y = thinned(x, y, 200)
-    assert len(kept_x) <= 202
-    assert {0, 777, 54_321, 100_002} <= set(kept_x)
-    np.testing.assert_array_equal(kept_y, y[kept_x.astype(int)])
+def test_the_second_check_shows_both_sets_of_figures_and_the_stored_curves(page, run, draw):
+    check = run.document["second_check"]
+    assert "the same Ms and margins" in page.text("second-check")
+    assert len(page.part("second-check").findall(".//svg[@role='img']")) == 3
+    assert f"Bode and Nyquist plots of {check['candidate']}" in page.markdown
+    check |= {"ms": 9.0, "disagreements": ["Ms is 9, not 1.6"]}
+    disputed = draw(run)
+    assert "Ms is 9, not 1.6" in disputed.text("second-check")
+    assert "the same" not in disputed.text("second-check")
+    assert disputed.table("second-check")["Ms"]["python-control"] == "9"
 
 
-def test_a_held_signal_keeps_its_corners():
-    x = np.arange(10_000.0)
-    corners = stairs(x, 1.0 * (x >= 1234), 40)
-    assert np.array(corners).tolist() == [[0, 1234, 1234, 9999], [0, 0, 1, 1]]
+def test_a_second_check_that_was_not_made_shows_no_agreement(run, draw):
+    run.traces.clear()
+    run.document["second_check"] |= {"obstacle": "too large", "stable": None, "ms": None, "loops": {}}
+    text = draw(run).text("second-check")
+    assert "could not check" in text
+    assert "the same" not in text
 
 
-def test_rounding_errors_in_a_still_signal_are_not_magnified():
-    still = Line(Pen("", "black"), np.arange(3.0), 800 + np.array([0, 1e-12, -1e-12]))
-    low, high = axis_range(Panel("", "", [still]), "y")
-    assert low < 799 < 801 < high
+@pytest.mark.parametrize("ground", Ground)
+def test_the_report_shows_the_limit_that_the_judge_holds_at_each_place(ground):
+    assert (ms_criterion(ground.value) is MS) == ground.everyday

@@ -1,6 +1,5 @@
 """Matplotlib figures that show where their caller works: in a notebook, in a window, or nowhere."""
 
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,15 +7,9 @@ from io import BytesIO
 from typing import Any
 
 import matplotlib as mpl
+import matplotlib.pyplot as plt
 from matplotlib.backends.registry import BackendFilter, backend_registry
 from matplotlib.figure import Figure
-
-
-def _close(figure: Figure) -> None:
-    if figure.canvas.manager is not None:
-        import matplotlib.pyplot as plt
-
-        plt.close(figure)
 
 
 class _ShownOnce(Figure):
@@ -25,7 +18,7 @@ class _ShownOnce(Figure):
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
         # At the end of a cell, the inline backend shows every figure that is still open, which would repeat this one.
         if self.canvas.manager is not None and "inline" in mpl.get_backend():
-            _close(self)
+            plt.close(self)
         return {}
 
     def _repr_png_(self) -> bytes:
@@ -35,10 +28,8 @@ class _ShownOnce(Figure):
 
 
 def _can_be_shown() -> bool:
-    """Whether this is a notebook, or a program that uses pyplot and has windows."""
+    """Whether this is a notebook, or a program that has windows."""
     if threading.current_thread() is not threading.main_thread():
-        return False
-    if "matplotlib.pyplot" not in sys.modules and "ipykernel" not in sys.modules:
         return False
     windowless = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)  # type: ignore[no-untyped-call]
     return mpl.get_backend().lower() not in windowless
@@ -49,13 +40,11 @@ def new_figure() -> Iterator[Figure]:
     """An empty one to draw on. Pyplot is told of it only if it can show it, as it keeps each until it is closed."""
     figure: Figure
     if _can_be_shown():
-        import matplotlib.pyplot as plt
-
         figure = plt.figure(FigureClass=_ShownOnce, layout="constrained")
     else:
         figure = _ShownOnce(layout="constrained")
     try:
         yield figure
     except BaseException:
-        _close(figure)
+        plt.close(figure)
         raise

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from tuner.report import background, comparison, designs, opening, responses, robustness, safety, variations
+from tuner.report import background, comparison, designs, loop_plots, opening, responses, robustness, safety, variations
 from tuner.report.render import render
 from tuner.report.view import View
 from tuner.results.run import Run
@@ -20,6 +20,7 @@ _SECTIONS = (
     robustness.uncertainty,
     robustness.sensitivity,
     robustness.margins,
+    loop_plots.second_check,
     variations.trade_off,
     variations.sweep,
     designs.methods,

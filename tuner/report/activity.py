@@ -6,15 +6,12 @@ Each event starts a transient, which lasts until every signal stays near the lev
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import ceil, floor, log
+from math import ceil, floor, log, log10
 
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.report.axes import round_step
-
-Stretch = tuple[float, float]
-"""From one time to another."""
+from tuner.report.blocks import Stretch
 
 _SETTLED = 0.02
 """A signal is level within this share of its range; within less, after an event that moves every signal less."""
@@ -121,7 +118,7 @@ def _transient(signals: list[Signal], start: int, end: int) -> int:
 
 def _with_margins(start: float, length: float) -> Stretch:
     """Widened to round times."""
-    step = round_step(length / 25)
+    step = 10.0 ** floor(log10(length / 10))
     low = floor((start - _BEFORE * length) / step)
     high = ceil((start + (1 + _AFTER) * length) / step)
     return low * step, high * step

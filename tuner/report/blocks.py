@@ -6,6 +6,10 @@ from typing import Literal
 
 from tuner.arrays import Floats
 
+INK = "#1c2128"
+Stretch = tuple[float, float]
+"""From one time to another."""
+
 
 @dataclass(frozen=True)
 class Pen:
@@ -25,8 +29,9 @@ class Line:
     pen: Pen
     x: Floats
     y: Floats
-    style: Literal["line", "steps", "dots", "rings", "crosses", "area"] = "line"
+    style: Literal["line", "steps", "dots", "rings", "crosses", "samples", "area"] = "line"
     sets_range: bool = True
+    """False for one that may diverge. It is then cut off where it leaves the panel far behind."""
 
 
 @dataclass(frozen=True)
@@ -46,27 +51,19 @@ class Panel:
     """x, y and the heights [y, x] of a contour plot."""
     x_names: Sequence[str] = ()
     """Labels for x = 0, 1, 2 and so on, in place of numbers; up to about 12 short ones."""
-    stretches: Sequence[tuple[float, float]] = ()
-    """The parts of the x axis that show, with a break between them; with none, all of it shows.
+    stretches: Sequence[Stretch] = ()
+    """The times in which something happens. The rest of the x axis is squeezed into grey bands."""
+    window: tuple[tuple[float, float], tuple[float, float]] | None = None
+    """For a curve in a plane: the ranges of x and y, which are then drawn to the same scale."""
 
-    Only for lines and steps whose x rises."""
 
-
-@dataclass(frozen=True)
-class Figure:
+@dataclass(frozen=True, eq=False)
+class Chart:
     """Panels that share one legend."""
 
     title: str
     panels: list[Panel]
     caption: str = ""
-    whole_run: "Figure | None" = None
-    """Where the panels leave time out: the same without cuts, in a closed fold."""
-
-    @property
-    def pens(self) -> list[Pen]:
-        drawn = dict.fromkeys(line.pen for panel in self.panels for line in panel.lines)
-        drawn |= dict.fromkeys(pen for panel in self.panels for pen, _ in panel.levels)
-        return sorted((pen for pen in drawn if pen.label), key=lambda pen: pen.number is None)
 
 
 @dataclass(frozen=True)
@@ -125,7 +122,7 @@ class Fold:
     anchor: str = ""
 
 
-Block = Text | Points | Code | DataTable | Figure | Fold
+Block = Text | Points | Code | DataTable | Chart | Fold
 
 
 @dataclass(frozen=True)

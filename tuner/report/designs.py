@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tuner.document import CandidateResult, Convergence, DesignDetails, Status, StepTest, UltimateTest
-from tuner.report.blocks import Block, Code, DataTable, Figure, Fold, Line, Panel, Pen, Points, Section, Text
+from tuner.report.blocks import Block, Chart, Code, DataTable, Fold, Line, Panel, Pen, Points, Section, Text
 from tuner.report.view import STATUS_WORDS, View, floats, number
 from tuner.text import quotient
 
@@ -99,7 +99,7 @@ def _poles(view: View, candidate: CandidateResult, details: DesignDetails) -> Pa
     return Panel(f"Real part (rad/{view.time})", f"Imaginary part (rad/{view.time}): {candidate.name}", lines)
 
 
-def _surface(system: "SampledSystem", names: list[str], pen: Pen) -> Figure:
+def _surface(system: "SampledSystem", names: list[str], pen: Pen) -> Chart:
     axes, heights = system.axes, system.heights
     labels = [f"{name} (scaled)" for name in system.labels]
     if len(axes) == 1:
@@ -110,7 +110,7 @@ def _surface(system: "SampledSystem", names: list[str], pen: Pen) -> Figure:
         f"The output of the fuzzy system {system.name!r}, before the scaling factors. "
         f"A linear law would give {'a straight line' if len(axes) == 1 else 'straight, evenly spaced contours'}."
     )
-    return Figure(f"Fuzzy surface of {', '.join(names)}", [panel], caption)
+    return Chart(f"Fuzzy surface of {', '.join(names)}", [panel], caption)
 
 
 def _convergence(pen: Pen, search: Convergence) -> Line:
@@ -131,7 +131,7 @@ def methods(view: View) -> Section:
                     f", radius ≤ {number(region.radius, 3)}."
                 )
         panels = [_poles(view, candidate, details) for candidate, details in placed]
-        blocks.append(Figure("Poles of the state feedback", panels, caption))
+        blocks.append(Chart("Poles of the state feedback", panels, caption))
     users = defaultdict(list)
     for candidate in view.designs:
         if candidate.controller and (system := candidate.controller.fuzzy_surface):
@@ -145,5 +145,5 @@ def methods(view: View) -> Section:
         caption = (
             "The lowest cost within the limits so far. A line that ends flat has settled, perhaps on a local best."
         )
-        blocks.append(Figure("Convergence of the searches", [panel], caption))
+        blocks.append(Chart("Convergence of the searches", [panel], caption))
     return Section("methods", "Methods", blocks)

@@ -1,4 +1,4 @@
-"""A table as HTML. Like `svg`, it is not a template, as a report has thousands of cells."""
+"""A table as HTML. It is not a template, as a report has thousands of cells."""
 
 from functools import lru_cache
 

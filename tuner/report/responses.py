@@ -7,8 +7,8 @@ from math import inf
 
 import numpy as np
 
-from tuner.report.activity import Signal, Stretch, active_stretches
-from tuner.report.blocks import Block, Figure, Fold, Line, Panel, Pen, Points, Section, Text
+from tuner.report.activity import Signal, active_stretches
+from tuner.report.blocks import Block, Chart, Fold, Line, Panel, Pen, Points, Section, Stretch, Text
 from tuner.report.view import (
     LIMIT,
     SET_POINT,
@@ -20,8 +20,6 @@ from tuner.spec.schema import Event, Scenario
 
 _MOST_PANELS = 160
 """Of responses; further scenarios are left to the traces, so that the file stays small."""
-_TIME_DIGITS = 7
-"""Of the times at which a plot is cut."""
 _MOST_EVENTS = 12
 """That a caption spells out."""
 _MOST_WARNINGS_OPEN = 6
@@ -85,33 +83,13 @@ def _stretches(view: View, scenario: str) -> list[Stretch]:
     return active_stretches(time, signals, [event.at for event in _scenario(view, scenario).events])
 
 
-def _left_out(view: View, scenario: str, stretches: list[Stretch], whole: Stretch) -> str:
-    """The caption's sentences on the times that do not show."""
-    starts = [whole[0], *(high for _, high in stretches)]
-    ends = [*(low for low, _ in stretches), whole[1]]
-    *earlier, last = [
-        f"{number(start, _TIME_DIGITS)} to {number(end, _TIME_DIGITS)} {view.time}".strip()
-        for start, end in zip(starts, ends, strict=True)
-        if start < end
-    ]
-    times = f"{', '.join(earlier)} and {last}" if earlier else last
-    noise = " apart from noise" if view.scenarios[scenario].noise else ""
-    sentence = f"Left out: {times}, where the designs that show at first hardly move{noise}."
-    return f"{sentence} A grey band marks a cut in the time axis." if len(stretches) > 1 else sentence
-
-
-def _figure(view: View, scenario: str, title: str, panels: list[Panel]) -> Figure:
-    """Opened on the stretches in which something happens, with the outputs' whole run in a fold."""
-    events = _events(view, scenario)
-    stretches = _stretches(view, scenario)
-    if not stretches:
-        return Figure(title, panels, events)
-    time = next(line.x for line in panels[0].lines if line.pen.shown)
-    left_out = _left_out(view, scenario, stretches, (time[0], time[-1]))
-    outputs = panels[: len(view.plant.controlled)]
-    whole_run = Figure(f"{title}, the whole run", outputs, "The outputs, with no time left out.")
-    opened = [replace(panel, stretches=stretches) for panel in panels]
-    return Figure(title, opened, f"{events} {left_out}".strip(), whole_run)
+def _chart(view: View, scenario: str, title: str, panels: list[Panel]) -> Chart:
+    """Most of its width goes to the stretches in which something happens."""
+    caption = _events(view, scenario)
+    if stretches := _stretches(view, scenario):
+        noise = " apart from noise" if view.scenarios[scenario].noise else ""
+        caption += f" Time is squeezed in a grey band, where the designs that show at first hardly move{noise}."
+    return Chart(title, [replace(panel, stretches=stretches) for panel in panels], caption.strip())
 
 
 def _changes(view: View, event: Event) -> Iterator[str]:
@@ -174,7 +152,7 @@ def responses(view: View) -> Section:
         elif room < 0:
             blocks.append(Text(f"{title}: not drawn, to keep this file small; see the traces folder.", "note"))
         else:
-            blocks.append(_figure(view, name, title, panels))
+            blocks.append(_chart(view, name, title, panels))
             if missing := [candidate.name for candidate in view.designs if not view.trace(candidate, name)]:
                 blocks.append(Text(f"Not drawn, as their traces are missing: {', '.join(missing)}.", "note"))
         if warnings := _warnings(view, name):

@@ -7,7 +7,7 @@ import numpy as np
 
 from tuner.document import CandidateResult, Curves, UncertaintyFigures
 from tuner.document.criteria import MS, MS_INPUT, MT, NOISE_GAIN, Criterion
-from tuner.report.blocks import Block, Cell, DataTable, Figure, Fold, Line, Panel, Section, Text
+from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Section, Text
 from tuner.report.view import LIMIT, NOTHING, SET_POINT, View, floats, number, number_cell, with_unit
 
 _MOST_ENVELOPES = 24
@@ -77,7 +77,7 @@ def uncertainty(view: View) -> Section:
     room = max(_MOST_ENVELOPES // len(view.plant.controlled), 1)
     for name in list(scenarios)[:room]:
         panels = [_envelope(view, name, output) for output in view.plant.controlled]
-        blocks.append(Figure(f"Envelope in {name}", panels, caption))
+        blocks.append(Chart(f"Envelope in {name}", panels, caption))
     if len(scenarios) > room:
         blocks.append(Text("The envelopes of the other scenarios are in results.json.", "note"))
     return Section("uncertainty", "Uncertainty", blocks)
@@ -108,7 +108,7 @@ def sensitivity(view: View) -> Section:
     )
     if any(design.estimated for design in view.stable):
         caption += " A fuzzy design's curves are estimates."
-    return Section("sensitivity", "Sensitivity", [Figure("Sensitivity curves", panels, caption)])
+    return Section("sensitivity", "Sensitivity", [Chart("Sensitivity curves", panels, caption)])
 
 
 def _simulated(value: float | None) -> Cell:

@@ -6,7 +6,7 @@ from string import ascii_uppercase
 from tuner.document import CandidateResult, Stress, or_inf
 from tuner.document.criteria import ms_criterion
 from tuner.document.robustness import move_words
-from tuner.report.blocks import Block, Cell, DataTable, Figure, Fold, Line, Panel, Pen, Points, Section, Text
+from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Pen, Points, Section, Text
 from tuner.report.view import LIMIT, NOTHING, View, floats, number, number_cell
 from tuner.text import listed, percentage
 
@@ -76,7 +76,7 @@ def _operating_points(designs: list[CandidateResult]) -> dict[str, str]:
     return {place.place: place.kind for place in places if place in highest}
 
 
-def _figure(view: View, designs: list[CandidateResult], kinds: list[str]) -> list[Block]:
+def _chart(view: View, designs: list[CandidateResult], kinds: list[str]) -> list[Block]:
     panels = []
     key = []
     if points := _operating_points(designs):
@@ -98,7 +98,7 @@ def _figure(view: View, designs: list[CandidateResult], kinds: list[str]) -> lis
     caption = "A missing point is an unstable loop."
     if not points:
         caption += " The scenarios lead to no steady state whose linear model differs from the start's."
-    blocks: list[Block] = [Figure("Ms away from the start", panels, caption)]
+    blocks: list[Block] = [Chart("Ms away from the start", panels, caption)]
     return [*blocks, Points(key)] if key else blocks
 
 
@@ -122,7 +122,7 @@ def everywhere(view: View) -> Section:
     if not designs:
         return Section("everywhere", "Away from the start", [])
     kinds = [kind for kind in _KINDS if any(candidate.highest_ms(kind) for candidate in designs)]
-    blocks: list[Block] = [Text(_lead(view)), *_figure(view, designs, kinds), _ms_table(view, designs, kinds)]
+    blocks: list[Block] = [Text(_lead(view)), *_chart(view, designs, kinds), _ms_table(view, designs, kinds)]
     if left_out := [f"{point.scenario}, {point.place}: {point.why}." for point in designs[0].left_out]:
         blocks.append(Points(left_out, "Steady states that were left out", "risk"))
     return Section("everywhere", "Away from the start", blocks)

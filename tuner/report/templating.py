@@ -1,47 +1,17 @@
-"""The templates, compiled once and kept on disk: compiling them takes longer than filling them in."""
+"""The templates, and how each kind of file escapes its text."""
 
-import hashlib
 import re
-from contextlib import suppress
 from functools import cache, lru_cache
 from importlib.resources import files
-from pathlib import Path
 
 import jinja2
-from jinja2.bccache import Bucket
 from markupsafe import Markup
 
-from tuner.files import cache_folder, write_atomic
 from tuner.report.blocks import Cell
 from tuner.report.html_tables import html_table, swatch
 
-_SEAL_BYTES = hashlib.sha256().digest_size
 _MARKUP = re.compile(r"[\\`*\[\]|~#$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?i:(?<=www))\.|^[-+=](?!\d)")
 _NUMBERED_ITEM = re.compile(r"^(\d+)([.)])(?=\s|$)")
-
-
-class _CompiledTemplates(jinja2.BytecodeCache):
-    """As with compiled kernels, a cache that is damaged, full or read-only costs a compilation and nothing else."""
-
-    def __init__(self, markdown: bool) -> None:
-        # This file holds the options that a template is compiled with.
-        self._recipe = markdown, jinja2.__version__, Path(__file__).read_bytes()
-
-    def _path(self, bucket: Bucket) -> Path:
-        key = hashlib.sha256(repr((self._recipe, bucket.key, bucket.checksum)).encode()).hexdigest()
-        return cache_folder() / "templates" / key[:24]
-
-    def load_bytecode(self, bucket: Bucket) -> None:
-        with suppress(OSError):
-            stored = self._path(bucket).read_bytes()
-            seal, code = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
-            if seal == hashlib.sha256(code).digest():
-                bucket.bytecode_from_string(code)
-
-    def dump_bytecode(self, bucket: Bucket) -> None:
-        code = bucket.bytecode_to_string()
-        with suppress(OSError):
-            write_atomic(self._path(bucket), hashlib.sha256(code).digest() + code)
 
 
 @lru_cache(maxsize=4096)
@@ -76,7 +46,6 @@ def _fenced(lines: list[str]) -> Markup:
 def _environment(markdown: bool) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tuner.report"),
-        bytecode_cache=_CompiledTemplates(markdown),
         autoescape=not markdown,
         finalize=_markdown if markdown else None,
         undefined=jinja2.StrictUndefined,
@@ -90,7 +59,6 @@ def _environment(markdown: bool) -> jinja2.Environment:
         "markdown_row": _markdown_row,
         "html_table": html_table,
         "swatch": swatch,
-        "printable": lambda text: "".join(filter(str.isprintable, text)),
     }
     return environment
 

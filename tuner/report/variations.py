@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tuner.document import FAMILY_WORDS, RetunedDesign, Status, SweepPoint, TradeOffPoint, or_inf
 from tuner.document.criteria import MOVEMENT, MS, Criterion
-from tuner.report.blocks import Block, Cell, DataTable, Figure, Fold, Line, Panel, Pen, Section
+from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Pen, Section
 from tuner.report.view import NOTHING, STATUS_WORDS, View, floats, number, number_cell
 
 _HEADER = ["Status", "Cost", "Ms", "Noise gain", "Input movement"]
@@ -65,7 +65,7 @@ def trade_off(view: View) -> Section:
         "Lower and further left is better. A ring is a design that breaks a limit."
     )
     blocks: list[Block] = [
-        Figure("What speed costs", panels, caption),
+        Chart("What speed costs", panels, caption),
         Fold("Every point", [DataTable(["Family", "Limit", *_HEADER], rows, words=(0, 1, 2))]),
     ]
     return Section("trade-off", "Trade-off", blocks if panels else [])
@@ -101,7 +101,7 @@ def sweep(view: View) -> Section:
         [number(point.value), item.name, *_figures(item)] for point in points for item in point.candidates
     ]
     blocks: list[Block] = [
-        Figure(f"Cost against {label}", [Panel(label, view.cost_label, lines, log="y")], caption),
+        Chart(f"Cost against {label}", [Panel(label, view.cost_label, lines, log="y")], caption),
         DataTable(header, [_winner(point) for point in points], words=(0, 1, 2)),
         Fold("Every point", [DataTable([label, "Design", *_HEADER], rows, words=(0, 1, 2))]),
     ]

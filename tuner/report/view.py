@@ -9,7 +9,7 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.document import CandidateResult, Status
 from tuner.document.criteria import MOVEMENT, MS, MT, NOISE_GAIN, OVERSHOOT, SPECIFIED, Criterion
-from tuner.report.blocks import Cell, Pen
+from tuner.report.blocks import INK, Cell, Pen
 from tuner.results.run import Run
 
 # Okabe and Ito's colours, less the yellow that white paper hides. Seven colours and five dashes give 35 pens.
@@ -20,7 +20,6 @@ _FEWEST_SHOWN = 3
 _WRITTEN_OUT = 1e7
 """A large number below this is written without an exponent."""
 
-INK = "#1c2128"
 SET_POINT = Pen("set point", "#8a929b", width=0.9)
 LIMIT = Pen("limit", "#a3282b", (12.0, 5.0), 0.7)
 NOTHING = "–"
@@ -58,6 +57,10 @@ def with_unit(name: str, unit: str) -> str:
 def floats(values: Iterable[float | None]) -> Floats:
     """None becomes NaN, which leaves a gap in a line."""
     return np.array(list(values), dtype=float)
+
+
+def nth_pen(label: str, turn: int) -> Pen:
+    return Pen(label, _COLOURS[turn % len(_COLOURS)], _DASHES[turn % len(_DASHES)])
 
 
 class View:
@@ -103,8 +106,7 @@ class View:
             if design is self.current:
                 pen = Pen(f"{design.name} (current)", INK, (3.0, 1.5), width=1.2)
             else:
-                turn = coloured.index(design.name)
-                pen = Pen(design.name, _COLOURS[turn % len(_COLOURS)], _DASHES[turn % len(_DASHES)])
+                pen = nth_pen(design.name, coloured.index(design.name))
             if design.status != Status.OK:
                 pen = replace(pen, label=f"{pen.label}, {STATUS_WORDS[design.status]}")
             pens[design.name] = replace(pen, number=position, shown=design.name in shown)
