@@ -29,6 +29,7 @@ class Rest(NamedTuple):
     reading: float
     bias: float
     """What is added to the block's output, in the input's own unit."""
+    trusted_readings: tuple[float, float]
 
 
 class Quantity(NamedTuple):
@@ -89,6 +90,8 @@ QUANTITIES = {
     "bias": Quantity(0, lambda _, rest: rest.bias),
     "input_at_rest": Quantity(0, lambda _, rest: rest.input),
     "reading_at_rest": Quantity(0, lambda _, rest: rest.reading),
+    "reading_low": Quantity(0, lambda _, rest: rest.trusted_readings[0]),
+    "reading_high": Quantity(0, lambda _, rest: rest.trusted_readings[1]),
     # These two are for a block that works out b·r − y and its derivative from the absolute signals.
     "integral_at_rest": Quantity(0, lambda t, rest: rest.input + (1 - t.b) * t.kp * rest.reading),
     "filter_at_rest": Quantity(0, lambda t, rest: -t.kd * rest.reading),

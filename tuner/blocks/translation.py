@@ -1,7 +1,7 @@
 """Between a loop's tuning, in the study's units and from rest, and its block's settings."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from math import inf, isclose, isfinite
 from typing import Any
 
@@ -78,7 +78,9 @@ class Translator:
     def _rest(self, direction: Any) -> Rest:
         loop = self.loop
         output = (loop.input_at_rest - loop.zero) / self._output_scale(direction)
-        return Rest(self.installation.period, output, loop.reading_at_rest, loop.zero)
+        return Rest(
+            self.installation.period, output, loop.as_read(loop.reading_at_rest), loop.zero, loop.trusted_readings
+        )
 
     def _in_block_units(self, tuning: Tuning, direction: Any) -> Tuning:
         seconds = self.installation.seconds
@@ -221,6 +223,23 @@ class Translator:
                 kind = "whole numbers" if setting.whole else "values"
                 raise InputError(f"{name}: {self.block.name} takes {kind} from {low:g} to {high:g}, not {number:g}.")
             yield quantity, number / _factor(setting, quantity)
+
+    def trusting(self, given: Mapping[str, Any]) -> "Translator":
+        """With any limits on the reading that a user's settings have."""
+        ends = dict(zip(("reading_low", "reading_high"), self.loop.trusted_readings, strict=True))
+        for name, setting in self.block.settings.items():
+            if name in given and setting.quantity in ends:
+                ends.update(self._numbers_given(name, given[name]))
+        return replace(self, loop=self.loop.model_copy(update={"trusted_readings": tuple(ends.values())}))
+
+    def check_setpoints(self, setpoints: Sequence[float]) -> None:
+        low, high = self.loop.trusted_readings
+        for setpoint in map(self.loop.as_read, setpoints):
+            if self.block.setting_for("reading_low", "reading_high") and not low <= setpoint <= high:
+                raise InputError(
+                    f"{self.block.name} stops controlling where {self.loop.output} is outside {low:g} to {high:g}, "
+                    f"and the study takes it to {setpoint:g}; widen that range."
+                )
 
     def tuning(self, given: Mapping[str, Any], idle: Tuning) -> Tuning:
         """From a user's settings. `idle` has no gains, and the limits that go for any that are left out."""

@@ -1,18 +1,21 @@
 """How a block is wired to a plant: which signals each copy of it has, and their scales."""
 
+from collections.abc import Sequence
 from typing import Self
 
 from pydantic import ConfigDict, Field, StrictInt, model_validator
 
+from tuner.blocks.scales import Scale, output_scale, reading_scale, trusted_readings
 from tuner.errors import InputError, unknown
-from tuner.spec.block import BlockSpec
+from tuner.spec.block import BlockLaw, BlockSpec
 from tuner.spec.fields import Number, Positive, Table, Text
 from tuner.spec.plant import PlantSpec
 from tuner.spec.time_units import seconds_in
+from tuner.text import listed
 
 NO_LIMIT = 1e30
 """Stands for an absent limit where a number must be finite."""
-PERCENT = 100.0
+_ROUNDING = 1e-9
 
 
 class Loop(Table):
@@ -33,51 +36,58 @@ class Loop(Table):
     """How much of the input one unit of the block's output is."""
     reading_scale: Positive
     """How much of the measurement one unit of the block's error is."""
+    reading_zero: Number = 0.0
+    """The measurement at which the block reads zero."""
+    trusted_readings: tuple[Number, Number] = (0.0, 0.0)
+    """In the block's unit, for one that stops controlling outside them."""
+    guesses: list[Text] = []
+    """Sentences on what had to be assumed about its signals."""
 
     @classmethod
-    def of(cls, block: BlockSpec, plant: PlantSpec, row: int, column: int, reading: float) -> Self:
+    def of(cls, block: BlockSpec, plant: PlantSpec, row: int, column: int, setpoints: Sequence[float]) -> Self:
+        """`setpoints` are all those of the output, beginning with its reading at rest."""
         source = list(plant.manipulated)[row]
         output = list(plant.controlled)[column]
-        at_rest = plant.inputs[source].nominal
-        zero = at_rest if block.units.from_rest else 0.0
-        input_scale = reading_scale = 1.0
-        if block.units.full_output:
-            zero, top = _span(block, plant, source)
-            input_scale = (top - zero) / block.units.full_output
-        if block.units.percent_reading:
-            bottom, top = _span(block, plant, output)
-            reading_scale = (top - bottom) / PERCENT
+        sent, read = output_scale(block, plant, source), reading_scale(block, plant, output)
+        watches = block.setting_for("reading_low", "reading_high")
         return cls(
             output=output,
             input=source,
             column=column,
             row=row,
-            input_at_rest=at_rest,
-            reading_at_rest=reading,
-            zero=zero,
-            input_scale=input_scale,
-            reading_scale=reading_scale,
+            input_at_rest=plant.inputs[source].nominal,
+            reading_at_rest=setpoints[0],
+            zero=sent.zero,
+            input_scale=sent.unit,
+            reading_scale=read.unit,
+            reading_zero=read.zero,
+            trusted_readings=trusted_readings(block, output, read, setpoints) if watches else (0.0, 0.0),
+            guesses=[guess for guess in (sent.guess, read.guess, _unkept_limits(block, plant, source, sent)) if guess],
         )
+
+    def as_read(self, measurement: float) -> float:
+        """In the block's unit."""
+        return (measurement - self.reading_zero) / self.reading_scale
 
     @property
     def name(self) -> str:
         return f"{self.output} → {self.input}"
 
 
-def _span(block: BlockSpec, plant: PlantSpec, name: str) -> tuple[float, float]:
-    """The one that is given; else 0 to 100 for a signal in per cent; else an input's limits."""
-    if name in block.spans:
-        return block.spans[name]
-    source = plant.inputs.get(name)
-    if (source or plant.outputs[name]).unit == "%":
-        return 0.0, PERCENT
-    if source and source.min is not None and source.max is not None:
-        return source.min, source.max
-    raise InputError(
-        f"{block.name} works in shares of a span, and {name} has none. In a study, write "
-        f'block = {{ like = "{block.name}", spans = {{ {name} = [LOW, HIGH] }} }}; with tuner export, add '
-        f"--span {name}=LOW:HIGH."
+def _unkept_limits(block: BlockSpec, plant: PlantSpec, name: str, scale: Scale) -> str:
+    """A sentence, if the block would drive the input past limits for which it has no setting."""
+    if not block.units.duty or not block.units.full_output:
+        return ""
+    low, high = plant.inputs[name].bounds
+    is_above = not block.setting_for("low", "limits") and (low - scale.zero) / scale.unit > _ROUNDING
+    is_below = (
+        not block.setting_for("high", "limits")
+        and (high - scale.zero) / scale.unit < block.units.full_output - _ROUNDING
     )
+    keys = ["min"] * is_above + ["max"] * is_below
+    if not keys:
+        return ""
+    return f"{block.name} has no setting for the {listed(keys)} of {name}; it was judged as if something else clips it."
 
 
 class Installation(Table):
@@ -90,6 +100,8 @@ class Installation(Table):
     seconds: Positive
     """The length of that unit."""
     definition: BlockSpec
+    other_law: BlockLaw | None = None
+    """While the settings are tried under another law than the definition's own."""
 
     @classmethod
     def unwired(cls, block: BlockSpec, plant: PlantSpec, sample_time: float) -> Self:

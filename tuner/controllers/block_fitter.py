@@ -1,12 +1,13 @@
 """Puts a PID into a block, on one plant."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from tuner.arrays import Floats
 from tuner.blocks import NO_LIMIT, Installation, Loop, Translator, Tuning
+from tuner.blocks.scales import setpoints_of
 from tuner.blocks.translation import direction_of
 from tuner.controllers.base import Controller
 from tuner.controllers.block_pid import SHARE_AT_ONCE, BlockPID
@@ -14,6 +15,7 @@ from tuner.controllers.pid import PID
 from tuner.errors import InputError, NotApplicableError
 from tuner.spec.block import BlockSpec
 from tuner.spec.plant import PlantSpec
+from tuner.spec.schema import Scenario
 
 Ends = tuple[int, int]
 """The positions of a loop's input and output."""
@@ -22,18 +24,31 @@ Ends = tuple[int, int]
 class BlockFitter:
     """Building one checks the block against the plant, and raises InputError where they do not fit."""
 
-    def __init__(self, block: BlockSpec, plant: PlantSpec, sample_time: float, readings: Floats) -> None:
-        """`readings` (outputs,) are those at rest."""
+    def __init__(
+        self,
+        block: BlockSpec,
+        plant: PlantSpec,
+        sample_time: float,
+        readings: Floats,
+        scenarios: Sequence[Scenario] = (),
+    ) -> None:
+        """`readings` (outputs,) are those at rest. A block that watches its reading is set to allow the `scenarios`."""
         self.block = block
         self._unwired = Installation.unwired(block, plant, sample_time)
         inputs = plant.manipulated.values()
         self._shape = len(inputs), len(plant.controlled)
         self._room = np.clip([np.subtract(item.bounds, item.nominal) for item in inputs], -NO_LIMIT, NO_LIMIT)
+        self._setpoints = [
+            list(setpoints_of(name, float(reading), scenarios))
+            for name, reading in zip(plant.controlled, readings, strict=False)
+        ]
         self._translators = {
-            (row, column): Translator(self._unwired, Loop.of(block, plant, row, column, float(readings[column])))
+            (row, column): Translator(self._unwired, Loop.of(block, plant, row, column, self._setpoints[column]))
             for row, column in np.ndindex(self._shape)
         }
         self._translators[0, 0].check_period()
+        for column, setpoints in enumerate(self._setpoints):
+            self._translators[0, column].check_setpoints(setpoints)
 
     def __call__(self, controller: Controller) -> BlockPID:
         """The same numbers in the block, as far as it takes them. Raises NotApplicableError where it cannot run them.
@@ -45,7 +60,7 @@ class BlockFitter:
         if not isinstance(controller, PID):
             raise self.refusal("this design is more than that")
         tunings = {ends: self._translators[ends].nearest(tuning) for ends, tuning in self._loops(controller)}
-        return self._assembled(tunings, controller.batch_shape)
+        return self._assembled(tunings, [self._translators[ends].loop for ends in tunings], controller.batch_shape)
 
     def refusal(self, reason: str) -> NotApplicableError:
         return NotApplicableError(
@@ -70,12 +85,16 @@ class BlockFitter:
     def given(self, settings: Mapping[Ends, Mapping[str, Any]], places: list[str]) -> BlockPID:
         """From a user's settings in the block's own terms. `places` name the loops in a message."""
         tunings = {}
+        loops = []
         for (ends, given), place in zip(settings.items(), places, strict=True):
             try:
-                tunings[ends] = self._translators[ends].tuning(given, self._tuning(ends[0], 0.0, 0.0, 0.0, 0.0, 1.0))
+                translator = self._translators[ends].trusting(given)
+                translator.check_setpoints(self._setpoints[ends[1]])
+                tunings[ends] = translator.tuning(given, self._tuning(ends[0], 0.0, 0.0, 0.0, 0.0, 1.0))
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
-        return self._assembled(tunings, ())
+            loops.append(translator.loop)
+        return self._assembled(tunings, loops, ())
 
     def _tuning(self, row: int, kp: Any, ki: Any, kd: Any, tf: Any, b: Any) -> Tuning:
         """With the input's limits for the output and the integral."""
@@ -88,7 +107,7 @@ class BlockFitter:
             kp, ki, kd = (gain[..., row, column] for gain in (pid.kp, pid.ki, pid.kd))
             yield (row, column), self._tuning(row, kp, ki, kd, pid.tf[..., column], pid.b[..., column])
 
-    def _assembled(self, tunings: Mapping[Ends, Tuning], batch: tuple[int, ...]) -> BlockPID:
+    def _assembled(self, tunings: Mapping[Ends, Tuning], loops: list[Loop], batch: tuple[int, ...]) -> BlockPID:
         if any(len(set(positions)) < len(tunings) for positions in zip(*tunings, strict=True)):
             raise self.refusal("this design has cross terms between the loops")
         inputs, outputs = self._shape
@@ -106,7 +125,7 @@ class BlockFitter:
             high[..., row] = tuning.high
             integral_low[..., row] = tuning.integral_low
             integral_high[..., row] = tuning.integral_high
-        block = self._unwired.model_copy(update={"loops": [self._translators[ends].loop for ends in tunings]})
+        block = self._unwired.model_copy(update={"loops": loops})
         controller = BlockPID(
             kp, ki, kd, tf, b, low=low, high=high, integral_low=integral_low, integral_high=integral_high, block=block
         )
@@ -127,7 +146,7 @@ class BlockFitter:
             return "its gain multiplies every term, so it needs proportional action"
         if tuning.ki == 0 and reset_time and reset_time.off is None:
             return "its integral cannot be turned off"
-        needs_bias = loop.input_at_rest != loop.zero or (tuning.b != 1 and loop.reading_at_rest != 0)
+        needs_bias = loop.input_at_rest != loop.zero or (tuning.b != 1 and loop.reading_at_rest != loop.reading_zero)
         if tuning.ki == 0 and block.law.start == "zero" and needs_bias:
             return f"it has no bias, so it needs integral action to hold {loop.input} at its value at rest"
         return None

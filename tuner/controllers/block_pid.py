@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
 from math import isclose, isfinite
 from typing import Annotated, Any, ClassVar
 
@@ -12,7 +13,8 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.blocks import NO_LIMIT, Installation, Loop, Translator, Tuning, Value
 from tuner.blocks.quantities import samples_averaged, tracking_time
-from tuner.controllers.block_sheet import block_sheet
+from tuner.controllers.base import Controller
+from tuner.controllers.block_sheet import OTHER_FORMS, block_sheet
 from tuner.controllers.closed_forms import integrator, parallel
 from tuner.controllers.law import LawWriter, trapezoid
 from tuner.controllers.law.terms import Term, clip, if_less, minimum
@@ -20,10 +22,15 @@ from tuner.controllers.layout import Gain
 from tuner.controllers.pid import PID
 from tuner.controllers.sheet import Channels, SettingsSheet
 from tuner.linear.system import System
-from tuner.spec.block import BlockLaw
+from tuner.spec.block import FILTERS, BlockLaw, is_outdated
+from tuner.text import listed
 
 SHARE_AT_ONCE = {"backward": 1.0, "trapezoid": 0.5, "forward": 0.0}
 """By kind of integral: how much of a sample's error acts within that sample."""
+_FOUR_POINT = np.array([0.3, 0.4, 0.3])
+"""The weights that this derivative gives to the last three changes."""
+_OFF = 1e-9
+"""An output is at its lower limit within this share of its range."""
 _SAME_WEIGHT = 1e-6
 _ON_TIME = 0.02
 """A sample time within this share of a block's own is that one."""
@@ -46,11 +53,17 @@ class BlockPID(PID):
 
     @property
     def _law(self) -> BlockLaw:
-        return self.block.definition.law
+        return self.block.other_law or self.block.definition.law
+
+    @property
+    def _is_four_point(self) -> bool:
+        return self._law.derivative == "four-point" and not self.block.definition.setting_for(*FILTERS)
 
     @property
     def _taps(self) -> int:
-        """The longest moving average that the block takes; 0 if its filter is not one."""
+        """The most changes that its slope is a weighted mean of; 0 if it has a first-order filter, or none."""
+        if self._is_four_point:
+            return len(_FOUR_POINT)
         setting = self.block.definition.setting_for("samples")
         return int(setting.max or 0) if setting else 0
 
@@ -105,6 +118,10 @@ class BlockPID(PID):
         if kind.anti_windup != "none":
             law.set(change, self._unwound(law, change, v, output), "Anti-windup.")
         law.set(integral, clamped(integral + change))
+        if kind.least_start:
+            started = if_less(output, low + kind.least_start * (high - low), low, high)
+            ceiling = if_less(law.last, low + _OFF * (high - low), started, high)
+            law.set(output, clip(output, low, ceiling), "Once it is off, a small demand does not turn it on.")
         law.send(output)
 
     def _movement(self, law: LawWriter) -> Term:
@@ -178,8 +195,40 @@ class BlockPID(PID):
 
     def _tap_weights(self, sample_time: float) -> Floats:
         """(outputs, taps)."""
+        if self._is_four_point:
+            return np.broadcast_to(_FOUR_POINT / sample_time, (*self.tf.shape, len(_FOUR_POINT)))
         count = np.clip(np.round(samples_averaged(self.tf, sample_time)), 1, self._taps)[..., None]
         return np.asarray((np.arange(self._taps) < count) / (count * sample_time))
+
+    # The other laws that it may have.
+
+    @property
+    def doubts(self) -> dict[str, list[str]]:
+        """By part of the law that is not confirmed: its other likely forms, where they would change this design."""
+        has_integral = bool(self.ki.any())
+        has_limits = bool((np.minimum(-self.low, self.high) < NO_LIMIT).any())
+        matters = {
+            "integral": has_integral,
+            "derivative": self.has_derivative,
+            "anti_windup": has_integral and has_limits,
+        }
+        others = {
+            part: [form for form in dict.fromkeys(forms) if form != getattr(self._law, part)]
+            for part, forms in self.block.definition.other_laws
+            if matters[part] and not self.block.other_law
+        }
+        return {part: forms for part, forms in others.items() if forms}
+
+    def variants(self) -> Mapping[str, Controller]:
+        """One for each combination of its `doubts`."""
+        choices = ([None, *((part, form) for form in forms)] for part, forms in self.doubts.items())
+        variants = {}
+        for combination in product(*choices):
+            if changes := dict(filter(None, combination)):
+                block = self.block.model_copy(update={"other_law": self._law.model_copy(update=changes)})
+                condition = listed([OTHER_FORMS[form] for form in changes.values()])
+                variants[f"if the block {condition}"] = replace(self, block=block)
+        return variants
 
     # Its linear form.
 
@@ -259,13 +308,20 @@ class BlockPID(PID):
 
     @property
     def cautions(self) -> list[str]:
-        usual = self.block.definition.units.period
-        if usual is None or isclose(usual, self.block.period, rel_tol=_ON_TIME):
-            return []
-        return [
-            f"It was judged at a sample time of {self.block.period:g} s, and {self.block.name} usually runs every "
-            f"{usual:g} s; set sample_time to what yours does."
-        ]
+        block = self.block.definition
+        cautions = list(dict.fromkeys(guess for loop in self.block.loops for guess in loop.guesses))
+        if is_outdated(block):
+            cautions.append(
+                f"These settings rest on an earlier description of {block.name}, which has since been corrected. Run "
+                f"the study again without --resume, or export them with --block {block.name}."
+            )
+        usual = block.units.period
+        if usual is not None and not isclose(usual, self.block.period, rel_tol=_ON_TIME):
+            cautions.append(
+                f"It was judged at a sample time of {self.block.period:g} s, and {block.name} usually runs every "
+                f"{usual:g} s; set sample_time to what yours does."
+            )
+        return cautions
 
     @property
     def takeover_advice(self) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from tuner.blocks import Loop, Value
 from tuner.blocks.quantities import QUANTITIES
-from tuner.blocks.wiring import PERCENT
+from tuner.blocks.scales import PERCENT
 from tuner.controllers.sheet import Channels, SettingsSheet
 from tuner.spec.block import FILTERS, PLACEHOLDER, VERIFIED, BlockSpec, Setting
 from tuner.text import Grid, listed, quantity
@@ -25,6 +25,19 @@ _ANTI_WINDUP = {
     "back-calculation": ["is pulled back while the output is at a limit"],
     "incremental": ["gives up whatever would take the output past a limit"],
 }
+OTHER_FORMS = {
+    "backward": "integrates each error at once",
+    "forward": "integrates each error a sample later",
+    "trapezoid": "integrates by trapezoids",
+    "difference": "takes its derivative from two samples",
+    "four-point": "takes its derivative from four samples",
+    "none": "lets its integral run on at a limit",
+    "freeze": "stops its integral at a limit",
+    "conditional": "stops its integral from pushing past a limit",
+    "back-calculation": "pulls its integral back at a limit",
+    "incremental": "sets its integral back at a limit",
+}
+"""What a block does, for each form that a part of its law may have."""
 _MEANINGS = {
     "kp": "gain",
     "ki": "integral gain",
@@ -36,6 +49,7 @@ _MEANINGS = {
     **dict.fromkeys(("low", "high"), "output limit"),
     "limits": "output limits",
     **dict.fromkeys(("integral_low", "integral_high"), "integral limit"),
+    **dict.fromkeys(("reading_low", "reading_high"), "limit on the reading"),
     "period": "sample time",
     "tracking_time": "anti-windup",
 }
@@ -69,8 +83,14 @@ def _law(controller: BlockPID) -> str:
     windup = (["is clamped"] if law.clamps_integral else []) + _ANTI_WINDUP[law.anti_windup]
     text = f"Its integral {listed(windup)}." if windup else "It has no anti-windup."
     if controller.has_derivative:
-        smoothing = "through a filter" if block.setting_for(*FILTERS) else "with no filter"
+        unfiltered = "over four samples" if law.derivative == "four-point" else "with no filter"
+        smoothing = "through a filter" if block.setting_for(*FILTERS) else unfiltered
         text += f" Its derivative acts on the {law.derivative_on}, {smoothing}."
+    if others := [OTHER_FORMS[form] for forms in controller.doubts.values() for form in forms]:
+        text += (
+            f" That law is not confirmed. So the design is ok only if it also keeps the limits where the block "
+            f"{', or '.join(others)}. Its cost is for the first law, and may be higher under another."
+        )
     return text
 
 
@@ -86,6 +106,8 @@ def _scales(block: BlockSpec, loop: Loop, channels: Channels) -> Iterator[str]:
         yield f"It must be given {listed(units) or 'both signals in the units of the study'}, unscaled."
     if block.units.percent_reading:
         yield f"The span of {output.name} must be {quantity(PERCENT * loop.reading_scale, output.unit, _DIGITS)}."
+    elif block.units.celsius:
+        yield f"It reads {output.name} in °C, and its gains are for that."
     elif full and output.unit:
         yield f"It must read {output.name} in {output.unit}."
     if block.law.start == "zero" and loop.zero != loop.input_at_rest:

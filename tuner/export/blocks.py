@@ -103,6 +103,13 @@ def _changes(conversion: _Conversion, sample_time: float) -> Iterator[str]:
         yield "Its margins and its answer to loads are the same, and only its answer to set points differs."
 
 
+def _dearest_variant(problem: Problem, converted: BlockPID, cost: float) -> Iterator[str]:
+    costs = {words: or_inf(check(problem, variant).figures["cost"]) for words, variant in converted.variants().items()}
+    dearest = max(costs, key=costs.__getitem__, default=None)
+    if dearest and 0 < (1 + _SAME_COST) * cost < costs[dearest] < np.inf:
+        yield f"The cost rises by {percentage(costs[dearest] / cost - 1)} {dearest}."
+
+
 def _comparison(problem: Problem, fitter: BlockFitter, conversion: _Conversion) -> str:
     before, after = check(problem, conversion.original), conversion.check
     rows = [["Status", str(before.status), str(after.status)]]
@@ -115,6 +122,7 @@ def _comparison(problem: Problem, fitter: BlockFitter, conversion: _Conversion) 
     is_dearer = cost_after > (1 + _SAME_COST) * cost_before
     if is_dearer and np.isfinite(cost_after) and cost_before:
         sentences.append(f"It costs {percentage(cost_after / cost_before - 1)} more in this block.")
+    sentences += _dearest_variant(problem, conversion.converted, cost_after)
     is_exact = all(_agreement(conversion.original, conversion.converted, problem.sample_time))
     if is_dearer or after.status != Status.OK or not is_exact:
         sentences.append(_retune(fitter))
@@ -129,7 +137,9 @@ def block_page(
     # The limits are those that the run was judged by, whatever today's defaults are.
     problem = Problem(document.study.model_copy(update={"limits": document.limits}))
     with naming("--block"):
-        fitter = BlockFitter(definition, problem.spec.plant, problem.sample_time, problem.plant.rest[0])
+        fitter = BlockFitter(
+            definition, problem.spec.plant, problem.sample_time, problem.plant.rest[0], problem.spec.scenario
+        )
     if candidate is None:
         conversion = _best(problem, fitter, document, symbol)
     else:

@@ -18,7 +18,11 @@ Quantity = Literal[
     "tf", "filter_ratio", "n", "smoothing_time", "filter_rate", "samples",
     "b", "low", "high", "limits", "integral_low", "integral_high",
     "period", "tracking_time", "bias", "input_at_rest", "reading_at_rest", "integral_at_rest", "filter_at_rest",
+    "reading_low", "reading_high",
 ]  # fmt: skip
+Integral = Literal["backward", "forward", "trapezoid"]
+Derivative = Literal["difference", "four-point"]
+AntiWindup = Literal["none", "freeze", "conditional", "back-calculation", "incremental"]
 FILTERS = ("tf", "filter_ratio", "n", "smoothing_time", "filter_rate", "samples")
 """The quantities that set the derivative's filter."""
 PLACEHOLDER = re.compile(r"\{([\w.]+)\}")
@@ -32,6 +36,7 @@ VERIFIED = {
 _MOST_SAMPLES = 64
 _MOST_SETTINGS = 60
 _DEEPEST_BLOCK = 8
+_WHAT_IT_COMPUTES = {"law", "other_laws", "units", "settings"}
 
 Word = StrictBool | StrictInt | Annotated[float, Field(strict=True, allow_inf_nan=False)] | Text
 """A value that is written as it stands."""
@@ -68,7 +73,8 @@ class Setting(Table):
     whole: StrictBool = False
     """It takes whole numbers only."""
     default: Number | None = None
-    """Of a filter: its value where there is no derivative, or where `fixed` leaves it out."""
+    """Of a filter: its value where there is no derivative, or where `fixed` leaves it out. Of a limit on the
+    reading: the block's own, which is only ever widened."""
     off: Number | None = None
     """Of `ti`: the value that turns the integral off."""
 
@@ -88,10 +94,12 @@ def _spelt_out(setting: Any) -> Any:
 
 
 class BlockLaw(Table):
-    integral: Literal["backward", "forward", "trapezoid"]
+    integral: Integral
     """Whether this sample's error counts at once, from the next sample on, or half and half."""
     derivative_on: Literal["measurement", "error"]
-    anti_windup: Literal["none", "freeze", "conditional", "back-calculation", "incremental"]
+    derivative: Derivative = "difference"
+    """Without a filter, the slope is (x₀ − x₋₁)/T, or (3·(x₀ − x₋₃) + x₋₁ − x₋₂)/(10·T)."""
+    anti_windup: AntiWindup
     """What the integral does while the output is at a limit."""
     clamps_integral: StrictBool = False
     """Whether the integral term is held within limits: the output's, unless it has settings of its own."""
@@ -99,15 +107,29 @@ class BlockLaw(Table):
     """Whether the proportional action on the measurement, where b < 1, is summed and clamped with the integral."""
     start: Literal["input", "rest", "zero"] = "input"
     """Where the integral starts: at the present input, at the input's value at rest, or at the block's zero."""
+    least_start: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    """An output at its lower limit stays there until the demand is this share of the way to the upper one."""
+
+
+class OtherLaws(Table):
+    """For each part of the law that is not confirmed: the other forms that are likely."""
+
+    integral: list[Integral] = []
+    derivative: list[Derivative] = []
+    anti_windup: list[AntiWindup] = []
 
 
 class BlockUnits(Table):
     full_output: Positive | None = None
     """The block's output at the top of the input's span, such as 100. Default: it is in the input's own unit."""
+    duty: StrictBool = False
+    """Its output is a share of the actuator's full power, which the user cannot scale."""
     from_rest: StrictBool = False
     """The user adds the input's value at rest to the block's output."""
     percent_reading: StrictBool = False
     """The error is in per cent of the measurement's span."""
+    celsius: StrictBool = False
+    """It computes in °C, whatever unit the study has."""
     cooler: Literal["negative-gains", "setting", "negative-output", "never"] = "negative-gains"
     """How it runs a loop in which more input lowers the output."""
     period: Positive | None = None
@@ -117,6 +139,8 @@ class BlockUnits(Table):
     def _one_zero(self) -> Self:
         if self.from_rest and self.full_output:
             raise ValueError("give `full_output` or `from_rest`, not both")
+        if self.duty and not self.full_output:
+            raise ValueError("`duty` needs `full_output`, the block's output at full power")
         return self
 
 
@@ -142,6 +166,7 @@ class BlockSpec(Table):
     notes: list[Text] = Field([], max_length=_MOST_SETTINGS)
     """Printed with the settings."""
     law: BlockLaw
+    other_laws: OtherLaws = Field(default_factory=OtherLaws)
     units: BlockUnits = Field(default_factory=BlockUnits)
     settings: dict[_SettingName, Annotated[Setting, BeforeValidator(_spelt_out)]] = Field(max_length=_MOST_SETTINGS)
     paste: _Lines = ""
@@ -170,6 +195,8 @@ class BlockSpec(Table):
             raise ValueError('a setting has a `direction`, so set units.cooler = "setting"')
         if (counts["integral_low"] or counts["integral_high"]) and not self.law.clamps_integral:
             raise ValueError("a setting limits the integral, so set law.clamps_integral = true")
+        if self.law.least_start and not self.units.full_output:
+            raise ValueError("law.least_start needs units.full_output")
         known = [*self.settings, *_LOOP_PLACEHOLDERS]
         for name in PLACEHOLDER.findall(self.paste):
             if name not in known:
@@ -207,7 +234,7 @@ def _tables(given: Any, folder: Path, depth: int = 0) -> dict[str, Any]:
     base = _tables(own.pop("like"), folder, depth + 1)
     if isinstance(own.get("settings"), dict) and isinstance(base.get("settings"), dict):
         base["settings"] = base["settings"] | own.pop("settings")
-    changed = given.keys() & {"law", "units", "settings"}
+    changed = given.keys() & _WHAT_IT_COMPUTES
     return merge(base | {"verified": "no", "basis": ""} if changed else base, own)
 
 
@@ -216,3 +243,11 @@ def read_block(given: Any, folder: Path, place: str = "block") -> BlockSpec:
     with naming(place):
         tables = _tables(given, folder)
     return validate(BlockSpec, tables, place)
+
+
+def is_outdated(block: BlockSpec) -> bool:
+    """Whether it is a shipped block as an earlier release described it."""
+    if block.verified == "no" or block.name not in shipped("blocks"):
+        return False
+    today = read_block(block.name, Path())
+    return any(getattr(block, key) != getattr(today, key) for key in _WHAT_IT_COMPUTES)
