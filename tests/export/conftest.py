@@ -26,16 +26,24 @@ def bench(tmp_path_factory):
     records = [summarise(problem, c, check(problem, c), name, "fixed").to_json() for name, c in CONTROLLERS.items()]
     verdict = document["verdict"] | {"recommended": None, "current": None, "best_pid": None}
     stored = document | {"candidates": records, "verdict": verdict}
-    (folder / "results.json").write_text(json.dumps(stored), encoding="utf-8")
+    # The second scenario starts cold, and so would all code. One copy of the run has it start at rest.
+    at_rest = stored["study"] | {"scenario": [each | {"initial": {}} for each in stored["study"]["scenario"]]}
+    runs = [folder, folder / "cold"]
+    for run_folder, study in zip(runs, (at_rest, stored["study"]), strict=True):
+        run_folder.mkdir(exist_ok=True)
+        (run_folder / "results.json").write_text(json.dumps(stored | {"study": study}), encoding="utf-8")
 
     @cache
-    def exported(name, language):
-        save(export(folder, name, language, name="loop").files, folder / name)
-        return folder / name
+    def exported(name, language, cold=False):
+        save(export(runs[cold], name, language, name="loop").files, runs[cold] / name)
+        return runs[cold] / name
 
     @cache
-    def player(name, language):
-        return PLAYERS[language](exported(name, language))
+    def built(name, language, cold):
+        return PLAYERS[language](exported(name, language, cold))
+
+    def player(name, language, cold=False):
+        return built(name, language, cold)
 
     @cache
     def simulated(name, scenario=0):

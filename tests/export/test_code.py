@@ -19,12 +19,12 @@ CASES = [
 
 @pytest.mark.parametrize(("name", "language"), CASES)
 def test_code_reproduces_the_simulated_controller(bench, name, language):
-    # The function block has no call to start it elsewhere than at the operating point.
-    for scenario in range(1 if language == "st" else 2):
+    for scenario in range(2):
         rows, expected = bench.simulated(name, scenario)
         assert np.isclose(expected[:, 0], [[LOW[0]], [HIGH[0]]]).sum() > 10, "it should saturate"
         assert np.isclose(abs(np.diff(expected[:, 0])), MOVE[0]).sum() > 3, "it should meet the rate limit"
-        sent, good = bench.player(name, language)(rows)
+        # The function block has no call to start it: it starts as its study does.
+        sent, good = bench.player(name, language, cold=language == "st" and scenario == 1)(rows)
         np.testing.assert_allclose(sent, expected, rtol=0, atol=1e-9)
         assert good.all()
 

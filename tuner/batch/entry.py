@@ -34,6 +34,8 @@ class Advice(StrEnum):
     KEEP = "keep"
     NOT_COMPARED = "not-compared"
     """There is a design, but the study has no current controller, or no strategy that tunes."""
+    NEEDS_TEST = "needs-test"
+    """The log behind the study's model is not enough to tune on, or to judge the current controller by."""
     NO_ANSWER = "no-answer"
 
 
@@ -118,49 +120,57 @@ class Entry(BaseModel):
 
     @classmethod
     def of_run(cls, study: str, source: str, document: Document, folder: Path) -> Self:
-        verdict = document.verdict
-        best, current, pid = (
-            document.candidate(name) if name else None
-            for name in (verdict.recommended, verdict.current, verdict.best_pid)
-        )
-        advice, note = _advice(document, current)
-        compared = advice != Advice.NOT_COMPARED
         report = folder / "report.html"
         entry = cls(
             study=study,
             source=source,
             title=document.title or None,
-            status=Ending.OK if best else Ending.NO_DESIGN,
-            advice=advice,
-            note=note,
+            status=Ending.NO_DESIGN,
             folder=str(folder),
             report=str(report) if report.is_file() else None,
-            headline=verdict.headline,
-            recommended=verdict.recommended,
-            current=verdict.current,
-            improvement=verdict.improvement if compared else None,
-            best_pid=verdict.best_pid,
-            best_pid_improvement=_saving(pid, current) if compared else None,
-            too_close=verdict.too_close,
-            ladder=verdict.ladder,
-            reasons=verdict.reasons,
-            risks=verdict.risks,
-            checks=verdict.checks,
-            failed_strategies={item.name: item.reason for item in document.candidates if item.status == Status.FAILED},
         )
-        if best and best.controller:
-            entry.cost = best.cost
-            entry.ms = best.ms
-            entry.ms_worst = best.ms_worst
-            entry.settings = str(best.controller.settings(document.study.plant))
-            entry.controller = {key: value for key, value in best.controller.to_json().items() if key != "linear"}
-        if current:
-            entry.current_status = current.status
-        if current and current.status.stable:  # An unstable loop's figures say nothing about it, and can look good.
-            entry.current_cost = current.cost
-            entry.current_ms_worst = current.ms_worst
-        if len(entry.failed_strategies) == len(document.candidates):
-            entry.status = Ending.FAILED
-            entry.note = ""
-            entry.error = f"Every strategy failed. {document.candidates[0].reason}"
+        if document.study.plant.supported:
+            entry._add_verdict(document)
+        else:
+            entry.advice = Advice.NEEDS_TEST
+            entry.headline = entry.note = "The log is not enough to tune on."
+            entry.risks = list(document.study.plant.warnings)
         return entry
+
+    def _add_verdict(self, document: Document) -> None:
+        verdict = document.verdict
+        best, current, pid = (
+            document.candidate(name) if name else None
+            for name in (verdict.recommended, verdict.current, verdict.best_pid)
+        )
+        self.status = Ending.OK if best else Ending.NO_DESIGN
+        self.advice, self.note = _advice(document, current)
+        self.headline = verdict.headline
+        self.recommended = verdict.recommended
+        self.current = verdict.current
+        self.best_pid = verdict.best_pid
+        self.too_close = verdict.too_close
+        self.ladder = verdict.ladder
+        self.reasons = verdict.reasons
+        self.risks = verdict.risks
+        self.checks = verdict.checks
+        if self.advice != Advice.NOT_COMPARED:
+            self.improvement = verdict.improvement
+            self.best_pid_improvement = _saving(pid, current)
+        if best and best.controller:
+            self.cost = best.cost
+            self.ms = best.ms
+            self.ms_worst = best.ms_worst
+            self.settings = str(best.controller.settings(document.study.plant))
+            self.controller = {key: value for key, value in best.controller.to_json().items() if key != "linear"}
+        if current:
+            self.current_status = current.status
+        if current and current.status.stable:  # An unstable loop's figures say nothing about it, and can look good.
+            self.current_cost = current.cost
+            self.current_ms_worst = current.ms_worst
+        candidates = document.candidates
+        self.failed_strategies = {item.name: item.reason for item in candidates if item.status == Status.FAILED}
+        if len(self.failed_strategies) == len(candidates):
+            self.status = Ending.FAILED
+            self.note = ""
+            self.error = f"Every strategy failed. {candidates[0].reason}"

@@ -5,6 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterable
+from itertools import count
 from math import inf
 from pathlib import Path
 from typing import Self
@@ -74,7 +75,9 @@ class Summary(BaseModel):
         text = io.StringIO()
         writer = csv.writer(text)
         writer.writerow(["rank", *_COLUMNS])
-        for rank, entry in enumerate(self.studies, 1):
+        ranks = count(1)
+        for entry in self.studies:
+            rank = None if entry.advice == Advice.NEEDS_TEST else next(ranks)
             writer.writerow([rank, *(_cell(getattr(entry, column)) for column in _COLUMNS)])
         return "\ufeff" + text.getvalue()
 

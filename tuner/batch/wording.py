@@ -12,6 +12,7 @@ HEADINGS = {
     Advice.RETUNE: "Worth retuning",
     Advice.KEEP: "Fine as they are",
     Advice.NOT_COMPARED: "Not compared",
+    Advice.NEEDS_TEST: "In need of a test",
     Advice.NO_ANSWER: "No answer",
 }
 EXPLANATIONS = {
@@ -27,6 +28,10 @@ EXPLANATIONS = {
     Advice.NOT_COMPARED: (
         "The saving is unknown. To find it, give the study your present settings as a fixed strategy, beside one that "
         "tunes."
+    ),
+    Advice.NEEDS_TEST: (
+        "Their logs are not enough to tune on, or to judge the current controller by, so they are not ranked. "
+        "tuner identify says which test would be enough."
     ),
     Advice.NO_ANSWER: "This run says nothing of whether these loops are safe, or could do better.",
 }
@@ -67,6 +72,8 @@ def state_today(entry: Entry) -> str:
 
 def outcome(entry: Entry) -> str:
     """The recommended design, or why there is none."""
+    if entry.advice == Advice.NEEDS_TEST:
+        return "no settings"
     return entry.recommended or _ENDINGS.get(entry.status, "")
 
 

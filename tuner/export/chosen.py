@@ -10,6 +10,7 @@ from tuner.controllers import PID, BlockPID, Controller, Deployment
 from tuner.controllers.sheet import Channels, SettingsSheet
 from tuner.document import DamageError, Document, Status
 from tuner.errors import InputError
+from tuner.export.cold_start import ColdStart, cold_start
 from tuner.export.text import symbols
 
 
@@ -30,6 +31,7 @@ class ChosenCandidate:
     sheet: SettingsSheet
     best_plain_pid: str | None
     """The name of the run's cheapest `ok` candidate that a PID block can run."""
+    cold_start: ColdStart | None
 
     @property
     def controller(self) -> Controller:
@@ -99,4 +101,5 @@ def choose(document: Document, name: str | None, symbol: str | None = None) -> C
         channels=deployment.channels(plant),
         sheet=deployment.settings(plant),
         best_plain_pid=_best_plain_pid(document),
+        cold_start=cold_start(document.study, deployment),
     )

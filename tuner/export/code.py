@@ -22,6 +22,10 @@ _FAR_FROM_THE_SETPOINT = (
     "A bumpless transfer cancels the first push towards a set point that is far away, so the approach is slower than "
     "in the report. To avoid that, keep the set points at the readings until the first automatic sample has run."
 )
+_START_COLD = (
+    ", and so does this code. To get that scenario's response, go straight to automatic, with no manual sample and "
+    "with the set points at their targets."
+)
 
 
 class _Declaration(NamedTuple):
@@ -77,6 +81,7 @@ def _heading(chosen: ChosenCandidate) -> list[str]:
         chosen.warning,
         f"Written by looptuner for: {chosen.study_title}" if chosen.study_title else "Written by looptuner.",
         f"Signals are absolute, in the units below. The unit of time is: {chosen.channels.time_unit}.",
+        f"{chosen.cold_start}{_START_COLD}" if chosen.cold_start else "",
         _FAR_FROM_THE_SETPOINT,
         chosen.controller.takeover_advice,
     ]
@@ -85,7 +90,11 @@ def _heading(chosen: ChosenCandidate) -> list[str]:
 
 def _render(template: str, chosen: ChosenCandidate, **values: Any) -> str:
     channels = chosen.channels
+    cold = chosen.cold_start
     values |= {
+        "cold": cold is not None,
+        "first_inputs": list(cold.inputs.values()) if cold else chosen.deployment.u0.tolist(),
+        "first_readings": list(cold.readings.values()) if cold else chosen.deployment.y0.tolist(),
         "name": chosen.symbol,
         "heading": _heading(chosen),
         "every": comment(f"{channels.sample_time:.12g} {channels.time_unit}"),

@@ -12,7 +12,7 @@ from tuner.export.blocks import block_page
 from tuner.export.chosen import ChosenCandidate, choose
 from tuner.export.code import c_files, python_files, structured_text_files
 from tuner.export.settings import STYLE_OPTIONS, page
-from tuner.export.text import comment, printable
+from tuner.export.text import comment, for_terminal
 from tuner.fuzzy import Surface, format_fis
 from tuner.results.folder import damaged, read_folder
 
@@ -111,13 +111,19 @@ def export(
             f"{STYLE_OPTIONS} are for printed settings; --format {format} keeps the study's units, so leave them out."
         )
     run = read_folder(folder, traces=False)
+    if not run.document.study.plant.supported:
+        raise InputError(
+            f"{folder}: the log behind this run's model is not enough to tune on, so nothing is exported. Make the "
+            "test that `tuner identify` asks for; or, to use the model all the same, delete `supported = false` from "
+            "the study and run it again."
+        )
     try:
         if block is not None:
             symbol, text, notes = block_page(run.document, candidate, name, block)
-            return Export({f"{symbol}_settings.txt": text}, text, [printable(note) for note in notes if note])
+            return Export({f"{symbol}_settings.txt": text}, text, [for_terminal(note) for note in notes if note])
         chosen = choose(run.document, candidate, name)
     except DamageError as error:
         raise damaged(folder / "results.json", error) from None
     made = _WRITERS[format](chosen) if format in _WRITERS else _settings(chosen, style)
     choice = f"Exporting {chosen.name}, which the run recommends." if candidate is None else ""
-    return replace(made, notes=[printable(note) for note in (choice, chosen.warning, *made.notes) if note])
+    return replace(made, notes=[for_terminal(note) for note in (choice, chosen.warning, *made.notes) if note])

@@ -9,7 +9,7 @@ from tuner.controllers.pid_sheet import Style, pid_sheet, signal_grid
 from tuner.controllers.sheet import Channels, names
 from tuner.errors import InputError, unknown
 from tuner.export.chosen import ChosenCandidate
-from tuner.export.text import printable
+from tuner.export.text import for_terminal
 
 STYLE_OPTIONS = "--form, --time-unit, --band, --reset-rate, --percent and --span"
 _OWN_BLOCK = (
@@ -57,6 +57,18 @@ def _more_than_a_pid(chosen: ChosenCandidate, style: Style) -> list[str]:
     return paragraphs
 
 
+def _how_to_start(chosen: ChosenCandidate) -> str:
+    if chosen.cold_start is None:
+        return ""
+    if not isinstance(chosen.controller, BlockPID):
+        advice = "To start as it does, set the integral so that it and the value at rest add up to that."
+    elif chosen.controller.block.definition.law.start == "rest":
+        advice = "To start as it does, keep the starting values that are given here."
+    else:
+        advice = "To start as it does, go to automatic there with the set point at the reading, and then move it."
+    return f"{chosen.cold_start}. {advice}"
+
+
 def page(chosen: ChosenCandidate, style: Style, remarks: str = "") -> str:
     channels = chosen.channels
     sheet = chosen.sheet
@@ -73,8 +85,9 @@ def page(chosen: ChosenCandidate, style: Style, remarks: str = "") -> str:
                 f"{chosen.name} is tuned for the block {chosen.controller.block.name}, which fixes its form and units; "
                 f"leave out {STYLE_OPTIONS}."
             )
-        sheet = sheet_without_paste(chosen.controller, channels)
-        closing = "\n".join(paste_lines(chosen.controller)).strip("\n")
+        block = chosen.cold_start.in_block(chosen.controller) if chosen.cold_start else chosen.controller
+        sheet = sheet_without_paste(block, channels)
+        closing = "\n".join(paste_lines(block)).strip("\n")
     elif chosen.controller.family == PID.family:
         preface = _more_than_a_pid(chosen, style)
     elif style != Style():
@@ -83,5 +96,13 @@ def page(chosen: ChosenCandidate, style: Style, remarks: str = "") -> str:
             "leave them out to get its settings."
         )
     sheet = replace(sheet, grids=[*sheet.grids, signal_grid(channels, style)])
-    paragraphs = [chosen.warning, *preface, f"{chosen.name}: {sheet}", remarks, *chosen.notes, closing]
-    return printable("\n\n".join(paragraph for paragraph in paragraphs if paragraph)) + "\n"
+    paragraphs = [
+        chosen.warning,
+        *preface,
+        f"{chosen.name}: {sheet}",
+        _how_to_start(chosen),
+        remarks,
+        *chosen.notes,
+        closing,
+    ]
+    return for_terminal("\n\n".join(paragraph for paragraph in paragraphs if paragraph)) + "\n"

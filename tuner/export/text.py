@@ -53,6 +53,6 @@ def literal(value: float) -> str:
     return digits + ("" if "." in digits else ".0") + mark.upper() + exponent
 
 
-def printable(text: str) -> str:
+def for_terminal(text: str) -> str:
     """Without the control characters that would drive a terminal."""
     return visible(text, keep="\n")
