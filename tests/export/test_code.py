@@ -19,12 +19,12 @@ CASES = [
 
 @pytest.mark.parametrize(("name", "language"), CASES)
 def test_code_reproduces_the_simulated_controller(bench, name, language):
-    for scenario in range(2):
+    # The function block has no call to start it elsewhere than at the operating point.
+    for scenario in range(1 if language == "st" else 2):
         rows, expected = bench.simulated(name, scenario)
         assert np.isclose(expected[:, 0], [[LOW[0]], [HIGH[0]]]).sum() > 10, "it should saturate"
         assert np.isclose(abs(np.diff(expected[:, 0])), MOVE[0]).sum() > 3, "it should meet the rate limit"
-        # The function block has no call to start it: it starts as its study does.
-        sent, good = bench.player(name, language, cold=language == "st" and scenario == 1)(rows)
+        sent, good = bench.player(name, language)(rows)
         np.testing.assert_allclose(sent, expected, rtol=0, atol=1e-9)
         assert good.all()
 
@@ -47,6 +47,15 @@ def test_a_function_block_follows_the_python_through_manual_and_bad_values(bench
     np.testing.assert_allclose(sent[1:][automatic], expected[automatic], rtol=0, atol=1e-9)
     assert good.tolist() == [False, *expected_good]
     assert ((sent >= LOW) & (sent <= HIGH)).all()
+
+
+@pytest.mark.parametrize("name", [name for name, language in CASES if language == "st"])
+def test_a_function_block_starts_from_the_inputs_of_a_cold_scenario(bench, name):
+    (_, r, _, inputs), *rows = bench.simulated(name, scenario=1)[0][:20]
+    # The simulation starts from readings without noise. The block has only its first, noisy ones.
+    expected, _ = bench.player(name, "python")([(0, r, rows[0][2], inputs), *rows])
+    sent, _ = bench.player(name, "st", cold=True)([None, *rows])
+    np.testing.assert_allclose(sent, expected, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize(("name", "language"), CASES)
