@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from tuner.api import run_files
 from tuner.assessment.problem import Problem
 from tuner.batch.entry import Ending, Entry
 from tuner.batch.naming import require_one_file
 from tuner.batch.options import RunOptions
+from tuner.batch.saving import all_files
 from tuner.document import Document, Status
 from tuner.errors import InputError, TunerError, naming
 from tuner.files import write_atomic
@@ -32,10 +32,6 @@ def _report(run: Run) -> Files:
     from tuner.report import report_files
 
     return list(report_files(run))
-
-
-def _all_files(run: Run, draw: bool) -> Files:
-    return list(run_files(run, report=draw))
 
 
 def _on_a_worker(workers: RunTasks, task: Task[T]) -> T:
@@ -100,7 +96,7 @@ class Member:
             preflight(problem, strategies)
             run = tune(problem, strategies, workers, self._checkpoints(spec, options.resume))
         run.document.command = command
-        write_folder(self.folder, _on_a_worker(workers, partial(_all_files, run, options.draw)))
+        write_folder(self.folder, _on_a_worker(workers, partial(all_files, run, options.draw)))
         write_atomic(self.folder / PRIVATE / _RECEIPT, self._receipt(order))
         return self._entry(run.document)
 

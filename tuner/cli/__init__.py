@@ -1,5 +1,7 @@
 """The `tuner` command. Each module here imports what it needs inside its functions, so that --help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -7,6 +9,7 @@ import typer
 
 from tuner.cli import browse, export, fit, identify, run
 from tuner.errors import InputError, TunerError
+from tuner.running.workers import GARBAGE_THRESHOLDS
 from tuner.spelling import SPELL_OUT
 
 app = typer.Typer(
@@ -31,6 +34,8 @@ def main() -> None:
     """Exit status: 0 done, 2 the user's input is wrong, 1 anything else."""
     # Before NumPy starts its threads: the work is spread over processes instead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(*GARBAGE_THRESHOLDS)
+    atexit.register(gc.freeze)  # Or Python spends half a second on freeing what the system is about to.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELL_OUT)  # A Windows pipe cannot encode every unit and symbol.

@@ -16,7 +16,7 @@ from tuner.batch.options import RunOptions
 from tuner.errors import InputError, TunerError
 from tuner.results.failures import explain
 from tuner.running.processes import started_early, worker_count
-from tuner.running.workers import MANY_JOBS
+from tuner.running.workers import MANY_JOBS, start_workers
 from tuner.spec.reading import locate, read_toml
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ def _tune_and_save(source: str, folder: Path, options: RunOptions) -> Document:
     helpers = 0 if options.scheduler else worker_count(options.workers, _expected_jobs(source, options)) - 1
     with started_early(helpers):
         import tuner
+        from tuner.batch.saving import save_run
         from tuner.cli.terminal import progress_bar
 
         study = tuner.load_study(source, **options.overrides)
@@ -74,7 +75,8 @@ def _tune_and_save(source: str, folder: Path, options: RunOptions) -> Document:
             document: Document = result._run.document
             document.command = options.command(source, document.seed)
             progress(1, 1, "writing the report" if options.draw else "writing the results")
-            result.save(folder, report=options.draw)
+            with start_workers(1 + helpers, None, tasks=2) as workers:
+                save_run(result._run, folder, options.draw, workers)
     return document
 
 

@@ -1,18 +1,19 @@
 """Local worker processes. Nothing heavy is imported here, so they can start while this process still imports."""
 
+import gc
 import os
 import signal
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from threading import Lock, Thread
 from typing import Any
 
 import psutil
 
-from tuner.running.workers import Task, Worker, WorkersLostError
+from tuner.running.workers import GARBAGE_THRESHOLDS, Task, Worker, WorkersLostError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _IDLE_SECONDS = 60.0
@@ -33,6 +34,7 @@ def _end_with(client: int) -> None:
 def _set_up(client: int) -> None:
     """Ctrl-C is the client's to handle. If the client is killed instead, its workers must not linger."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(*GARBAGE_THRESHOLDS)
     Thread(target=_end_with, args=(client,), daemon=True).start()
 
 
@@ -116,7 +118,7 @@ def worker_count(asked: int | None, tasks: int) -> int:
 
 @contextmanager
 def started_early(count: int) -> Iterator[None]:
-    """Start processes now, for a run within this block to take over."""
+    """Start processes now, for the runs within this block to use."""
     try:
         _early.extend(_Process() for _ in range(count))
         yield
@@ -127,13 +129,12 @@ def started_early(count: int) -> Iterator[None]:
 
 @contextmanager
 def local_workers(add: Callable[[Callable[[], Worker]], None], count: int) -> Iterator[None]:
-    """`add` is given the start of each."""
-    processes = []
-    try:
-        for _ in range(count):
-            processes.append(_early.pop() if _early else _Process())
-            add(processes[-1].when_ready)
-        yield
-    finally:
+    """`add` is given the start of each. Those that were started early go on afterwards."""
+    processes = _early[:count]
+    with ExitStack() as own:
+        while len(processes) < count:
+            processes.append(_Process())
+            own.callback(processes[-1].stop)
         for process in processes:
-            process.stop()
+            add(process.when_ready)
+        yield

@@ -17,6 +17,8 @@ Worker = Callable[[Task[Any]], Any]
 
 MANY_JOBS = 1000
 """Stands for jobs that are not yet counted when the workers start, such as a sweep's."""
+GARBAGE_THRESHOLDS = 100_000, 2, 2
+"""For a process that is ours alone. At Python's own, it searches the libraries' objects again and again."""
 GLANCE_SECONDS = 0.2
 """No wait is longer, so that Ctrl-C gets through on Windows."""
 
