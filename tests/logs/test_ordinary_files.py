@@ -113,6 +113,20 @@ def test_the_tags_are_found_among_other_labels(read):
     assert log.outputs[0].unit == "°C"
 
 
+@pytest.mark.parametrize("order", [list, sorted])
+def test_tags_may_be_numbers_beside_a_constant_code(read, order):
+    rows = [(t, tag, value, 192) for tag, values in ((7, LEVEL), (3, SWITCH)) for t, value in enumerate(values)]
+    log = read("time,channel,x,code", order(rows))
+    assert_is_the_test(log)
+    assert log.inputs[0].name == "channel 3"
+
+
+@pytest.mark.parametrize("tick", [1, 4])
+def test_a_signal_that_is_named_like_a_tag_stays_a_signal(read, tick):
+    log = read("time,signal,level", zip(T // tick * tick, SWITCH, LEVEL, strict=True))
+    assert_is_the_test(log)
+
+
 def test_each_tag_may_have_its_own_unit_in_its_cells(read):
     rows = [(t, "a", f"{u} V") for t, u in zip(T, SWITCH, strict=True)]
     rows += [(t, "b", f"{y} cm") for t, y in zip(T, LEVEL, strict=True)]
@@ -219,12 +233,13 @@ def test_only_its_unit_tells_a_surge_to_350_from_an_angle_that_turns_back(read):
     assert read("time,u,y (deg)", rows).outputs[0].values.max() == 0
 
 
-@pytest.mark.parametrize("words", [("OFF", "ON"), ("false", "true"), ("closed", "open"), (0, 1)])
-@pytest.mark.parametrize("stray", ["40", "-3.5", "255 V"])
+@pytest.mark.parametrize("words", [("OFF", "ON"), ("false", "true"), ("closed", "open"), (0, 1), (0, 10)])
+@pytest.mark.parametrize("stray", ["40", "-35", "255 V"])
 def test_a_stray_value_among_a_switchs_is_left_out(read, words, stray):
     cells = [stray if row in (50, 130) else words[state] for row, state in enumerate(SWITCH)]
     log = read("time,heater,temp", zip(T, cells, LEVEL, strict=True))
-    assert_is_the_test(log)
+    on = words[1] if isinstance(words[1], int) else 1
+    np.testing.assert_array_equal(log.inputs[0].values, np.delete(on * SWITCH, [50, 130]))
     assert "line 52" in log.warnings[0]
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 import numpy as np
+import pandas as pd
 
 from tuner.arrays import Bools, Floats
 from tuner.errors import InputError
@@ -144,51 +145,52 @@ def _decimal_mark(grid: CellGrid, column: Column) -> str:
     )
 
 
-def _read_cells(grid: CellGrid, column: Column, mark: str) -> Floats:
-    """The slow way, a cell at a time: units, groups of thousands, switches and words."""
-    values = np.full(len(column.cells), np.nan)
+def _read_cell(cell: str, mark: str) -> tuple[float, str]:
+    """Its value, or NaN, and its unit."""
+    match = _match(cell)
+    if not (match and _READABLE[mark].fullmatch(digits := _bare(match["digits"]))):
+        return _SWITCH.get(cell.lower(), np.nan), ""
     grouping = "," if mark == "." else "."
-    units: dict[str, int] = {}
-    garbled = []
-    switched_on = np.zeros(len(values), bool)
-    for row, cell in enumerate(column.cells):
-        match = _match(cell)
-        if match and _READABLE[mark].fullmatch(digits := _bare(match["digits"])):
-            exponent = "e" + match["exponent"][1:] if match["exponent"] else ""
-            values[row] = float(match["sign"] + digits.replace(grouping, "").replace(mark, ".") + exponent)
-            if match["unit"]:
-                units.setdefault(match["unit"], row)
-        elif cell.lower() in _SWITCH:
-            values[row] = switched_on[row] = _SWITCH[cell.lower()]
-        elif any(map(str.isdigit, cell)) and not is_missing(cell):
-            garbled.append(row)
-    values[_misfits(grid, column, values, switched_on)] = np.nan
-    units = {unit: row for unit, row in units.items() if not np.isnan(values[row])}
-    if len(units) > 1:
-        first, second = list(units)[:2]
-        raise InputError(f"{grid.place(column, units[second])} is not in {first!r} as before; use one unit a column.")
-    if len(garbled) > max(_FEW_GARBLED, _FEW_GARBLED_SHARE * len(values)):
-        raise InputError(
-            f"{grid.place(column, garbled[0])} is not a number with {mark!r} as its decimal mark, nor are "
-            f"{len(garbled) - 1} more cells; write them as plain numbers, or give --decimal."
-        )
-    if garbled:
-        grid.warnings.append(f"{grid.place(column, garbled[0])} is not a number; {len(garbled)} such left out.")
-    column.unit = column.unit or next(iter(units), "")
+    exponent = "e" + match["exponent"][1:] if match["exponent"] else ""
+    return float(match["sign"] + digits.replace(grouping, "").replace(mark, ".") + exponent), match["unit"] or ""
+
+
+def _read_cells(grid: CellGrid, column: Column, mark: str) -> Floats:
+    """The slow way, each different cell by itself: units, groups of thousands, switches and words."""
+    codes, cells = pd.factorize(column.cells.astype(object))
+    read, units = map(np.array, zip(*(_read_cell(cell, mark) for cell in cells), strict=True))
+    has_digit = np.array([any(map(str.isdigit, cell)) for cell in cells])
+    is_garbled = np.isnan(read) & has_digit
+    is_garbled[is_garbled] = [not is_missing(cell) for cell in cells[is_garbled]]
+    values: Floats = read[codes]
+    fault = f"is not a number with {mark!r} as its decimal mark"
+    _leave_out(grid, column, is_garbled[codes], fault, "write them as plain numbers, or give --decimal")
+
+    # ON stands for 1, which means nothing beside 40. Of the two kinds of cell, the rarer are faults.
+    switched_on = ((read == 1) & ~has_digit)[codes]
+    levels = ~np.isin(values, (0, 1)) & ~np.isnan(values)
+    rarer, usual = sorted((levels, switched_on), key=np.count_nonzero)
+    fault = f"is of another kind than {column.cells[usual.argmax()]!r}"
+    _leave_out(grid, column, rarer, fault, "write them all as numbers")
+    values[rarer] = np.nan
+
+    with_unit = np.flatnonzero((units != "")[codes] & ~rarer)
+    if with_unit.size:
+        unit = str(units[codes[with_unit[0]]])
+        if (other := with_unit[(units != unit)[codes[with_unit]]]).size:
+            raise InputError(f"{grid.place(column, other[0])} is not in {unit!r} as before; use one unit a column.")
+        column.unit = column.unit or unit
     return values
 
 
-def _misfits(grid: CellGrid, column: Column, values: Floats, switched_on: Bools) -> Bools:
-    """ON stands for 1, which means nothing beside 40. Of the two kinds of cell, the rarer are faults."""
-    levels = ~np.isin(values, (0, 1)) & ~np.isnan(values)
-    rarer, usual = sorted((levels, switched_on), key=np.count_nonzero)
-    if not rarer.any():
-        return rarer
-    unlike = f"{grid.place(column, int(rarer.argmax()))} is of another kind than {column.cells[usual.argmax()]!r}"
-    if rarer.sum() > max(_FEW_GARBLED, _FEW_GARBLED_SHARE * len(values)):
-        raise InputError(f"{unlike}, as are {rarer.sum() - 1} more cells; write them all as numbers.")
-    grid.warnings.append(f"{unlike}; {rarer.sum()} such left out.")
-    return rarer
+def _leave_out(grid: CellGrid, column: Column, faulty: Bools, fault: str, cure: str) -> None:
+    """Warn of a few faulty cells, and refuse more."""
+    count = faulty.sum()
+    first = f"{grid.place(column, int(faulty.argmax()))} {fault}"
+    if count > max(_FEW_GARBLED, _FEW_GARBLED_SHARE * len(faulty)):
+        raise InputError(f"{first}, and {count - 1} more cells are like it; {cure}.")
+    if count:
+        grid.warnings.append(f"{first}; {count} such left out.")
 
 
 def numbers(grid: CellGrid, column: Column, decimal: str | None) -> Floats:

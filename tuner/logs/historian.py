@@ -18,6 +18,8 @@ from tuner.logs.shapes import counts_rows, known
 _TAG = {"tag", "tagname", "name", "point", "signal", "variable", "item", "channel", "sensor", "parameter", "field"}
 _VALUE = {"value", "val", "wert", "valor", "valeur", "reading"}
 _UNIT = {"unit", "units", "uom", "eu"}
+_MOST_NUMBERED = 16
+"""A column with more different numbers than this holds readings, and not the numbers of tags."""
 _OPC_GOOD = 192
 """OPC counts this code and those above it as good."""
 _MOST_UNTAGGED = 0.2
@@ -107,10 +109,10 @@ def _is_time(column: Column) -> bool:
 def spread_tags(grid: CellGrid, time: Column, clock: Floats, ignored: list[Column], decimal: str | None) -> Ints | None:
     """If the table has a row a reading, give each tag a column, empty on others' rows, and say whose each row is."""
     others = [column for column in grid.columns if column is not time and column not in ignored]
-    others = [column for column in others if not _is_time(column)]
-    numeric = list(filter(holds_numbers, others))
-    units = next((column for column in others if _has_word(column, _UNIT)), None)
-    labels = [column for column in others if column not in (*numeric, units) and _may_hold_tags(column)]
+    others = [column for column in others if not _is_time(column) and (column.cells != column.cells[0]).any()]
+    numeric = [column for column in others if holds_numbers(column) and not _numbers_the_tags(column, clock)]
+    units = next((column for column in grid.columns if column is not time and _has_word(column, _UNIT)), None)
+    labels = [column for column in others if column not in (*numeric, units) and _is_mostly_filled(column)]
     value = _value_column(grid, numeric, decimal) if labels else None
     if value is None:
         return None
@@ -121,7 +123,8 @@ def spread_tags(grid: CellGrid, time: Column, clock: Floats, ignored: list[Colum
             _own_column(remarks, name, owners == owner, value, units, decimal) for owner, name in enumerate(names)
         ]
         readings = np.fmax.reduce([column.cells for column in columns])
-        if _has_word(label, _TAG) or not _notes_a_mode(owners, clock, readings):
+        is_named = _has_word(label, _TAG) and not holds_numbers(label)
+        if is_named or not _notes_a_mode(owners, clock, readings):
             grid.columns = [time, *(column for column in columns if column.name and known(column.cells).size)]
             grid.warnings += remarks.warnings
             grid.notes += remarks.notes
@@ -136,11 +139,16 @@ def _has_word(column: Column, among: set[str]) -> bool:
     return not among.isdisjoint(words(column.name))
 
 
-def _may_hold_tags(column: Column) -> bool:
-    """A tag may have only two rows of a million, so no sample will do."""
-    if not column.is_text:
+def _is_mostly_filled(column: Column) -> bool:
+    return column.is_text and bool((column.cells == "").mean() <= _MOST_UNTAGGED)
+
+
+def _numbers_the_tags(column: Column, clock: Floats) -> bool:
+    """As `channel` does. If the time moved on at every row, it could as well be a signal."""
+    if not (column.is_text and _has_word(column, _TAG) and all(map(str.isdecimal, column.sample()))):
         return False
-    return bool((column.cells == "").mean() <= _MOST_UNTAGGED and (column.cells != column.cells[0]).any())
+    directions = np.sign(np.diff(known(clock)))
+    return len(set(column.sample())) <= _MOST_NUMBERED and bool(abs(directions.sum()) < len(directions))
 
 
 def _value_column(grid: CellGrid, numeric: list[Column], decimal: str | None) -> Column | None:
@@ -160,7 +168,9 @@ def _tags(label: Column) -> tuple[Ints, list[str]]:
         check_size(len(codes), len(first))
     except InputError as error:
         raise InputError(f"with a column for each of the {len(first)} tags in {label.name!r}, {error}") from None
-    return np.asarray(merged[codes], np.int64), list(map(printable, spellings[first]))
+    # A bare number would choose a column by its place.
+    names = [printable(f"{label.name} {name}" if name.isdecimal() else name) for name in spellings[first]]
+    return np.asarray(merged[codes], np.int64), names
 
 
 def _own_column(

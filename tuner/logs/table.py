@@ -235,8 +235,11 @@ class LogTable:
         stray = dropouts.strays(values)
         if not stray.any():
             return rows
-        is_switch = np.isin(values[~stray], (0, 1)).all()
-        fate = "left out, as it is otherwise 0 or 1" if is_switch else "taken as real; if they are faults, blank them"
+        levels = np.unique(values[~stray])
+        is_switch = len(levels) == 2 and 0 in levels
+        fate = (
+            "left out, as it is otherwise on or off" if is_switch else "taken as real; if they are faults, blank them"
+        )
         self.grid.warnings.append(
             f"{column.name!r} is far from its other values on {stray.sum()} row(s), the first at line "
             f"{self._line(rows[stray][0])}. These are {fate}."
