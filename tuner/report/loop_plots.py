@@ -11,6 +11,7 @@ from tuner.report.view import View, floats, nth_pen, number, with_unit
 _GUIDE = Pen("", "#8a929b", (3.0, 3.0), 0.8)
 _LOWEST_GAIN = 0.01
 _LOWEST_PHASE = -360.0
+"""Dead time takes the phase down without end, so its axis stops here, unless a gain above 1 comes lower."""
 _NYQUIST_WINDOW = (-3.2, 2.0), (-1.2, 1.1)
 _LARGEST_GAIN = 1e3
 """Of a Nyquist curve. An undamped pole takes it through infinity, and the way back is left out."""
@@ -32,12 +33,14 @@ def _table(view: View, candidate: CandidateResult, check: SecondCheck) -> DataTa
 
 def _panels(view: View, loops: dict[str, BrokenLoop]) -> list[Panel]:
     gains, phases, curves = [], [], []
+    lowest_phase = _LOWEST_PHASE
     for turn, (name, loop) in enumerate(loops.items()):
         pen = nth_pen(f"loop at {name}", turn)
         frequency, gain, phase = floats(loop.frequency), floats(loop.magnitude), floats(loop.phase)
         point = np.where(gain < _LARGEST_GAIN, gain, np.nan) * np.exp(1j * np.radians(phase))
         gains.append(Line(pen, frequency, gain))
-        phases.append(Line(pen, frequency, phase))
+        phases.append(Line(pen, frequency, np.where(gain > _LOWEST_GAIN / 10, phase, np.nan)))
+        lowest_phase = phase[gain > 1].min(initial=lowest_phase)
         curves.append(Line(pen, point.real, point.imag))
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 61))
     curves += [Line(_GUIDE, circle.real, circle.imag), Line(Pen("", INK), floats([-1]), floats([0]), "crosses")]
@@ -45,7 +48,7 @@ def _panels(view: View, loops: dict[str, BrokenLoop]) -> list[Panel]:
     return [
         Panel(across, "Bode plot: loop gain (ratio)", gains, [(_GUIDE, 1.0)], log="xy", floor=_LOWEST_GAIN),
         Panel("Real part", "Nyquist plot: imaginary part", curves, window=_NYQUIST_WINDOW),
-        Panel(across, "Bode plot: phase (°)", phases, [(_GUIDE, -180.0)], log="x", floor=_LOWEST_PHASE),
+        Panel(across, "Bode plot: phase (°)", phases, [(_GUIDE, -180.0)], log="x", floor=lowest_phase),
     ]
 
 

@@ -19,7 +19,9 @@ import matplotlib as mpl
 from markupsafe import Markup
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from tuner.report.blocks import INK, Chart, Panel, Pen
 from tuner.report.plots import PEN_ID, draw_legend, draw_panel, legend_columns, legend_order
@@ -29,6 +31,8 @@ from tuner.text import visible
 _WIDTH, _HEIGHT = 360, 190
 _LEFT, _RIGHT, _TOP, _BOTTOM = 38, 16, 21, 33
 _TICK_LETTER, _TICK_ROW = 5.5, 11
+_ROOM_FOR_TICKS = 210, 120
+"""A panel has this size while its ticks are chosen: less than its own, as each tick takes as long as a line."""
 _LEGEND_ROW = 15
 _POINTS_AN_INCH = 72
 _LONGEST_LABEL = 62
@@ -89,14 +93,21 @@ def _corner(place: int) -> tuple[int, int]:
     return column * _WIDTH, row * _HEIGHT
 
 
+def _settled_ticks(axis: Axis) -> list[str]:
+    """Their labels. A locator also gives ticks beyond the ends, and Matplotlib would build each before leaving it out."""
+    low, high = axis.get_view_interval()
+    slack = 1e-9 * (high - low)
+    places = [place for place in axis.get_majorticklocs() if low - slack <= place <= high + slack]
+    axis.set_major_locator(FixedLocator(places))
+    return axis.get_major_formatter().format_ticks(places)
+
+
 def _lay_out(axes: Axes, place: int, width: float, height: float, top: float) -> None:
     """The y axis has its label above it, where a long one fits."""
     x, y = _corner(place)
     floor = height - top - y - _HEIGHT
-    ticks = axes.yaxis.get_major_formatter().format_ticks(list(axes.get_yticks()))
-    left = max(_LEFT, 8 + _TICK_LETTER * max(map(len, ticks), default=0))
-    named = axes.xaxis.get_major_formatter().format_ticks(list(axes.get_xticks()))
-    bottom = _BOTTOM + _TICK_ROW * any("\n" in name for name in named)
+    left = max(_LEFT, 8 + _TICK_LETTER * max(map(len, _settled_ticks(axes.yaxis)), default=0))
+    bottom = _BOTTOM + _TICK_ROW * any("\n" in label for label in _settled_ticks(axes.xaxis))
     size = (_WIDTH - left - _RIGHT) / width, (_HEIGHT - bottom - _TOP) / height
     axes.set_position(((x + left) / width, (floor + bottom) / height, *size))
     on_sheet = axes.figure.transFigure
@@ -108,19 +119,20 @@ def _lay_out(axes: Axes, place: int, width: float, height: float, top: float) ->
 
 def _draw(panels: list[Panel]) -> tuple[bytes, list[Pen], int]:
     """The SVG, the pens in it, and the height of its legend."""
-    figure = Figure(dpi=_POINTS_AN_INCH)
+    width, rows = min(len(panels), 2) * _WIDTH, ceil(len(panels) / 2)
+    figure = Figure((width / _POINTS_AN_INCH, rows * _HEIGHT / _POINTS_AN_INCH), dpi=_POINTS_AN_INCH)
     drawn: dict[Pen, Artist] = {}
     for panel in panels:
-        axes = figure.add_axes((0, 0, 1, 1), gid=_PANEL_ID)
+        axes = figure.add_axes((0, 0, _ROOM_FOR_TICKS[0] / width, _ROOM_FOR_TICKS[1] / _HEIGHT / rows), gid=_PANEL_ID)
         axes.patch.set_visible(False)
         drawn |= draw_panel(axes, replace(panel, x_label=_shortened(panel.x_label), y_label=_shortened(panel.y_label)))
-    width, top = min(len(panels), 2) * _WIDTH, 0
+    top = 0
     if shown := {pen: artist for pen, artist in drawn.items() if pen.shown and pen.label}:
         columns = legend_columns(list(shown), width)
         draw_legend(figure, shown, columns, loc="upper left", borderaxespad=0)
         top = _LEGEND_ROW * ceil(len(shown) / columns) + 6
-    height = top + ceil(len(panels) / 2) * _HEIGHT
-    figure.set_size_inches(width / _POINTS_AN_INCH, height / _POINTS_AN_INCH)
+    height = top + rows * _HEIGHT
+    figure.set_figheight(height / _POINTS_AN_INCH)
     for place, axes in enumerate(figure.axes):
         _lay_out(axes, place, width, height, top)
     buffer = BytesIO()
