@@ -94,7 +94,7 @@ def _corner(place: int) -> tuple[int, int]:
 
 
 def _settled_ticks(axis: Axis) -> list[str]:
-    """Their labels. A locator also gives ticks beyond the ends, and Matplotlib would build each before leaving it out."""
+    """Their labels. Those beyond the ends are dropped here, or Matplotlib would build them and not draw them."""
     low, high = axis.get_view_interval()
     slack = 1e-9 * (high - low)
     places = [place for place in axis.get_majorticklocs() if low - slack <= place <= high + slack]
