@@ -111,7 +111,7 @@ def motor_with_friction(random: Generator) -> Process:
 def pendulum(random: Generator, sample_time: float, gravity: float, damping: float) -> Model:
     """The angle is from the vertical. Gravity is negative if the pendulum hangs, and positive if it stands."""
     return Model(
-        states=[State("angle", "w", far=2 * np.pi), State("w", "gravity*sin(angle) - damping*w + torque")],
+        states=[State("angle", "w", far=8 * np.pi), State("w", "gravity*sin(angle) - damping*w + torque")],
         inputs=[Input("torque", min=-2 * abs(gravity), max=2 * abs(gravity), lag=sample_time, scale=abs(gravity) / 2)],
         outputs=[Output("angle", delay=dead_time(random, sample_time, 2), scale=0.5)],
         rates=lambda x, u, p: [x[1], p["gravity"] * np.sin(x[0]) - p["damping"] * x[1] + u[0]],
