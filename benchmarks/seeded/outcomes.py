@@ -22,6 +22,8 @@ SWING_CROSSINGS = 3
 """A swing crosses its middle at least this often in each span. A drift does not."""
 ARRIVED = 0.01
 """An error or a swing below this share of its output's scale does not count."""
+CLEAR_SWING = 0.1
+"""A smaller swing may be a ripple that grows before it dies away, so it is judged only at the very end."""
 QUIET = 0.005
 """In a quiet window, no state or input moves by more than this share of its range so far."""
 STILL = 1e-4
@@ -42,6 +44,13 @@ class Outcome(Enum):
         return self not in (Outcome.SETTLES, Outcome.UNDECIDED)
 
 
+def swing_size(values: Floats) -> float:
+    """How far they both rise and fall. A ripple on a drift has only the ripple's size."""
+    rise = (values - np.minimum.accumulate(values)).max()
+    fall = (np.maximum.accumulate(values) - values).max()
+    return float(min(rise, fall))
+
+
 def lasting_swing(values: Floats) -> float:
     """The size of a swing that does not shrink from the first half of these values to the second, or 0."""
     earlier, later = np.array_split(values, 2)
@@ -49,8 +58,8 @@ def lasting_swing(values: Floats) -> float:
         above = span > (span.max() + span.min()) / 2
         if np.count_nonzero(np.diff(above)) < SWING_CROSSINGS:
             return 0.0
-    size = float(np.ptp(later))
-    return size if size >= SWING_KEPT * np.ptp(earlier) else 0.0
+    size = swing_size(later)
+    return size if size >= SWING_KEPT * swing_size(earlier) else 0.0
 
 
 def is_stable_at(model: Model, run: Run, states: Floats, commands: Floats) -> bool:
@@ -82,7 +91,8 @@ def outcome_so_far(simulation: Simulation, number: int) -> Outcome:
     if movement < STILL and (room < ROUNDING).all(axis=0).any():
         return Outcome.STUCK
     span = since_event // 3
-    if span >= SHORTEST_SPAN and max(map(lasting_swing, errors[-2 * span :].T)) > ARRIVED:
+    smallest = CLEAR_SWING if now < LONGEST else ARRIVED
+    if span >= SHORTEST_SPAN and max(map(lasting_swing, errors[-2 * span :].T)) > smallest:
         return Outcome.SWINGS
     return Outcome.UNDECIDED
 

@@ -93,6 +93,7 @@ def test_a_drift_or_a_dying_swing_does_not_last():
     assert lasting_swing(np.sin(time)) == pytest.approx(2, rel=0.01)
     assert lasting_swing(np.sin(time) * np.exp(-time / 50)) == 0
     assert lasting_swing(time) == 0
+    assert 0 < lasting_swing(np.sin(time) + time / 10) < 2
 
 
 @pytest.mark.parametrize(
