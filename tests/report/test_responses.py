@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from studies import JsonRun
 
 import tuner
-from tuner.report.activity import Signal, active_stretches
+from tuner.report.activity import active_stretches
 from tuner.report.blocks import Line, Panel, Pen
 from tuner.report.plots import draw_panel
 
@@ -52,8 +52,8 @@ def step(at, lag=10, time=TIME):
     return 1 - np.exp(-np.maximum(time - at, 0) / lag)
 
 
-def found(events, *designs, noise=0.0):
-    return active_stretches(TIME, [Signal(np.array(designs), noise)], events)
+def found(events, *designs):
+    return active_stretches(TIME, [np.array(designs)], events)
 
 
 def covers(stretches, start, end):
@@ -96,7 +96,7 @@ def test_the_slowest_design_decides():
 
 
 def test_an_input_that_still_moves_counts():
-    signals = [Signal(np.array([step(10)])), Signal(np.array([1e-3 * step(10, lag=40)]))]
+    signals = [np.array([step(10)]), np.array([1e-3 * step(10, lag=40)])]
     assert covers(active_stretches(TIME, signals, [10]), 10, 165)
 
 
@@ -131,24 +131,19 @@ def test_nothing_is_hidden_of_a_design_that_does_not_settle(motion):
 
 def test_a_run_in_which_nothing_happens_shows_whole():
     assert found([10], 800 + 1e-12 * np.sin(TIME)) == []
-    assert active_stretches(TIME[:3], [Signal(np.array([[0.0, 1.0, 1.0]]))], [0]) == []
+    assert active_stretches(TIME[:3], [np.array([[0.0, 1.0, 1.0]])], [0]) == []
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_noise_is_not_taken_for_motion_nor_motion_for_noise(seed):
-    noisy = step(10) + 0.03 * np.random.default_rng(seed).normal(size=len(TIME))
-    stretches = found([10], noisy, noise=0.05)
-    assert covers(stretches, 10, 40)
-    assert kept(stretches) < 100
-    assert found([10], noisy + 0.15 * np.sin(TIME / 3), noise=0.05) == []
-    assert found([10], noisy + TIME / 2_000, noise=inf) == []
+def test_a_noisy_run_is_not_squeezed(loop_page):
+    assert not bands(figure(loop_page, "noisy"))
+    assert "squeezed" not in figure(loop_page, "noisy").findtext(".//p")
 
 
 @pytest.mark.parametrize("count", [2, 5, 8, 12, 20])
 def test_many_events_get_few_breaks_and_legible_ticks(count):
     time = np.arange(100_000.0)
     events = np.sort(np.random.default_rng(count).choice(time[:-500], count, replace=False))
-    stretches = active_stretches(time, [Signal(np.array([sum(step(at, time=time) for at in events)]))], events)
+    stretches = active_stretches(time, [np.array([sum(step(at, time=time) for at in events)])], events)
     assert 1 <= len(stretches) <= 8
     assert all(covers(stretches, at, at + 20) for at in events)
     axes = Figure(figsize=(5, 3)).add_axes((0.1, 0.1, 0.85, 0.8))
@@ -173,13 +168,11 @@ def test_a_short_transient_fills_its_plot_and_the_rest_of_the_run_is_squeezed(lo
     assert max(times(figure(loop_page, "one").find(".//svg[@role='img']"))) == 600
 
 
-@pytest.mark.parametrize("name", ["two", "noisy"])
-def test_a_squeezed_axis_is_marked_and_its_ticks_are_true(loop_page, name):
-    shown = figure(loop_page, name)
+def test_a_squeezed_axis_is_marked_and_its_ticks_are_true(loop_page):
+    shown = figure(loop_page, "two")
     svg = shown.find(".//svg[@role='img']")
     assert len(bands(svg)) == 2
     assert "Time is squeezed in a grey band" in shown.findtext(".//p")
-    assert ("apart from noise" in shown.findtext(".//p")) == (name == "noisy")
     set_point = corners(next(path for path in svg.iter("path") if "#8a929b" in path.get("style", "")))
     first_step, second_step = set_point[1:][np.diff(set_point[:, 1]) != 0, 0]
     places = times(svg)

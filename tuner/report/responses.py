@@ -3,11 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from math import inf
 
 import numpy as np
 
-from tuner.report.activity import Signal, active_stretches
+from tuner.report.activity import active_stretches
 from tuner.report.blocks import Block, Chart, Fold, Line, Panel, Pen, Points, Section, Stretch, Text
 from tuner.report.view import (
     LIMIT,
@@ -64,22 +63,16 @@ def _scenario(view: View, name: str) -> Scenario:
 
 
 def _stretches(view: View, scenario: str) -> list[Stretch]:
-    """Where the designs that show at first are moving; none, where the whole run should show."""
+    """Where the designs that show at first are moving. Noise is there to be seen, so a noisy run has none."""
     shown = [candidate for candidate in view.designs if view.pen(candidate).shown]
     traces = [trace for candidate in shown if (trace := view.trace(candidate, scenario))]
-    if not traces or not all(design.status.stable for design in shown):
+    if not traces or view.scenarios[scenario].noise or not all(design.status.stable for design in shown):
         return []
     time = traces[0]["time"]
     if not all(np.array_equal(trace["time"], time) for trace in traces):
         return []
-    # A true output scatters less than its sensor does. An input may scatter any amount, as a swing shows in an output.
-    most_noise = {f"y.{name}": output.noise for name, output in view.plant.outputs.items()}
-    most_noise |= {f"u.{name}": inf for name in view.plant.manipulated}
-    noisy = view.scenarios[scenario].noise
-    signals = [
-        Signal(np.array([trace[column] for trace in traces]), noise if noisy else 0.0)
-        for column, noise in most_noise.items()
-    ]
+    columns = [*(f"y.{name}" for name in view.plant.outputs), *(f"u.{name}" for name in view.plant.manipulated)]
+    signals = [np.array([trace[column] for trace in traces]) for column in columns]
     return active_stretches(time, signals, [event.at for event in _scenario(view, scenario).events])
 
 
@@ -87,8 +80,7 @@ def _chart(view: View, scenario: str, title: str, panels: list[Panel]) -> Chart:
     """Most of its width goes to the stretches in which something happens."""
     caption = _events(view, scenario)
     if stretches := _stretches(view, scenario):
-        noise = " apart from noise" if view.scenarios[scenario].noise else ""
-        caption += f" Time is squeezed in a grey band, where the designs that show at first hardly move{noise}."
+        caption += " Time is squeezed in a grey band, where the designs that show at first hardly move."
     return Chart(title, [replace(panel, stretches=stretches) for panel in panels], caption.strip())
 
 

@@ -8,7 +8,6 @@ import jinja2
 from markupsafe import Markup
 
 from tuner.report.blocks import Cell
-from tuner.report.html_tables import html_table, swatch
 
 _MARKUP = re.compile(r"[\\`*\[\]|~#$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?i:(?<=www))\.|^[-+=](?!\d)")
 _NUMBERED_ITEM = re.compile(r"^(\d+)([.)])(?=\s|$)")
@@ -57,8 +56,6 @@ def _environment(markdown: bool) -> jinja2.Environment:
         "kind": lambda block: type(block).__name__,
         "fenced": _fenced,
         "markdown_row": _markdown_row,
-        "html_table": html_table,
-        "swatch": swatch,
     }
     return environment
 
