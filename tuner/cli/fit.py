@@ -75,7 +75,7 @@ def fit(
     encoding: logs.Encoding = None,
 ) -> None:
     """Fit the parameters of a study's own equations to logs."""
-    from tuner.estimate.log_fit import require_free
+    from tuner.estimate.log_fit import require_free, study_written
     from tuner.fitting import fit as fit_plant
     from tuner.logs.picture import picture_format
 
@@ -116,7 +116,7 @@ def fit(
     if not no_plot:
         logs.draw_plot(partial(result.write_plot, overwrite=force), plot, write_study, Path(study))
     if write_study is not None:
-        typer.echo(f'Study written. Next: tuner run "{write_study}"', err=True)
+        typer.echo(study_written(write_study, result.supported), err=True)
 
 
 def _is_a_name(path: Path) -> bool:

@@ -51,6 +51,7 @@ def identify(
     encoding: logs.Encoding = None,
 ) -> None:
     """Fit a model to a logged test, and write a study to tune it."""
+    from tuner.estimate.log_fit import study_written
     from tuner.identify import identify as fit
 
     result = fit(
@@ -82,4 +83,4 @@ def identify(
     if not no_plot:
         logs.draw_plot(partial(result.write_plot, overwrite=force), plot, write_study, data)
     if write_study is not None:
-        typer.echo(f'Study written. Next: tuner run "{write_study}"', err=True)
+        typer.echo(study_written(write_study, result.supported), err=True)

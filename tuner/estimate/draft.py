@@ -57,5 +57,15 @@ class Draft:
                 del listed[index]
         listed.extend(visible(mark + warning)[: caps.TEXT_LENGTH] for warning in warnings[:_MOST_WARNINGS])
 
+    def set_supported(self, supported: bool) -> None:
+        plant = reach(self.document, "plant")
+        if supported:
+            plant.pop("supported", None)
+            return
+        refusal = tomlkit.item(False)
+        if not isinstance(plant, InlineTable):
+            refusal.comment("no settings until a better test is fitted; delete this line to overrule that")
+        plant["supported"] = refusal
+
     def text(self) -> str:
         return tomlkit.dumps(self.document)

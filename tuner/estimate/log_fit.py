@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tuner.errors import InputError
 from tuner.files import write_atomic
@@ -17,6 +17,17 @@ _MARKS = ("looptuner identify", "looptuner fit")
 """One stands in each picture's metadata, to tell it from a user's own file."""
 _COMPARED_BYTES = 10_000_000
 """How much of an existing file is read to tell whether it is one of ours."""
+
+
+def refusal(next_test: str) -> str:
+    """The warning that follows the causes."""
+    return f"Not supported: the log is not enough to tune on, so no settings are given. Next test: {next_test}"
+
+
+def study_written(path: Path, supported: bool) -> str:
+    if supported:
+        return f'Study written. Next: tuner run "{path}"'
+    return "Study written, but marked as not supported, so it gives no settings. Next: make the test above."
 
 
 def require_free(
@@ -38,6 +49,21 @@ class LogFit(ABC):
     """Reasons not to trust the fit. Read them before tuning."""
     notes: list[str]
     """What was guessed."""
+    next_test: str | None
+    """If the log is not enough to tune on: the test that would be."""
+
+    @property
+    def supported(self) -> bool:
+        """Whether the log is enough to tune on."""
+        return self.next_test is None
+
+    def _reservations(self) -> dict[str, Any]:
+        return {
+            "supported": self.supported,
+            "next_test": self.next_test,
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }
 
     @abstractmethod
     def summary(self) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from tuner.estimate.echo import echo
-from tuner.estimate.residuals import misses, poor_fit
+from tuner.estimate.residuals import misses, noise_level, poor_fit
 from tuner.fitting.comparison import Comparison, Curve, pooled, rmse
 from tuner.fitting.log_record import Record
 from tuner.fitting.multistart import Finalists
@@ -17,6 +17,9 @@ _NEGLIGIBLE = 0.003
 """An RMSE below this share of a signal's range needs no remark."""
 _WORSE = 2
 """A validation is worse than the fit if its RMSE is this many times as large."""
+_USELESS = 0.1
+"""A model that misses a signal by this share of its range cannot be tuned on."""
+_OVER_NOISE = 30
 _ROUNDING = 1e-6
 _AT_A_LIMIT = 1e-6
 _TRADING = 0.95
@@ -105,6 +108,26 @@ def of_fit(fitted: Sequence[Comparison], validations: Sequence[Comparison], inpu
                 f"In {comparison.record.source.name}, {pair[0]} answers the noise of {pair[1]}, so a controller was "
                 "running. Disturbances then bias the fit beyond its ranges, unless large set-point moves outweigh them."
             )
+
+
+def next_test(outcome: Finalists, ranges: Ranges, logs: Sequence[Comparison], inputs: Sequence[str]) -> str | None:
+    """None if the logs support the fit: it follows them all, they tell something, and no rival has another sign."""
+    missed = [name for name, curve in pooled(logs).items() if misses(curve.logged, curve.residual, _USELESS)]
+    mismatch = outcome.mismatch
+    best = outcome.points.coordinates[0]
+    values = mismatch.values_at(np.array([best, best if ranges.rival is None else ranges.rival]))
+    signs_differ = np.any(values.prod(axis=0)[: mismatch.parameter_count] < 0)
+    if not (missed or signs_differ or len(ranges.held) == mismatch.parameter_count):
+        return None
+    record = logs[0].record
+    swings = np.ptp(record.inputs, axis=0)
+    steps = [f"{name} by {2 * swing:.2g}" if swing else name for name, swing in zip(inputs, swings, strict=False)]
+    moves = [f"{name} by {_OVER_NOISE * noise_level(curve.residual):.2g}" for name, curve in logs[0].curves.items()]
+    mend = f"Mend the equations or the columns until the plot follows {listed(missed)}. " if missed else ""
+    return (
+        f"{mend}In manual and from rest, step {listed(steps)}, one at a time, or enough to move {listed(moves)}. Hold "
+        f"each step for {record.duration / 2:.2g}, or until the plant settles, and step back for as long."
+    )
 
 
 def of_validation_logs(fitted: Sequence[Record], validations: Sequence[Record]) -> Iterator[str]:

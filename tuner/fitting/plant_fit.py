@@ -37,6 +37,7 @@ class PlantFit(LogFit):
     warnings: list[str]
     notes: list[str]
     source: StudyFile
+    next_test: str | None = None
 
     @property
     def rmse(self) -> dict[str, float]:
@@ -65,8 +66,7 @@ class PlantFit(LogFit):
                 for use, comparisons in (("fit", self.fitted), ("validate", self.validations))
                 for each in comparisons
             ],
-            "warnings": self.warnings,
-            "notes": self.notes,
+            **self._reservations(),
         }
 
     def _errors(self) -> list[str]:
@@ -109,7 +109,7 @@ class PlantFit(LogFit):
     def _written(self, folder: Path) -> Written:
         errors = ", ".join(f"{error:.3g} for {name}" for name, error in self.rmse.items())
         origin = f"Fitted to {self._log_names}, with an RMSE of {errors}. The 95 % ranges are in [uncertainty]."
-        return fitted_study(self.source, self.parameters, self.warnings, origin, folder)
+        return fitted_study(self.source, self.parameters, self.warnings, self.supported, origin, folder)
 
     def to_study(self, **overrides: Any) -> Study:
         """The study that `write_study` would write, for `tuner.run`. `overrides` are as in `tuner.load_study`.

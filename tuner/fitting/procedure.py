@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from tuner.arrays import Floats
 from tuner.errors import InputError, naming
+from tuner.estimate.log_fit import refusal
 from tuner.fitting import doubts, unknowns
 from tuner.fitting.comparison import compare, compare_unseen, pooled
 from tuner.fitting.log_record import Record, read_record
@@ -127,6 +128,7 @@ def _fit(
         replay.refine_to(shortest_step)
     validations = [compare_unseen(replay, values) for replay in validation_replays]
 
+    next_test = doubts.next_test(outcome, ranges, fitted + validations, list(plant.spec.manipulated))
     warnings = [
         *doubts.of_plant(plant, fitted),
         *doubts.of_fit(fitted, validations, list(plant.spec.inputs)),
@@ -134,6 +136,7 @@ def _fit(
         *doubts.of_search(outcome),
         *doubts.of_validation_logs(records, validation_records),
         *(f"{record.source.name}: {warning}" for record in every_record for warning in record.warnings),
+        *([refusal(next_test)] if next_test else []),
     ]
     notes = [
         *(f"{record.source.name}: {note}" for record in every_record for note in record.notes),
@@ -149,6 +152,7 @@ def _fit(
         warnings=[reworded(warning, logs) for warning in dict.fromkeys(warnings)],
         notes=[reworded(note, logs) for note in dict.fromkeys(notes)],
         source=source,
+        next_test=next_test,
     )
 
 

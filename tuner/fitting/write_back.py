@@ -31,7 +31,12 @@ class Written(NamedTuple):
 
 
 def fitted_study(
-    source: StudyFile, parameters: Mapping[str, FittedParameter], warnings: Sequence[str], origin: str, folder: Path
+    source: StudyFile,
+    parameters: Mapping[str, FittedParameter],
+    warnings: Sequence[str],
+    supported: bool,
+    origin: str,
+    folder: Path,
 ) -> Written:
     """To be saved in `folder`. `origin` says in a sentence what was fitted to what."""
     draft = Revision(source, folder)
@@ -43,6 +48,8 @@ def fitted_study(
                 name, (rounded(parameter.uncertainty[0], _DIGITS), rounded(parameter.uncertainty[1], _DIGITS))
             )
     draft.set_warnings(warnings, _WARNING_MARK)
+    if not supported or any(each.startswith(_WARNING_MARK) for each in source.spec.plant.warnings):
+        draft.set_supported(supported)
     _require_values(draft, values)
 
     old_ranges = source.spec.uncertainty.parameters if source.spec.uncertainty else {}

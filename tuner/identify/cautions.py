@@ -1,15 +1,16 @@
 """Reasons not to trust a fit, in plain words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
 
-from tuner.arrays import Floats
+from tuner.arrays import Bools, Floats
 from tuner.estimate.residuals import POOR_FIT, misses, poor_fit
 from tuner.identify.estimation import Estimation
 from tuner.identify.feedback import Control
 from tuner.identify.model import Model
+from tuner.identify.model_error import ModelError
 from tuner.identify.present_pid import PresentPid
 from tuner.identify.regression import FitData
 from tuner.logs import Log, Signal
@@ -23,10 +24,6 @@ _SINGLE_STEP = 0.2
 """An input that stays within this share of its swing after its first move made just one step."""
 
 _POOR_FIT_UNDER_CONTROL = 0.1
-# An outlier is this many median errors off, and this share of the swing. They sway a fit by their share of its error.
-_OUTLIER_MEDIANS = 10
-_OUTLIER_SWING = 0.2
-_SWAYING_SHARE = 0.5
 # A sensor may be saturated if it sits at an extreme for this share of the record, while the model is this share of the
 # swing away. One with few levels sits there anyway.
 _STUCK_SHARE = 0.1
@@ -39,6 +36,24 @@ def about_left_out(column: Signal, output: Signal) -> str:
         f"{column.name!r} seems to move {output.name!r} too, and the fit leaves it out. Give it as --disturbance, or "
         "as --input if a controller may move it."
     )
+
+
+def about_faults(output: Signal, faulty: Bools) -> str:
+    first = int(np.argmax(faulty))
+    return (
+        f"{faulty.sum()} reading(s) of {output.name!r} jump far from the rest, such as {output.values[first]:g} at "
+        f"{output.time[first]:g} from the start. They are taken for a fault or a trip, and left out."
+    )
+
+
+def about_ringing(output: Signal, errors: Mapping[str, ModelError], in_seconds: bool) -> Iterator[str]:
+    for name, error in errors.items():
+        if error.resonance:
+            yield (
+                f"{name!r} → {output.name!r} has a resonance at {error.resonance / (2 * np.pi):.3g} "
+                f"{'Hz' if in_seconds else 'cycles per unit of time'}, which the model lacks. The study holds every "
+                "design clear of it, so the settings will be cautious."
+            )
 
 
 def _about_control(log: Log, output: Signal, found: Estimation, pid: PresentPid | None) -> Iterator[str]:
@@ -99,8 +114,17 @@ def _about_model(name: str, model: Model, record: FitData, index: int, control: 
             "output at a second level."
         )
     elif model.doubt:
-        cure = "change the set point, or test in manual" if control else "test with a larger or longer move"
-        yield f"The record does not determine {name}: {model.doubt}. Do not rely on it; {cure}."
+        gently = (
+            " The controller moves the input too gently, beside the disturbances." if control and model.slope else ""
+        )
+        yield f"The record does not determine {name}: {model.doubt}.{gently}"
+        return
+    if model.gains:
+        low, *_, high = sorted(abs(each.value) for each in model.gains)
+        yield (
+            f"The gain of {name} follows the input's level, by a factor of {high / low:.2g} between "
+            f"{model.levels[0]:.4g} and {model.levels[-1]:.4g}. Beyond those levels it is unknown."
+        )
     if model.form.integrates and control:
         yield (
             f"{name} is fitted as integrating. Under control a long lag looks the same, so the slope holds, and "
@@ -126,6 +150,11 @@ def about_models(signals: Sequence[Signal], output: Signal, found: Estimation, m
     for index, (signal, model) in enumerate(zip(signals, models, strict=True)):
         control = found.feedback[index].control if index in found.feedback else None
         yield from _about_model(f"{signal.name!r} → {output.name!r}", model, found.trial.record, index, control)
+    if found.steps_differ and models[0].usable:
+        yield (
+            f"{output.name!r} answers the steps differently, as when it rises faster than it falls. The ranges take "
+            "in each step's own model."
+        )
 
 
 def about_residual(output: Signal, residual: Floats, excused: Floats | None) -> Iterator[str]:
@@ -134,13 +163,6 @@ def about_residual(output: Signal, residual: Floats, excused: Floats | None) -> 
     swing = float(np.ptp(output.values - residual))
     if misses(output.values, residual, POOR_FIT if excused is None else _POOR_FIT_UNDER_CONTROL):
         yield poor_fit(repr(output.name), output.values, residual)
-    wild = np.abs(residual) > max(_OUTLIER_MEDIANS * float(np.median(np.abs(residual))), _OUTLIER_SWING * swing)
-    if wild.any() and np.sum(residual[wild] ** 2) > _SWAYING_SHARE * np.sum(residual**2):
-        worst = int(np.abs(residual).argmax())
-        yield (
-            f"{wild.sum()} reading(s) of {output.name!r} lie far from the rest and sway the fit, such as "
-            f"{output.values[worst]:g} at {output.time[worst]:g} from the start. If they are faults, blank those cells."
-        )
     for limit in (output.values.min(), output.values.max()):
         stuck = output.values == limit
         beyond = np.abs(residual[stuck]).max() > _STUCK_MISS * swing

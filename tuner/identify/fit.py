@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -10,15 +11,18 @@ from tuner.arrays import Floats
 from tuner.errors import InputError
 from tuner.estimate.residuals import noise_level, solve
 from tuner.identify import cautions
+from tuner.identify.abridging import liveliest
 from tuner.identify.disturbances import moves_output
 from tuner.identify.estimation import Estimation, estimate
 from tuner.identify.feedback import Control
 from tuner.identify.model import SYMBOLS, Estimate, Model, meaning
+from tuner.identify.model_error import ModelError, model_error
 from tuner.identify.model_forms import InitialState, ModelForm, Moves
-from tuner.identify.model_ranges import describe, not_determined
-from tuner.identify.present_pid import PresentPid, only_regulates, present_pid
-from tuner.identify.readings import readings_of
+from tuner.identify.model_ranges import describe, not_determined, with_curve
+from tuner.identify.present_pid import PresentPid, present_pid
+from tuner.identify.readings import Readings, faulty_rows, readings_of
 from tuner.identify.regression import FitData
+from tuner.identify.support import objection
 from tuner.identify.valves import Valve
 from tuner.logs import Log, Signal
 from tuner.logs.timeline import interval
@@ -54,6 +58,8 @@ class Fit:
     """The mean of each input that a relay or a thermostat switched."""
     valves: dict[str, Valve] = field(default_factory=dict)
     present_pid: PresentPid | None = None
+    errors: dict[str, ModelError] = field(default_factory=dict)
+    """By input, for the models that can be tuned on."""
 
     @property
     def heading(self) -> str:
@@ -65,6 +71,8 @@ class Fit:
         estimates = {f"{meaning(key)} {SYMBOLS[key]}": each for key, each in model.parameters.items()}
         if model.slope and model.only_slope_known:
             estimates[meaning("slope")] = model.slope
+        for (low, high), gain in zip(pairwise(model.levels), model.gains, strict=True):
+            estimates[f"K, {low:.4g} to {high:.4g}"] = gain
         if valve := self.valves.get(source):
             estimates[valve.fault] = valve.width
         return estimates
@@ -115,27 +123,39 @@ def _late_mean(moves: Moves, span: float) -> float:
     return float((moves.area[last] - moves.area[first]) / (moves.time[last] - moves.time[first]))
 
 
-def _regulates(log: Log, output: Signal, found: Estimation, index: int) -> bool:
-    """Whether an input only answered disturbances, so that nothing tested the plant."""
-    feedback = found.feedback.get(index)
-    if feedback is None or feedback.control is Control.SWITCHING or (len(log.outputs) > 1 and log.set_point_moves):
-        return False
-    return only_regulates(log.inputs[index], output, log.setpoints.get(output.name))
+def _errors(found: Estimation, actuators: int) -> list[ModelError]:
+    trial = replace(found.trial, record=liveliest(found.trial.record), held=tuple(found.trial.gains))
+    slopes = [found.curves[index].slopes if index in found.curves else np.ones(1) for index in range(actuators)]
+    return [model_error(trial, index, (abs(each.min()), each.max())) for index, each in enumerate(slopes)]
 
 
-def _models(found: Estimation, hold: float, regulating: list[int]) -> Iterator[Model]:
-    span = found.trial.record.span
-    for index, fitted in enumerate(describe(found.trial, found.rivals, found.extremes)):
-        delay = fitted.parameters["delay"]
+def _models(
+    log: Log, output: Signal, found: Estimation, hold: float, pid: PresentPid | None, errors: list[ModelError]
+) -> Iterator[Model]:
+    for index, model in enumerate(describe(found.trial, found.rivals, found.extremes)):
+        doubt = objection(log, output, found, index, model, pid, errors[index]) if index < len(errors) else None
+        delay = model.parameters["delay"]
         delay = Estimate(delay.value + hold, delay.low + hold, delay.high + hold)
-        model = replace(fitted, parameters=fitted.parameters | {"delay": delay})
-        action = found.feedback[index].action if index in found.feedback else 0
-        if index in regulating:
-            yield not_determined(model, "the set point never moves, so the controller only answers disturbances", span)
-        elif action * model.gain < 0 and model.value("lead") >= 0:
-            yield not_determined(model, "its sign is not the one that the controller acts on", span)
+        model = replace(model, parameters=model.parameters | {"delay": delay})
+        if doubt:
+            yield not_determined(model, doubt, found.trial.record.span)
+        elif index in found.curves and model.usable:
+            yield with_curve(model, found.curves[index], log.inputs[index].before)
         else:
             yield model
+
+
+def _without_faults(output: Signal, sources: Sequence[Signal]) -> tuple[Signal, Readings, list[str]]:
+    readings = readings_of(output)
+    faulty = faulty_rows(readings.time, readings.values, np.concatenate([Moves.of(each).steps for each in sources]))
+    if not faulty.any():
+        return output, readings, []
+    kept = ~faulty[np.maximum(np.searchsorted(readings.time, output.time, "right") - 1, 0)]
+    return (
+        replace(output, time=output.time[kept], values=output.values[kept]),
+        Readings(readings.time[~faulty], readings.values[~faulty], readings.hold),
+        [cautions.about_faults(output, ~kept)],
+    )
 
 
 def _check_responds(log: Log, output: Signal, signals: Sequence[Signal]) -> None:
@@ -175,10 +195,11 @@ def _notes(output: Signal, found: Estimation, hold: float) -> Iterator[str]:
         yield f"{output.name!r} answers within the same row, so each input is taken to have moved one row earlier."
 
 
-def fit_output(log: Log, output: Signal, form: ModelForm | None, guess_disturbances: bool) -> Fit:
+def fit_output(log: Log, logged: Signal, form: ModelForm | None, guess_disturbances: bool) -> Fit:
     """Fit `form`, or with None the forms that suit, from every input and disturbance to one output."""
-    _check_responds(log, output, (*log.inputs, *log.disturbances))
-    readings = readings_of(output)
+    _check_responds(log, logged, (*log.inputs, *log.disturbances))
+    output, readings, warnings = _without_faults(logged, (*log.inputs, *log.disturbances))
+    _check_responds(log, output, ())
     sample_interval = max(interval(readings.time), 1e-9 * output.time[-1])
 
     def estimate_with(disturbances: Sequence[Signal]) -> Estimation:
@@ -190,7 +211,6 @@ def fit_output(log: Log, output: Signal, form: ModelForm | None, guess_disturban
     suspects = [column for column in log.others if moves_output(found.trial, output, column)]
     disturbances = log.disturbances
     notes = []
-    warnings = []
     if suspects and guess_disturbances:
         disturbances += tuple(suspects)
         found = estimate_with(disturbances)
@@ -200,16 +220,20 @@ def fit_output(log: Log, output: Signal, form: ModelForm | None, guess_disturban
 
     signals = (*log.inputs, *disturbances)
     trial = found.trial
-    regulating = [index for index in range(len(log.inputs)) if _regulates(log, output, found, index)]
-    valves = {index: valve.roughly() if index in regulating else valve for index, valve in found.valves.items()}
-    found = replace(found, valves=valves)
-    models = list(_models(found, readings.hold, regulating))
+    pid = _pid_in_control(log, logged, found)
+    errors = _errors(found, len(log.inputs))
+    models = list(_models(log, output, found, readings.hold, pid, errors))
+    # What a doubtful model says of its valve is as doubtful.
+    found = replace(found, valves={index: valve for index, valve in found.valves.items() if models[index].usable})
+    bounded = {
+        signal.name: error for signal, error, model in zip(signals, errors, models, strict=False) if model.usable
+    }
     simulation = _simulate(found, output, readings.hold)
     residual = simulation.residual
     wander = None if trial.drift is None else _slow_part(residual, models[0], float(output.time[-1]))
-    pid = _pid_in_control(log, output, found)
     warnings += cautions.about_inputs(log, output, found, pid)
     warnings += cautions.about_models(signals, output, found, models)
+    warnings += cautions.about_ringing(output, bounded, log.in_seconds)
     warnings += cautions.about_residual(output, residual, wander if found.feedback else None)
 
     offset = simulation.offset
@@ -241,6 +265,7 @@ def fit_output(log: Log, output: Signal, form: ModelForm | None, guess_disturban
         cycles_about={signals[index].name: signals[index].before + mean for index, mean in cycling.items()},
         valves={signals[index].name: valve for index, valve in found.valves.items()},
         present_pid=pid,
+        errors=bounded,
     )
 
 

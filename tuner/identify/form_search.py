@@ -1,5 +1,6 @@
 """Finding the best fit of a given form. Dead time has many local minima, so each search starts from a grid."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
@@ -42,8 +43,8 @@ def with_drift(trial: Regression) -> Regression:
     return best(replace(trial, drift=drift) for drift in [*drifts, *filter(None, [trial.drift])])
 
 
-def _scan(trial: Regression, index: int, form: ModelForm) -> list[Shape]:
-    """The best few starts for one input on a grid, with the others' shapes held."""
+def _grid(trial: Regression, index: int, form: ModelForm) -> Iterator[list[Regression]]:
+    """For each dead time of one input, a fit at each lag, with the others' shapes held."""
     record = trial.record
     longest = record.longest_delay(index)
     short_delays = np.geomspace(min(record.interval, longest), longest, _SCAN_SHORT_DELAYS)
@@ -52,7 +53,21 @@ def _scan(trial: Regression, index: int, form: ModelForm) -> list[Shape]:
     if trial.drift is None:
         stride = 1 + len(record.time) // _SCAN_SAMPLES
         trial = replace(trial, record=record.part(slice(None, None, stride)))
-    by_delay = [best(trial.changed(index, Shape(form, delay, lag)) for lag in lags) for delay in delays]
+    for delay in delays:
+        yield [trial.changed(index, Shape(form, delay, lag)) for lag in lags]
+
+
+def either_sign(trial: Regression, index: int, form: ModelForm) -> Iterator[Regression]:
+    """For each sign of one input's gain, the fit that starts from the best place on the grid with that sign."""
+    places = [(fit.gain(index) > 0, fit.misfit, fit.shapes[index]) for row in _grid(trial, index, form) for fit in row]
+    for sign in {sign for sign, *_ in places}:
+        *_, shape = min((place for place in places if place[0] == sign), key=lambda place: place[1])
+        yield trial.changed(index, shape).refined(_RANKING_STEPS)
+
+
+def _scan(trial: Regression, index: int, form: ModelForm) -> list[Shape]:
+    """The best few starts for one input."""
+    by_delay = list(map(best, _grid(trial, index, form)))
     misfits = np.array([each.misfit for each in by_delay])
     places = np.argsort(misfits)[:_SCAN_STARTS].tolist()
     # In a steady cycle, half a period more of dead time and the other sign fit as well. The first dip is the true one.

@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from tuner.errors import InputError, unknown
-from tuner.estimate.log_fit import LogFit
+from tuner.estimate.log_fit import LogFit, refusal
 from tuner.identify.fit import Fit, fit_output, valves_of
 from tuner.identify.model import Estimate, Model
 from tuner.identify.model_forms import ModelForm
 from tuner.identify.model_study import study_text
+from tuner.identify.next_test import next_test
 from tuner.identify.present_pid import PresentPid
+from tuner.identify.tuning_plan import untested
 from tuner.identify.valves import Valve
 from tuner.logs import Log, LogOptions, read_log
 from tuner.logs.sources import LogData, files_among, reworded, rewording, source_of
@@ -35,6 +38,7 @@ class Identification(LogFit):
     fits: tuple[Fit, ...]
     warnings: list[str]
     notes: list[str]
+    next_test: str | None
 
     @property
     def models(self) -> dict[str, dict[str, Model]]:
@@ -49,7 +53,7 @@ class Identification(LogFit):
     @property
     def valves(self) -> dict[str, Valve]:
         """By input, for those with backlash or stiction."""
-        return valves_of(self.fits)
+        return valves_of(self.fits) if self.supported else {}
 
     @property
     def current(self) -> dict[str, PresentPid]:
@@ -79,8 +83,7 @@ class Identification(LogFit):
             "rmse": self.rmse,
             "noise": {fit.output.name: fit.noise for fit in self.fits},
             "time_unit": "s" if self.log.in_seconds else None,
-            "warnings": self.warnings,
-            "notes": self.notes,
+            **self._reservations(),
         }
 
     def summary(self) -> str:
@@ -107,7 +110,7 @@ class Identification(LogFit):
         from tuner.study import load_study
 
         with rewording([self.log.source]):
-            text = study_text(self.log, self.fits, self.warnings)
+            text = study_text(self.log, self.fits, self.warnings, self.supported)
         return load_study(tomllib.loads(text), **overrides)
 
     def _draw(self, figure: "Figure") -> None:
@@ -117,7 +120,7 @@ class Identification(LogFit):
 
     def write_study(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a commented study that `tuner run` takes as it is. An existing file is kept unless `overwrite`."""
-        content = study_text(self.log, self.fits, self.warnings).encode("utf-8")
+        content = study_text(self.log, self.fits, self.warnings, self.supported).encode("utf-8")
         self._write(Path(path), content, overwrite, is_ours=lambda old: old == content)
 
     def _log_files(self) -> list[Path]:
@@ -137,6 +140,10 @@ def _as_dict(model: Model) -> dict[str, Any]:
         "transfer": model.formula(),
         "slope": model.slope and {"value": model.slope.value, "range": [model.slope.low, model.slope.high]},
         "determined": model.doubt is None,
+        "curve": [
+            {"from": low, "to": high, "gain": gain.value, "range": [gain.low, gain.high]}
+            for (low, high), gain in zip(pairwise(model.levels), model.gains, strict=True)
+        ],
     }
 
 
@@ -199,8 +206,12 @@ def identify(
         log = read_log(source, options)
         guess = not (options.inputs or options.disturbances)
         fits = tuple(fit_output(log, output, forms[model.lower()], guess) for output in log.outputs)
-    warnings = dict.fromkeys([*log.warnings, *(warning for fit in fits for warning in fit.warnings)])
+    tests = " ".join(next_test(u, fit, "s" if log.in_seconds else "") for u, fit in untested(log, fits))
+    warnings = [
+        *log.warnings,
+        *(warning for fit in fits for warning in fit.warnings),
+        *([refusal(tests)] if tests else []),
+    ]
     notes = [*log.notes, *(note for fit in fits for note in fit.notes)]
-    return Identification(
-        log, fits, [reworded(text, [source]) for text in warnings], [reworded(text, [source]) for text in notes]
-    )
+    warnings, notes = ([reworded(text, [source]) for text in dict.fromkeys(texts)] for texts in (warnings, notes))
+    return Identification(log, fits, warnings, notes, tests or None)

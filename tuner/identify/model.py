@@ -58,11 +58,22 @@ class Model:
     """Why the record does not determine this model, if it does not."""
     slope: Estimate | None = None
     """K/T, or K for one integrator: the rate at which a unit step starts the output off. None for the other forms."""
+    levels: tuple[float, ...] = ()
+    gains: tuple[Estimate, ...] = ()
+    """Where the gain follows the input's level: the gain between each two `levels`. `gain` is then their mean."""
+
+    def effect(self, start: float, end: float) -> float:
+        """How far the output moves in the end, or its slope if it integrates, as the input goes from start to end."""
+        if not self.gains:
+            return self.gain * (end - start)
+        corners = np.array([-np.inf, *self.levels[1:-1], np.inf])
+        travel = np.clip(end, corners[:-1], corners[1:]) - np.clip(start, corners[:-1], corners[1:])
+        return float(travel @ [each.value for each in self.gains])
 
     @property
     def only_slope_known(self) -> bool:
         """Whether the record fixes K/T well, and K and T much less. A short cycle or a short step does."""
-        if self.slope is None or self.slope.vagueness > _KNOWN_SLOPE:
+        if self.gains or self.slope is None or self.slope.vagueness > _KNOWN_SLOPE:
             return False
         return self.parameters["gain"].vagueness > max(_WIDE_GAIN, _LOOSE_GAIN * self.slope.vagueness)
 
@@ -76,6 +87,8 @@ class Model:
         """The form, and how far the record fixes it."""
         if self.only_slope_known:
             return f"{self.form}, K and T known only as K/T"
+        if self.gains:
+            return f"{self.form}, with a gain that follows the level"
         return f"{self.form}, not determined" if self.doubt else str(self.form)
 
     def value(self, name: str) -> float:

@@ -14,6 +14,9 @@ from tuner.logs import Signal
 
 _JITTER = 0.1
 """A move below this share of an input's whole swing is not yet the test."""
+_FEWEST_SWITCHES = 5
+_UNSEEN_SHARE = 0.05
+"""A dead time below this share of the lag does not limit a loop; the sensor's noise does."""
 _DOUBLE_POLE = 1e-9
 """Two poles count as one where ζ² is this near to 1."""
 _CLEARLY_RINGS = 0.5
@@ -117,12 +120,26 @@ class Moves:
         """Whether it made more than a single step."""
         return len(self.level) > 2
 
+    @cached_property
+    def steps(self) -> Floats:
+        """The times at which it jumped by more than jitter."""
+        return np.asarray(self.time[np.abs(self.jumps) > _JITTER * self.size])
+
+    @property
+    def is_switched(self) -> bool:
+        return len(self.level) > _FEWEST_SWITCHES and len(np.unique(self.level)) == 2
+
     def latest(self, time: Floats) -> Ints:
         """The index of the move that holds at each time."""
         return np.maximum(np.searchsorted(self.time, time, "right") - 1, 0)
 
     def at(self, time: Floats) -> Floats:
         return self.level[self.latest(time)]
+
+    def high_passed(self, rate: complex, time: Floats) -> NDArray[Any]:
+        """Through s/(s + rate)."""
+        last = self.latest(time)
+        return np.asarray(self.remainder(rate)[last] * np.exp(-rate * np.maximum(time - self.time[last], 0)))
 
     def remainder(self, rate: complex) -> NDArray[Any]:
         """Just after each move, how far a lag of time constant 1/rate still has to go."""
@@ -176,6 +193,17 @@ class Shape:
         added = float(np.pi / 2 - np.arctan(self.damping))
         lag = (short * self.third_lag) ** 0.5
         return Shape(self.form, self.delay + added * self.lag, lag, (short + self.third_lag) / (2 * lag))
+
+    def quick_part(self, interval: float) -> float:
+        """The dead time and all but the longest lag, which no controller undoes. A loop crosses over near 1/this."""
+        lags = [1 / abs(rate) for rate in self.rates()]
+        longest = 0.0 if self.form.integrates else lags.pop(0)
+        return self.delay + self.third_lag + sum(lags) + max(interval, _UNSEEN_SHARE * min(longest, 1000 * interval))
+
+    def at(self, s: NDArray[Any] | complex) -> NDArray[Any]:
+        """The transfer function's values, with a gain of 1 and no zero."""
+        lags = np.prod([1 + s / rate for rate in self.rates()], axis=0) * (1 + self.third_lag * s)
+        return np.asarray(np.exp(-self.delay * s) / lags / s**self.form.integrators)
 
     def rates(self) -> tuple[complex, ...]:
         """Minus the poles of the lags, the slowest first. A double pole is parted by a hair, for partial fractions."""

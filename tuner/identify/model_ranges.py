@@ -1,12 +1,15 @@
 """From a fit to named parameters with their 95 % ranges."""
 
 from dataclasses import replace
+from functools import reduce
+from math import hypot
 
 import numpy as np
 
 from tuner.arrays import Floats
 from tuner.estimate.residuals import is_white
 from tuner.estimate.sandwich import STANDARD_ERRORS, Linearised, Sandwich
+from tuner.identify.gain_curve import GainCurve
 from tuner.identify.model import Estimate, Model
 from tuner.identify.model_forms import Shape
 from tuner.identify.regression import FitData, Regression
@@ -211,3 +214,22 @@ def not_determined(model: Model, doubt: str, span: float) -> Model:
         widest = Estimate(0, 0, span) if name == "delay" else _scaled(estimate.value, 1 / _WIDEST, _WIDEST)
         parameters[name] = estimate.holding(widest)
     return Model(model.form, parameters, doubt)
+
+
+def with_curve(model: Model, curve: GainCurve, before: float) -> Model:
+    """With a gain for each piece of the curve of an input that began at `before`. The mean gain's range holds them all."""
+    mean = model.parameters["gain"]
+    below, above = (abs(end - mean.value) for end in (mean.low, mean.high))
+    gains = []
+    for slope, margin in zip(curve.slopes.tolist(), (curve.margins * mean.value).tolist(), strict=True):
+        value = slope * mean.value
+        gains.append(Estimate(value, value - hypot(slope * below, margin), value + hypot(slope * above, margin)))
+    parameters = model.parameters | {"gain": reduce(Estimate.holding, gains, mean)}
+    slope_range = model.slope and _scaled(model.slope.value, float(curve.slopes.min()), float(curve.slopes.max()))
+    return replace(
+        model,
+        parameters=parameters,
+        slope=model.slope and slope_range and model.slope.holding(slope_range),
+        levels=tuple((before + curve.levels).tolist()),
+        gains=tuple(gains),
+    )

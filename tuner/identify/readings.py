@@ -1,10 +1,10 @@
-"""What a column's rows really say: a slow sensor repeats itself, and some loggers write only the changes."""
+"""What a column's rows really say: a slow sensor repeats itself, some loggers write only changes, some rows lie."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tuner.arrays import Floats, Ints
+from tuner.arrays import Bools, Floats, Ints
 from tuner.logs import Signal
 
 _FEWEST_CHANGES = 20
@@ -17,6 +17,18 @@ _ONE_LEVEL_MOVES = 0.8
 _SAME_SIZE = 0.01
 _UNEVEN = 1.5
 """And its long waits are at least this many times its short ones."""
+_ABRUPT = 4
+"""A fault starts and ends with a jump of this many times the change just outside it."""
+_OVER_USUAL = 10
+"""That jump is also this many times the usual change from row to row."""
+_QUANTA_A_CHANGE = 3
+"""A coarse sensor mostly does not change at all. It counts as usually changing by one level in this many rows."""
+_LEAST_FAULT = 0.05
+"""As a share of the signal's range."""
+_ROWS_TO_ANSWER = np.arange(-1, 3)
+_LONGEST_FAULT = 0.05
+_MOST_FAULTS = 0.1
+"""As shares of the rows."""
 
 
 class Readings(NamedTuple):
@@ -66,3 +78,34 @@ def readings_of(signal: Signal) -> Readings:
         return Readings(signal.time, signal.values, 0.0)
     renewed = np.repeat(signal.time[rows], np.diff(rows, append=len(signal.time)))
     return Readings(signal.time[rows], signal.values[rows], float(np.mean(signal.time - renewed)))
+
+
+def faulty_rows(time: Floats, values: Floats, steps: Floats) -> Bools:
+    """Runs of readings that jump away from their neighbours and back: spikes, drop-outs, a trip.
+
+    A quick plant does so too, but only just after the times at which its inputs made `steps`.
+    """
+    changes = np.diff(values)
+    sizes = np.abs(changes)
+    suspects = np.zeros(len(values), dtype=bool)
+    if not sizes.any():
+        return suspects
+    usual = max(float(np.median(sizes)), float(sizes[sizes > 0].min()) / _QUANTA_A_CHANGE)
+    large = sizes > max(_OVER_USUAL * usual, _LEAST_FAULT * float(np.ptp(np.quantile(values, [0.05, 0.95]))))
+    answers = np.zeros(len(sizes), dtype=bool)
+    answers[np.clip(np.searchsorted(time, steps)[:, None] + _ROWS_TO_ANSWER, 0, len(sizes) - 1)] = True
+    padded = np.pad(sizes, 1)
+    leaves = np.flatnonzero(large & (sizes > _ABRUPT * padded[:-2]))
+    returns = np.flatnonzero(large & (sizes > _ABRUPT * padded[2:]))
+    longest = max(1, int(_LONGEST_FAULT * len(values)))
+    done = -1
+    for first in leaves.tolist():
+        ends = returns[np.searchsorted(returns, first, "right") : np.searchsorted(returns, first + longest, "right")]
+        back = ends[np.abs(values[ends + 1] - values[first]) < np.minimum(sizes[ends], sizes[first]) / 2]
+        if first > done and len(back) and not (answers[first] and answers[back[0]]):
+            done = int(back[0])
+            suspects[first + 1 : done + 1] = True
+    # The first reading and the last have a neighbour on one side only.
+    suspects[0] = 0 in returns and not suspects[1] and (sizes[0] > np.ptp(values[1:]) or not answers[0])
+    suspects[-1] = len(sizes) - 1 in leaves and not suspects[-2]
+    return suspects & (suspects.mean() < _MOST_FAULTS)

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from tuner.arrays import Floats, Ints
@@ -103,6 +105,8 @@ class Regression:
     """None takes all that the model misses as white noise: the output-error method."""
     smooth_degree: int = 0
     """Of a polynomial in time that is fitted too, for a drift that is smoother than any random one."""
+    held: tuple[float, ...] = ()
+    """The inputs' coefficients, if they are given instead of solved for."""
 
     def columns(self) -> list[Floats]:
         """Each input's terms in turn, then the offset, any motion left from before the record, and any polynomial."""
@@ -130,10 +134,11 @@ class Regression:
 
     @cached_property
     def _solution(self) -> tuple[Floats, Floats]:
-        if self.drift is None:
-            return solve(self.columns(), self.record.output)
         signals = self.weighed(np.array([*self.columns(), self.record.output]))
-        return solve(signals[:-1], signals[-1])
+        given = len(self.held)
+        target = signals[-1] - np.array(self.held) @ signals[:given] if given else signals[-1]
+        coefficients, errors = solve(signals[given:-1], target)
+        return np.concatenate([self.held, coefficients]), errors
 
     @property
     def coefficients(self) -> Floats:
@@ -171,6 +176,21 @@ class Regression:
 
     def gain(self, index: int) -> float:
         return float(self.coefficients[self.term(index)])
+
+    @property
+    def gains(self) -> Floats:
+        """All the inputs' coefficients."""
+        return self.coefficients[: self.term(len(self.shapes))]
+
+    def response(self, index: int, s: NDArray[Any] | complex) -> NDArray[Any]:
+        """The values of an input's transfer function."""
+        numerator = self.coefficients[self.term(index) : self.term(index + 1)]
+        return np.asarray(np.polyval(numerator[::-1], s) * self.shapes[index].at(s))
+
+    def driven_by(self, index: int, moves: Moves) -> "Regression":
+        """The same fit, with other moves for one input."""
+        inputs = (*self.record.inputs[:index], moves, *self.record.inputs[index + 1 :])
+        return replace(self, record=replace(self.record, inputs=inputs))
 
     def effect(self, index: int) -> float:
         """How far an input moves the output, peak to peak."""

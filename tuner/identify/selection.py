@@ -1,6 +1,7 @@
 """Choosing the simplest forms that a record supports, and whether it starts at rest."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -149,9 +150,9 @@ def _has_trend(time: Floats, output: Floats) -> bool:
     return bool(slopes or wanders)
 
 
-def _simplest_start(moving: Regression) -> Regression:
+def simplest_start(moving: Regression) -> Regression:
     """The same forms from the simplest start that fits as well."""
-    for start in (InitialState.AT_REST, InitialState.SWITCHED_ON):
+    for start in takewhile(lambda each: each is not moving.start, InitialState):
         simpler = replace(moving, start=start).refined()
         if evidence(moving, simpler) < _CLEAR_EVIDENCE and simpler.misfit <= _AS_GOOD * moving.misfit:
             return simpler
@@ -172,12 +173,12 @@ def choose(blank: Regression, form: ModelForm | None) -> Regression:
     if not (trend or any(moves.varied for moves in record.inputs)):
         return search(InitialState.AT_REST)
     if blank.drift is not None:
-        return _simplest_start(search(InitialState.MOVING))
+        return simplest_start(search(InitialState.MOVING))
     resting = search(InitialState.AT_REST)
     shown = quiet.sum() >= _FEWEST_QUIET_SAMPLES
     if not trend and (is_white(resting.errors) or (shown and is_close(resting))):
         return resting
-    moving = _simplest_start(search(InitialState.MOVING))
+    moving = simplest_start(search(InitialState.MOVING))
     # Motion that the quiet start of the record does not show is only covering for another fault of the model.
     denied = shown and np.std(moving.residual[quiet]) > _WORSE_AT_START * np.std(resting.residual[quiet])
     share = _FOR_SEEN_MOTION if trend else _FOR_UNSEEN_MOTION

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,6 +15,7 @@ from tuner.identify.fit import Fit, valves_of
 from tuner.identify.model import Model
 from tuner.identify.valves import Valve
 from tuner.logs import Log, Signal
+from tuner.logs.grid import words
 
 _SAMPLES = 1500
 """The most samples in a tuning scenario."""
@@ -44,6 +46,10 @@ _INPUT_JITTER = 0.05
 # The limit on noise gain, in multiples of what integral action alone needs.
 _LEAST_NOISE_GAIN = 3
 _MOST_NOISE_GAIN = 30
+_COLD = 0.05
+"""An output starts cold if it is within this share of its swing of where it rests with the input off."""
+_WITHIN_REACH = 0.9
+_PWM_SCALES = (1, 100, 255, 1023, 4095, 65535)
 _PER_CENT = ("%", "pct", "percent", "per cent")
 
 
@@ -94,6 +100,13 @@ class PlannedOutput:
         return rounded(self.fit.noise) if self.fit.noise > _ROUNDING * self.scale else 0.0
 
 
+class ColdStart(NamedTuple):
+    """From rest with the one input off."""
+
+    output: float
+    set_point: float
+
+
 @dataclass(frozen=True)
 class TuningPlan:
     inputs: list[PlannedInput]
@@ -105,6 +118,23 @@ class TuningPlan:
     """A set-point step for each output."""
     noise_gain: float
     assumptions: list[str]
+    cold_start: ColdStart | None
+    tour: list[float]
+    """Where the gain follows the input's level: the set points that take it over the range of the test."""
+
+    @property
+    def needs_states(self) -> bool:
+        """A transfer function has one gain, and starts at nominal. States allow each input only one dead time."""
+        curved = any(model.gains for model in self.outputs[0].models.values())
+        return len(self.outputs) == 1 and (curved or self.cold_start is not None)
+
+
+def untested(log: Log, fits: Sequence[Fit]) -> list[tuple[Signal, Fit]]:
+    """The doubtful paths that control of these outputs cannot do without. The log supports tuning if there are none."""
+    if len(fits) > len(log.inputs):
+        return [path for fit in fits for path in untested(log, [fit])]
+    rows = zip(fits, _kept(log, fits), strict=True)
+    return [(u, fit) for fit, row in rows for u in log.inputs if u.name in row and not row[u.name].usable]
 
 
 def _kept(log: Log, fits: Sequence[Fit]) -> list[dict[str, Model]]:
@@ -116,8 +146,10 @@ def _kept(log: Log, fits: Sequence[Fit]) -> list[dict[str, Model]]:
         return grid[place[0]][place[1]].parameters["gain"].vagueness
 
     for place in sorted(np.ndindex(kept.shape), key=vagueness):
-        if structural_rank(csr_array(kept)) < len(fits):
-            kept[place] = True
+        with_it = kept.copy()
+        with_it[place] = True
+        if structural_rank(csr_array(with_it)) > structural_rank(csr_array(kept)):
+            kept = with_it
     rows = []
     for fit, row in zip(fits, kept, strict=True):
         needed = [signal.name for signal, keep in zip(log.inputs, row, strict=True) if keep]
@@ -138,7 +170,14 @@ def _input(signal: Signal, balance: float | None, fits: Sequence[Fit]) -> Planne
     near_end = in_per_cent and not _NEAR_END <= nominal <= 100 - _NEAR_END
     if (switched_off or near_end) and balance is None:
         nominal = (low + high) / 2
+    model = fits[0].models[signal.name]
+    if model.gains and len(fits) == 1 and balance is None:
+        # Model error and the ranges are tried at nominal, so that goes where the gain is highest.
+        steepest = int(np.argmax([abs(each.value) for each in model.gains]))
+        nominal = (model.levels[steepest] + model.levels[steepest + 1]) / 2
     limits = (0.0, 100.0) if in_per_cent and 0 < nominal < 100 else None
+    if limits is None and low == 0 < nominal and "pwm" in words(signal.name):
+        limits = next(((0.0, float(full)) for full in _PWM_SCALES if high <= full and high.is_integer()), None)
     if limits is None and cycle_mean is not None and low == 0 and low < nominal < high:
         limits = (low, high)  # Off and on.
     return PlannedInput(signal, nominal, (low, high), limits, valves_of(fits).get(signal.name))
@@ -160,7 +199,7 @@ def _balances(inputs: list[Signal], fits: Sequence[Fit], rows: list[dict[str, Mo
 
 def _output(fit: Fit, models: dict[str, Model], inputs: list[PlannedInput]) -> PlannedOutput:
     settled = [(u, models[u.signal.name]) for u in inputs if u.signal.name in models]
-    nominal = fit.offset + sum(m.gain * (u.nominal - u.signal.before) for u, m in settled if not m.form.integrates)
+    nominal = fit.offset + sum(m.effect(u.signal.before, u.nominal) for u, m in settled if not m.form.integrates)
     swing = float(np.ptp(fit.predicted)) or float(np.ptp(fit.output.values))
     if fit.wander is not None:
         swing = min(swing, float(np.ptp(fit.output.values)))
@@ -232,6 +271,32 @@ def _disturbances(outputs: list[PlannedOutput], room_per_step: Floats, duration:
     return planned
 
 
+def _cold_start(log: Log, u: PlannedInput, y: PlannedOutput) -> ColdStart | None:
+    """Up to the highest set point of the log, or as far as its output went."""
+    model = y.models[u.signal.name]
+    cold = y.nominal + model.effect(u.nominal, 0)
+    was_logged = len(u.signal.time) > 1
+    if model.form.integrates or not was_logged or u.tested[0] != 0 or abs(y.fit.predicted[0] - cold) > _COLD * y.scale:
+        return None
+    set_point = log.setpoints.get(y.fit.output.name)
+    rise = float(np.max(np.sign(model.gain) * ((y.fit.predicted if set_point is None else set_point.values) - cold)))
+    reach = abs(model.effect(0, (u.limits or u.tested)[1]))
+    return ColdStart(cold, cold + float(np.sign(model.gain)) * min(rise, _WITHIN_REACH * reach))
+
+
+def _tour(u: PlannedInput, y: PlannedOutput) -> list[float]:
+    """The set points in the middle of the curve's two end pieces, and of its flattest."""
+    model = y.models[u.signal.name]
+    if not model.gains or model.form.integrates:
+        return []
+    flattest = int(np.argmin([abs(each.value) for each in model.gains]))
+    middles = [
+        (model.levels[piece] + model.levels[piece + 1]) / 2 for piece in sorted({0, flattest, len(model.gains) - 1})
+    ]
+    away = sorted((level for level in middles if level != u.nominal), key=lambda level: abs(level - u.nominal))
+    return [y.nominal + model.effect(u.nominal, level) for level in (*away, u.nominal)]
+
+
 def plan_tuning(log: Log, fits: Sequence[Fit]) -> TuningPlan:
     """A tuning problem that stays within what the test covered."""
     if len(fits) > len(log.inputs):
@@ -274,4 +339,14 @@ def plan_tuning(log: Log, fits: Sequence[Fit]) -> TuningPlan:
     if not log.in_seconds:
         assumptions.append("The log does not give its unit of time; seconds are assumed.")
     disturbances = _disturbances(outputs, room_per_step, duration)
-    return TuningPlan(inputs, disturbances, outputs, sample_time, duration, steps, noise_gain, assumptions)
+    first = outputs[0]
+    cold_start = _cold_start(log, inputs[0], first) if len(inputs) == 1 else None
+    if cold_start and inputs[0].limits is None:
+        assumptions.append(
+            f"The log does not show how far {inputs[0].signal.name!r} can go. A cold start depends on that, so put "
+            "its `max` into the study."
+        )
+    tour = _tour(inputs[0], first) if len(inputs) == 1 else []
+    return TuningPlan(
+        inputs, disturbances, outputs, sample_time, duration, steps, noise_gain, assumptions, cold_start, tour
+    )

@@ -17,11 +17,12 @@ _FEWEST_LEVELS = 3
 """Between two levels, lost motion looks like a lower gain."""
 _WIDTHS = np.geomspace(0.015, 0.95, 40)
 """The grid, as shares of the command's whole swing."""
+_FINE_WIDTHS = np.geomspace(0.04, 0.7, 120)
+"""Each jump of a sticking valve starts from the last, so only a width within a few per cent fits at all."""
 _OFFSETS = {"backlash": (0.0, -0.5, 0.5), "stiction": (0.0, -0.25, 0.25, -0.5, 0.5, -0.75, 0.75)}
 """Where the actuator may start against its command, as shares of the width."""
 _NEUTRAL_LAGS = 20
 """A plain model's lag goes this many times into the record."""
-_CURVATURES = (-0.8, -0.5, -0.25, -0.1, 0.1, 0.25, 0.5, 0.8)
 _WORTH_A_SEARCH = 6.0
 _CLEAR_EVIDENCE = 30.0
 """That a fault needs over the better of a sound actuator and a gain that changes with the level."""
@@ -29,7 +30,6 @@ _IN_RANGE = 5.0
 """A width is in the 95 % range while the evidence against it is below this."""
 _STICTION_MARGIN = 0.1
 """The least, as a share. The misfit jumps about with the width, so a dip beside the deepest can be taken for it."""
-_HUNTING_FACTOR = 1.5
 _JITTER_SIGMAS = 8
 """Backlash within this many deviations of a measured input's jitter only filters that."""
 _ZOOMS = (0.25, 0.1, 0.03)
@@ -58,13 +58,6 @@ class Valve:
     offset: float
     """Where it started against its command, as a share of the width."""
 
-    def roughly(self) -> "Valve":
-        """With the range for a loop that only hunts. There a wider fault and a shorter dead time look the same."""
-        width = self.width.value
-        return replace(
-            self, width=self.width.holding(Estimate(width, width / _HUNTING_FACTOR, width * _HUNTING_FACTOR))
-        )
-
     def position(self, command: Moves, width: float | None = None) -> Moves:
         """What the actuator did, at its own width or another."""
         return _position(command, self.fault, self.width.value if width is None else width, self.offset)
@@ -84,25 +77,10 @@ def _position(command: Moves, fault: Fault, width: float, offset: float) -> Move
     return Moves(command.time[kept], moved[kept]) if kept.sum() > 1 else Moves(command.time[:2], np.zeros(2))
 
 
-def driven_by(trial: Regression, index: int, moves: Moves) -> Regression:
-    """The same fit, with other moves for one input."""
-    inputs = list(trial.record.inputs)
-    inputs[index] = moves
-    return replace(trial, record=replace(trial.record, inputs=tuple(inputs)))
-
-
 def _could_show(command: Moves) -> bool:
     directions = np.sign(command.jumps[1:])
     reverses = bool(np.any(directions[1:] != directions[:-1]))
     return reverses and len(directions) >= _FEWEST_MOVES and len(np.unique(command.level)) >= _FEWEST_LEVELS
-
-
-def _curved(sound: Regression, index: int) -> Regression:
-    """The best fit in which the gain changes with the level. That is far more common than a fault, and mimics one."""
-    command = sound.record.inputs[index]
-    bend = command.level * (command.level - command.level.min() - command.level.max()) / command.size
-    trials = (driven_by(sound, index, Moves(command.time, command.level + each * bend)) for each in _CURVATURES)
-    return with_drift(best(trial.refined(_QUICK_STEPS) for trial in trials)).refined()
 
 
 def _edge(in_range: Callable[[float], bool], inside: float, direction: int, limit: float) -> float:
@@ -130,11 +108,13 @@ class _Search:
         self.trial = sound
 
     def at(self, width: float, offset: float) -> Regression:
-        return driven_by(self.trial, self.index, _position(self.command, self.fault, width, offset))
+        return self.trial.driven_by(self.index, _position(self.command, self.fault, width, offset))
 
     def scan(self) -> None:
         """Move to the best place on the grid, with the shapes and the drift held."""
         places = [(self.width, self.offset), *product((self.command.size * _WIDTHS).tolist(), _OFFSETS[self.fault])]
+        if self.fault is Fault.STICTION:
+            places += product((self.command.size * _FINE_WIDTHS).tolist(), [self.offset])
         self.width, self.offset = min(places, key=lambda place: self.at(*place).misfit)
         self.trial = self.at(self.width, self.offset).refined(_QUICK_STEPS)
 
@@ -174,17 +154,18 @@ class _Search:
         return Valve(self.fault, Estimate(width, low, high), self.offset)
 
 
-def find_valve(trial: Regression, index: int, under_control: bool) -> Valve | None:
-    """The fault of one input's actuator, if the record clearly shows one."""
-    command = trial.record.inputs[index]
+def find_valve(sound: Regression, curved: Regression, index: int, under_control: bool) -> Valve | None:
+    """The fault of one input's actuator, if the record clearly shows one. Both fits have a drift.
+
+    `curved` has a gain that changes with the level. That is far more common than a fault, and mimics one.
+    """
+    command = sound.record.inputs[index]
     if not _could_show(command):
         return None
-    start = InitialState.MOVING if trial.start is InitialState.SWITCHED_ON else trial.start
-    sound = with_drift(replace(trial, start=start)).refined()
     searches = [_Search(sound, index, fault) for fault in Fault]
     if under_control:
         # A loop that hunts on a sticking valve bends a linear fit beyond use, so a plain one is tried too.
-        plain = Shape(ModelForm.FOPDT, 0.0, trial.record.span / _NEUTRAL_LAGS)
+        plain = Shape(ModelForm.FOPDT, 0.0, sound.record.span / _NEUTRAL_LAGS)
         neutral = replace(sound.changed(index, plain), start=InitialState.MOVING, drift=FIRST_DRIFT)
         searches.append(_Search(neutral, index, Fault.STICTION))
     for search in searches:
@@ -200,7 +181,7 @@ def find_valve(trial: Regression, index: int, under_control: bool) -> Valve | No
     if leader is None or evidence(leader.trial, sound) < _CLEAR_EVIDENCE:
         return None
     # The jitter of a controller's output is a true command. That of an input in open loop is a sensor's.
-    jitter = float(np.median(np.abs(np.diff(command.at(trial.record.time)))))
+    jitter = float(np.median(np.abs(np.diff(command.at(sound.record.time)))))
     if not under_control and leader.width < _JITTER_SIGMAS * jitter:
         return None
-    return leader.valve() if evidence(leader.trial, _curved(sound, index)) > _CLEAR_EVIDENCE else None
+    return leader.valve() if evidence(leader.trial, curved) > _CLEAR_EVIDENCE else None
