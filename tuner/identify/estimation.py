@@ -14,12 +14,10 @@ from tuner.identify.form_search import FIRST_DRIFT, fit_form, with_drift
 from tuner.identify.gain_curve import GainCurve, find_curve
 from tuner.identify.model_forms import InitialState, ModelForm, Moves
 from tuner.identify.regression import NEGLIGIBLE_ERROR, FitData, Regression
-from tuner.identify.rivals import contest
+from tuner.identify.rivals import CREDIBLE, contest
 from tuner.identify.selection import choose, is_close
 from tuner.identify.valves import Fault, Valve, find_valve
 
-_CREDIBLE = 3
-"""In open loop, a drift that makes the RMSE this many times larger is standing in for a part of the plant."""
 _CREDIBLE_AFTER_MANY_MOVES = 1.3
 """A true drift cannot mimic the response to many moves, so allowing for it then hardly raises the RMSE."""
 _MANY_MOVES = 20
@@ -95,7 +93,7 @@ def _linear(record: FitData, form: ModelForm | None, detect: Detector) -> Estima
     plain = choose(Regression(short, ()), form)
     if is_white(plain.errors) or plain.rmse < NEGLIGIBLE_ERROR * np.std(short.output):
         return Estimation(plain, detect(plain))
-    drifting = probe = with_drift(plain).refined()
+    drifting = with_drift(plain).refined()
     close = is_close(plain)
     nothing_to_simplify = form is not None or all(shape.form is ModelForm.FOPDT for shape in plain.shapes)
     if not (close and nothing_to_simplify):
@@ -104,12 +102,10 @@ def _linear(record: FitData, form: ModelForm | None, detect: Detector) -> Estima
         return _under_control(form, drifting, detected)
     many_moves = max(len(moves.level) for moves in short.inputs) > _MANY_MOVES
     least_rmse = replace(drifting, drift=None).refined().rmse
-    credible = drifting.rmse < (_CREDIBLE_AFTER_MANY_MOVES if many_moves else _CREDIBLE) * least_rmse
+    credible = drifting.rmse < (_CREDIBLE_AFTER_MANY_MOVES if many_moves else CREDIBLE) * least_rmse
     # Without a drift of its own, a fit takes one for a slow pole and a zero.
     overfitted = _richness(drifting) < _richness(plain)
-    if credible and (overfitted or not close):
-        return Estimation(drifting, {})
-    return Estimation(plain, {}, (probe,) if probe.rmse < _CREDIBLE * plain.rmse else ())
+    return Estimation(drifting if credible and (overfitted or not close) else plain, {})
 
 
 def _through_actuators(found: Estimation, record: FitData, form: ModelForm | None, actuators: int) -> Estimation:
@@ -149,8 +145,9 @@ def _through_actuators(found: Estimation, record: FitData, form: ModelForm | Non
         for width in (valve.width.low, valve.width.high)
         if valve.fault is Fault.BACKLASH
     ]
-    rivals = (*mended.rivals, *at_other_widths)
-    return replace(mended, trial=trial, rivals=rivals, valves=valves, curves=curves, moves=tuple(inputs))
+    return replace(
+        mended, trial=trial, rivals=tuple(at_other_widths), valves=valves, curves=curves, moves=tuple(inputs)
+    )
 
 
 def estimate(record: FitData, form: ModelForm | None, actuators: int, set_point_moves: bool) -> Estimation:
@@ -174,7 +171,7 @@ def estimate(record: FitData, form: ModelForm | None, actuators: int, set_point_
     return replace(
         found,
         trial=_polished(judged.winner, replace(record, inputs=found.moves)),
-        rivals=(*(found.rivals if judged.winner is found.trial else ()), *judged.rivals),
+        rivals=(*found.rivals, *judged.rivals),
         extremes=judged.extremes,
         objections=judged.objections,
         steps_differ=judged.steps_differ,

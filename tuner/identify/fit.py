@@ -147,7 +147,7 @@ def _models(
 
 def _without_faults(output: Signal, sources: Sequence[Signal]) -> tuple[Signal, Readings, list[str]]:
     readings = readings_of(output)
-    faulty = faulty_rows(readings.time, readings.values, np.concatenate([Moves.of(each).steps for each in sources]))
+    faulty = faulty_rows(readings, list(map(Moves.of, sources)))
     if not faulty.any():
         return output, readings, []
     kept = ~faulty[np.maximum(np.searchsorted(readings.time, output.time, "right") - 1, 0)]

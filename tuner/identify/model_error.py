@@ -84,6 +84,10 @@ class _Probe(NamedTuple):
         return abs(self.rate)
 
     @property
+    def rings(self) -> bool:
+        return self.rate.real < _RINGS * self.frequency
+
+    @property
     def peak(self) -> float:
         return float(self.size(self.frequency))
 
@@ -166,7 +170,10 @@ class _Residual:
             found.append(leader)
             self.errors = self.errors - leader.explained
             self._noise = _noise_spectrum(self.errors, self._length)
-        return found, np.array([np.hypot(probe.peak, probe.margin) for probe in scan])
+        # A well damped error may have hidden a resonance, but it is for the broad probes to measure.
+        damped = [probe for probe in found if not probe.rings]
+        self.errors = self.errors + sum(probe.explained for probe in damped)
+        return [probe for probe in found if probe.rings], np.array([max(probe.peak, probe.margin) for probe in scan])
 
 
 def _spaced(low: float, high: float, spacing: float) -> Floats:
@@ -211,12 +218,11 @@ def model_error(trial: Regression, index: int, slopes: tuple[float, float]) -> M
         size += each.size(frequencies) * (_PEAK_MARGIN + each.margin / each.peak)
     written = replace(trial.changed(index, shape.without_third_lag()), held=tuple(trial.gains))
     size += np.abs(written.response(index, 1j * frequencies) - response)
+    # The log does not show when, between two rows, the input moved.
+    size += gain * np.abs(1 - np.exp(0.5j * frequencies * record.interval))
 
     ringing = [
-        each.frequency
-        for each in resonances
-        if each.rate.real < _RINGS * each.frequency
-        and each.peak > _KNOWN * abs(trial.response(index, 1j * each.frequency))
+        each.frequency for each in resonances if each.peak > _KNOWN * abs(trial.response(index, 1j * each.frequency))
     ]
     known_up_to = float(frequencies[last]) if known[best] else None
     return ModelError(frequencies, slopes[1] * size, known_up_to, ringing[0] if ringing else None)

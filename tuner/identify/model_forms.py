@@ -120,10 +120,9 @@ class Moves:
         """Whether it made more than a single step."""
         return len(self.level) > 2
 
-    @cached_property
-    def steps(self) -> Floats:
-        """The times at which it jumped by more than jitter."""
-        return np.asarray(self.time[np.abs(self.jumps) > _JITTER * self.size])
+    def steps(self, least: float = _JITTER) -> Floats:
+        """The times at which it jumped by more than this share of its swing."""
+        return np.asarray(self.time[np.abs(self.jumps) > least * self.size])
 
     @property
     def is_switched(self) -> bool:
@@ -254,11 +253,13 @@ class Shape:
         if start is InitialState.AT_REST:
             return []
         if not varied:
-            # A single step leaves too little to tell more than the slowest mode from the response.
+            # A single step leaves too little to tell more than the lags' own modes from the response.
             if self.form.integrates:
                 return []
-            mode = np.exp(-self.rates()[0] * time)
-            return [np.real(mode), np.imag(mode)] if self._rings else [np.real(mode)]
+            slow, *fast = (np.exp(-rate * time) for rate in self.rates())
+            if self._rings:
+                return [np.real(slow), np.imag(slow)]
+            return [slow, *fast] if start is InitialState.MOVING else [slow]
         modes = []
         if self.form.order:
             form = ModelForm.FOPDT if self.form.order == 1 else ModelForm.SOPDT_ZERO

@@ -195,7 +195,11 @@ def _models(trial: Regression, covariance: Floats) -> list[Model]:
 def _holding(model: Model, other: Model, record: FitData, index: int) -> Model:
     # A time constant means another thing beside a damping, and a dead time beside one more lag.
     shared = {"gain"}
-    if model.parameters.keys() == other.parameters.keys():
+    if model.form.integrators != other.form.integrators:
+        # An integrator's gain is a slope.
+        shared = {"gain"} if model.form.integrators == 1 and other.slope else set()
+        other = replace(other, parameters={"gain": other.slope} if other.slope else {})
+    elif model.parameters.keys() == other.parameters.keys():
         shared = set(model.parameters)
     elif "damping" not in (*model.parameters, *other.parameters):
         shared.add("time_constant")
@@ -217,7 +221,7 @@ def not_determined(model: Model, doubt: str, span: float) -> Model:
 
 
 def with_curve(model: Model, curve: GainCurve, before: float) -> Model:
-    """With a gain for each piece of the curve of an input that began at `before`. The mean gain's range holds them all."""
+    """With a gain for each piece of the curve of an input that began at `before`. K's range holds them all."""
     mean = model.parameters["gain"]
     below, above = (abs(end - mean.value) for end in (mean.low, mean.high))
     gains = []

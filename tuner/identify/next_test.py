@@ -38,10 +38,10 @@ def next_test(actuator: Signal, fit: Fit, time_unit: str) -> str:
     rows = int(np.clip(hold / interval, 1, len(residual) // 2))
     wander = float(np.median(np.abs(residual[rows:] - residual[:-rows])))
     wanted = max(_OVER_NOISE * fit.noise, _OVER_WANDER * wander)
-    # The ratio of the two signals' swings gives the gain's order of size, even where the model has the wrong sign.
+    # A PID's gain, or the ratio of the two signals' swings, gives the order of size where the model does not.
     swing = float(np.ptp(np.r_[actuator.before, actuator.values]))
-    low, high = np.quantile(output.values, [0.05, 0.95])
-    step = max(swing * wanted / (max(high - low, wanted / _OVER_NOISE) or 1), swing / 2)
+    moved = float(np.ptp(np.quantile(output.values, [0.05, 0.95])))
+    step = max(wanted * (abs(pid.kc) if pid else swing / (max(moved, fit.noise) or 1)), swing / 2)
 
     def about(value: float, unit: str) -> str:
         return quantity(rounded(value), unit)
@@ -49,8 +49,8 @@ def next_test(actuator: Signal, fit: Fit, time_unit: str) -> str:
     text = (
         f"In manual, with the process at rest, log for {about(hold / 2, time_unit)}. Then step {actuator.name!r} by "
         f"about {about(step, actuator.unit)}, or whatever moves {output.name!r} by "
-        f"{about(wanted, output.unit)} or more. Hold it for {about(hold, time_unit)}, or until it settles, and step back "
-        f"for as long. Log a row every {about(min(hold / _ROWS_A_HOLD, interval), time_unit)} or faster."
+        f"{about(wanted, output.unit)} or more. Hold it for {about(hold, time_unit)}, or until it settles, and step "
+        f"back for as long. Log a row every {about(min(hold / _ROWS_A_HOLD, interval), time_unit)} or faster."
     )
     if pid:
         text += (

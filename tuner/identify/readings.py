@@ -1,10 +1,12 @@
 """What a column's rows really say: a slow sensor repeats itself, some loggers write only changes, some rows lie."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tuner.arrays import Bools, Floats, Ints
+from tuner.identify.model_forms import Moves
 from tuner.logs import Signal
 
 _FEWEST_CHANGES = 20
@@ -25,6 +27,7 @@ _QUANTA_A_CHANGE = 3
 """A coarse sensor mostly does not change at all. It counts as usually changing by one level in this many rows."""
 _LEAST_FAULT = 0.05
 """As a share of the signal's range."""
+_LARGE_STEP = 0.3
 _ROWS_TO_ANSWER = np.arange(-1, 3)
 _LONGEST_FAULT = 0.05
 _MOST_FAULTS = 0.1
@@ -80,11 +83,12 @@ def readings_of(signal: Signal) -> Readings:
     return Readings(signal.time[rows], signal.values[rows], float(np.mean(signal.time - renewed)))
 
 
-def faulty_rows(time: Floats, values: Floats, steps: Floats) -> Bools:
+def faulty_rows(readings: Readings, inputs: Sequence[Moves]) -> Bools:
     """Runs of readings that jump away from their neighbours and back: spikes, drop-outs, a trip.
 
-    A quick plant does so too, but only just after the times at which its inputs made `steps`.
+    A quick plant does so too, but only just after an input has.
     """
+    time, values, _ = readings
     changes = np.diff(values)
     sizes = np.abs(changes)
     suspects = np.zeros(len(values), dtype=bool)
@@ -92,6 +96,7 @@ def faulty_rows(time: Floats, values: Floats, steps: Floats) -> Bools:
         return suspects
     usual = max(float(np.median(sizes)), float(sizes[sizes > 0].min()) / _QUANTA_A_CHANGE)
     large = sizes > max(_OVER_USUAL * usual, _LEAST_FAULT * float(np.ptp(np.quantile(values, [0.05, 0.95]))))
+    steps = np.concatenate([moves.steps(_LARGE_STEP) for moves in inputs])
     answers = np.zeros(len(sizes), dtype=bool)
     answers[np.clip(np.searchsorted(time, steps)[:, None] + _ROWS_TO_ANSWER, 0, len(sizes) - 1)] = True
     padded = np.pad(sizes, 1)

@@ -22,6 +22,8 @@ _UNREFUTED = 7.0
 """Evidence below this does not rule a rival out."""
 _TAKES_OVER = 0.5
 """The share of the misfit that a rival must get below, unless it leaves white noise and the evidence is clear."""
+CREDIBLE = 3
+"""In open loop, a drift that makes the RMSE this many times larger is standing in for a part of the plant."""
 _ROUNDS = 3
 _STEPS = 12
 _DAMPINGS = (1.06, 1.15, 1.3, 1.6, 2.2)
@@ -57,7 +59,7 @@ def _disagreement(trial: Regression, other: Regression, index: int) -> float:
 
 def _other_signs(trial: Regression, index: int, form: ModelForm | None) -> Iterator[Regression]:
     """A fresh search for each sign, from a free start if the input's moves can tell that from their own response."""
-    if trial.start is InitialState.AT_REST and len(trial.record.inputs[index].steps) != 1:
+    if trial.start is InitialState.AT_REST and len(trial.record.inputs[index].steps()) != 1:
         trial = replace(trial, start=InitialState.SWITCHED_ON)
     for rival in either_sign(trial, index, ModelForm.INTEGRATING if form and form.integrates else ModelForm.FOPDT):
         if form in (None, rival.shapes[index].form):
@@ -102,6 +104,11 @@ def _explanations(
     inputs = trial.record.inputs
     if trial.start is InitialState.AT_REST and any(moves.varied for moves in inputs):
         yield replace(trial, start=InitialState.SWITCHED_ON).refined(_STEPS)
+    if trial.drift is None and not is_white(trial.errors):
+        # A fit with a drift leans on the quick motion, so it shows how far the form's faults move the parameters.
+        drifting = with_drift(trial).refined()
+        if drifting.rmse < CREDIBLE * trial.rmse:
+            yield drifting
     for index in actuators:
         yield from _other_signs(trial, index, form)
         relay = index in feedback and feedback[index].control is Control.SWITCHING
@@ -116,7 +123,7 @@ def _without_each_stretch(trial: Regression, index: int) -> Iterator[tuple[Bools
     """The first row, and each stretch of the record but one that holds the whole test."""
     time = trial.record.time
     shape = trial.shapes[index]
-    steps = trial.record.inputs[index].steps
+    steps = trial.record.inputs[index].steps()
     answered = steps + 2 * shape.quick_part(trial.record.interval)
     edges = np.linspace(0, trial.record.span, _STRETCHES + 1).tolist()
     for first, last in ((0.0, 0.0), *pairwise(edges)):
@@ -129,7 +136,7 @@ def _each_step(trial: Regression, index: int) -> Iterator[Bools]:
     """The readings around each step that was held for long enough to be fitted by itself."""
     time = trial.record.time
     shape = trial.shapes[index]
-    steps = trial.record.inputs[index].steps
+    steps = trial.record.inputs[index].steps()
     quick_part = shape.quick_part(trial.record.interval)
     needed = 4 * quick_part if shape.form.integrates else quick_part + 2 / abs(shape.rates()[0].real)
     if len(trial.shapes) == 1 and 1 < len(steps) <= _MOST_STEPS:
@@ -162,6 +169,7 @@ def contest(trial: Regression, form: ModelForm | None, feedback: dict[int, Feedb
 
     def takes_over(rival: Regression) -> bool:
         allowed = form is None or all(shape.form is form for shape in rival.shapes)
+        allowed &= (rival.drift is None) == (trial.drift is None)
         return allowed and (earns(rival, trial, _TAKES_OVER) or not possible(trial))
 
     for attempt in range(_ROUNDS):

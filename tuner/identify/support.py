@@ -55,6 +55,8 @@ def objection(
         flattest = int(np.argmin(curve.slopes - curve.margins))
         low, high = log.inputs[index].before + curve.levels[flattest : flattest + 2]
         return f"its gain vanishes or changes sign with the input between {low:.4g} and {high:.4g}"
+    if error.resonance and (index in found.objections or not model.usable or error.known_up_to is None):
+        return "a resonance dominates it, which no form of model can follow"
     if index not in found.objections and model.usable and error.known_up_to is None:
         return "at every frequency, noise and disturbances outweigh the test"
     return found.objections.get(index)
