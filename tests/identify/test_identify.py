@@ -210,9 +210,10 @@ def test_study_is_taken_from_the_data(save, tmp_path):
     )
     plant = study["plant"]
     assert plant["parameters"] == pytest.approx({"K": -0.4, "T": 30, "L": 6}, rel=0.04)
-    assert plant["inputs"]["Valve"] == {"nominal": 50, "scale": 100, "min": 0, "max": 100, "unit": "%"}
+    assert plant["inputs"]["Valve"] == {"nominal": 50, "scale": 100, "min": 0, "max": 100, "unit": "%", "delay": "L"}
     level = plant["outputs"]["Level"]
-    assert (level["nominal"], level["scale"], level["noise"]) == pytest.approx((30, 40, 0.2), rel=0.1)
+    at_rest = float(level["value"].split(" + ")[0])
+    assert (at_rest, level["scale"], level["noise"]) == pytest.approx((30, 40, 0.2), rel=0.1)
     assert abs(study["scenario"][0]["events"][0]["step"]["Level"]) < 0.4 * 50
     assert all(scenario["duration"] / study["sample_time"] <= 3100 for scenario in study["scenario"])
     assert all(

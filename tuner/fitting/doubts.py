@@ -6,7 +6,7 @@ import numpy as np
 
 from tuner.estimate.echo import echo
 from tuner.estimate.residuals import misses, noise_level, poor_fit
-from tuner.fitting.comparison import Comparison, Curve, pooled, rmse
+from tuner.fitting.curves import Comparison, Curve, pooled, rmse
 from tuner.fitting.log_record import Record
 from tuner.fitting.multistart import Finalists
 from tuner.fitting.parameter_ranges import Ranges

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from warnings import warn
 
 from tuner.estimate.log_fit import LogFit, require_free, unwritable
-from tuner.fitting.comparison import Comparison, pooled, rmse
+from tuner.fitting.curves import Comparison, pooled, rmse
 from tuner.fitting.study_file import StudyFile
 from tuner.fitting.unknowns import FittedParameter
 from tuner.fitting.write_back import Written, fitted_study
@@ -122,7 +122,7 @@ class PlantFit(LogFit):
         return Study(overridden(tomllib.loads(written.text), overrides), self.source.folder, self.source.name)
 
     def _draw(self, figure: "Figure") -> None:
-        from tuner.fitting.plot import draw
+        from tuner.fitting.parameter_plot import draw
 
         draw(self.source.spec.plant, self.fitted, self.validations, figure)
 

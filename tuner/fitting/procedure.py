@@ -11,7 +11,7 @@ from tuner.arrays import Floats
 from tuner.errors import InputError, naming
 from tuner.estimate.log_fit import refusal
 from tuner.fitting import doubts, unknowns
-from tuner.fitting.comparison import compare, compare_unseen, pooled
+from tuner.fitting.curves import compare, compare_unseen, pooled
 from tuner.fitting.log_record import Record, read_record
 from tuner.fitting.mismatch import Mismatch
 from tuner.fitting.multistart import search

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tuner.estimate.echo import echo
+from tuner.estimate.echo import echo, moves_by_row
 from tuner.estimate.residuals import is_white
 from tuner.identify import feedback
 from tuner.identify.abridging import abridged, in_a_row, liveliest, opening
@@ -21,6 +21,8 @@ from tuner.identify.valves import Fault, Valve, find_valve
 _CREDIBLE_AFTER_MANY_MOVES = 1.3
 """A true drift cannot mimic the response to many moves, so allowing for it then hardly raises the RMSE."""
 _MANY_MOVES = 20
+_CLEARLY_EARLY = 4
+"""In standard errors."""
 _POLISHING_STEPS = 15
 
 
@@ -64,17 +66,19 @@ def _richness(trial: Regression) -> int:
     return sum(shape.form.order + shape.form.terms for shape in trial.shapes)
 
 
-def _answers_within_the_row(trial: Regression) -> bool:
+def _answers_within_the_row(trial: Regression, index: int) -> bool:
     """Whether the output moves with an input in the same row, and the way that the plant would move it.
 
     A controller also ties the two together within a row, but the other way.
     """
-    record = trial.record
-    return any(
-        shape.delay < record.interval / 2
-        and echo(record.inputs[index].at(record.time), trial.errors, lag=0) * trial.gain(index) > 0
-        for index, shape in enumerate(trial.shapes)
-    )
+    if trial.shapes[index].delay >= trial.record.interval / 2:
+        return False
+    held = trial.record.inputs[index].at(trial.record.time)
+    if moves_by_row(held):
+        return echo(held, trial.errors, lag=0) * trial.gain(index) > 0
+    jumps = np.diff(held, prepend=held[0]) * np.sign(trial.gain(index))
+    early = jumps @ trial.errors / (np.linalg.norm(jumps) or 1)
+    return bool(np.count_nonzero(jumps) > 1 and early > _CLEARLY_EARLY * trial.misfit)
 
 
 def _under_control(form: ModelForm | None, rough: Regression, detected: dict[int, Feedback]) -> Estimation:
@@ -161,7 +165,7 @@ def estimate(record: FitData, form: ModelForm | None, actuators: int, set_point_
         return {index: each for index, each in found.items() if each}
 
     found = _linear(record, form, detect)
-    if found.feedback and not set_point_moves and _answers_within_the_row(found.trial):
+    if not set_point_moves and any(_answers_within_the_row(found.trial, index) for index in range(actuators)):
         earlier = tuple(Moves(moves.time - record.interval, moves.level) for moves in record.inputs)
         shifted = _linear(replace(record, inputs=earlier), form, lambda _: {})
         found = replace(shifted, moves=earlier, inputs_logged_late=True)

@@ -103,6 +103,8 @@ def _relay(trial: Regression, index: int) -> Feedback | None:
     up = directions > 0
     if min(up.sum(), (~up).sum()) < 2:
         return None
+    if np.median(np.abs(output[rows] - output[rows - 1])) > _LARGE_JUMP * np.ptp(output):
+        return None  # The output has answered the switch within the same row.
     halfway = (every_row[:-1] + rows) // 2
     lengths = np.maximum(np.diff(time[every_row]), trial.record.interval)
 

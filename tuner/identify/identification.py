@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from tuner.errors import InputError, unknown
 from tuner.estimate.log_fit import LogFit, refusal
-from tuner.identify.fit import Fit, fit_output, valves_of
 from tuner.identify.model import Estimate, Model
 from tuner.identify.model_forms import ModelForm
 from tuner.identify.model_study import study_text
 from tuner.identify.next_test import next_test
+from tuner.identify.output_fit import Fit, fit_output, valves_of
 from tuner.identify.present_pid import PresentPid
 from tuner.identify.tuning_plan import untested
 from tuner.identify.valves import Valve
@@ -114,7 +114,7 @@ class Identification(LogFit):
         return load_study(tomllib.loads(text), **overrides)
 
     def _draw(self, figure: "Figure") -> None:
-        from tuner.identify.plot import draw
+        from tuner.identify.model_plot import draw
 
         draw(self.log, self.fits, figure)
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.estimate.draft import Draft, rounded
-from tuner.identify.fit import Fit
 from tuner.identify.model_plant import ModelPlant, number
+from tuner.identify.output_fit import Fit
 from tuner.identify.tuning_plan import TuningPlan, plan_tuning
 from tuner.logs import Log
 from tuner.logs.grid import printable, split_unit

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from tuner.identify.fit import Fit
+from tuner.identify.output_fit import Fit
 from tuner.report.blocks import Block, Code, DataTable, Text
 from tuner.report.view import number
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tuner.estimate.draft import rounded
-from tuner.identify.fit import Fit
 from tuner.identify.model import Model
+from tuner.identify.output_fit import Fit
 from tuner.identify.present_pid import PresentPid
 from tuner.logs import Signal
 from tuner.text import quantity
@@ -37,11 +37,13 @@ def next_test(actuator: Signal, fit: Fit, time_unit: str) -> str:
     hold = max(_hold(output, model, pid), _SETTLING_LAGS * interval)
     rows = int(np.clip(hold / interval, 1, len(residual) // 2))
     wander = float(np.median(np.abs(residual[rows:] - residual[:-rows])))
-    wanted = max(_OVER_NOISE * fit.noise, _OVER_WANDER * wander)
+    moved = float(np.ptp(np.quantile(output.values, [0.05, 0.95])))
+    # A model that is far off leaves more than the noise and the wander.
+    noise = min(fit.noise, float(np.quantile(np.abs(np.diff(output.values)), 0.75)) or fit.noise)
+    wanted = max(_OVER_NOISE * noise, _OVER_WANDER * min(wander, moved / 2))
     # A PID's gain, or the ratio of the two signals' swings, gives the order of size where the model does not.
     swing = float(np.ptp(np.r_[actuator.before, actuator.values]))
-    moved = float(np.ptp(np.quantile(output.values, [0.05, 0.95])))
-    step = max(wanted * (abs(pid.kc) if pid else swing / (max(moved, fit.noise) or 1)), swing / 2)
+    step = max(wanted * (abs(pid.kc) if pid else swing / (max(moved, noise) or 1)), swing / 2)
 
     def about(value: float, unit: str) -> str:
         return quantity(rounded(value), unit)

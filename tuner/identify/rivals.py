@@ -44,7 +44,7 @@ _CONTRADICTS = 0.7
 class Contest:
     winner: Regression
     rivals: tuple[Regression, ...]
-    """They fit somewhat better, so the ranges take in theirs."""
+    """They fit somewhat better, or from another starting state, so the ranges take in theirs."""
     extremes: tuple[Regression, ...]
     """They are not ruled out, so the ranges reach their values."""
     objections: dict[int, str]
@@ -170,7 +170,7 @@ def contest(trial: Regression, form: ModelForm | None, feedback: dict[int, Feedb
     def takes_over(rival: Regression) -> bool:
         allowed = form is None or all(shape.form is form for shape in rival.shapes)
         allowed &= (rival.drift is None) == (trial.drift is None)
-        return allowed and (earns(rival, trial, _TAKES_OVER) or not possible(trial))
+        return allowed and (earns(rival, trial, _TAKES_OVER, clear=_UNREFUTED) or not possible(trial))
 
     for attempt in range(_ROUNDS):
         others = list(filter(possible, _explanations(trial, form, feedback, questioned)))
@@ -190,7 +190,8 @@ def contest(trial: Regression, form: ModelForm | None, feedback: dict[int, Feedb
             start = "" if other.start is trial.start else ", from another starting state,"
             objections[index] = f"a model {how}{start} fits as well"
         beats_chance = evidence(other, trial) > max(1, other.unknowns - trial.unknowns)
-        (rivals if beats_chance and not contradicted else extremes).append(other)
+        widens = beats_chance or other.start is not trial.start
+        (rivals if widens and not contradicted else extremes).append(other)
 
     index = int(np.argmax(effects))
     for rows, stretch in _without_each_stretch(trial, index):

@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import structural_rank
 from tuner.arrays import Floats
 from tuner.errors import InputError
 from tuner.estimate.draft import rounded
-from tuner.identify.fit import Fit, valves_of
 from tuner.identify.model import Model
+from tuner.identify.output_fit import Fit, valves_of
 from tuner.identify.valves import Valve
 from tuner.logs import Log, Signal
 from tuner.logs.grid import words

@@ -5,13 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from tuner.fitting.comparison import Comparison, rmse
+from tuner.fitting.curves import Comparison, rmse
 from tuner.logs.grid import printable
 from tuner.report.fit_plot import FittedLog, FittedSignal, HeldSignal, draw_fitted_logs
 from tuner.spec.plant import PlantSpec
-
-MARK = "looptuner fit"
-"""Stands in each picture's metadata, to tell it from a user's own file."""
 
 
 def _fitted_log(spec: PlantSpec, comparison: Comparison, use: str) -> FittedLog:

@@ -5,14 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from tuner.identify.fit import Fit
 from tuner.identify.model import SYMBOLS
+from tuner.identify.output_fit import Fit
 from tuner.logs import Log, Signal
 from tuner.logs.grid import printable, split_unit
 from tuner.report.fit_plot import FittedLog, FittedSignal, HeldSignal, draw_fitted_logs
-
-MARK = "looptuner identify"
-"""Stands in each picture's metadata, to tell it from a user's own file."""
 
 
 def _caption(fit: Fit) -> list[str]:
