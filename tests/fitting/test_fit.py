@@ -265,3 +265,15 @@ def test_the_command_on_the_cascaded_tanks(tmp_path, capsys, monkeypatch):
     status, text, _ = command(capsys, monkeypatch, "fit", "cascaded-tanks", data, *words.split())
     assert status == 0
     assert json.loads(text)["validation_rmse"]["y"] <= 0.27
+
+
+def test_a_fit_that_cannot_follow_its_log_is_not_supported_until_a_better_one_replaces_it(tmp_path):
+    poor = tuner.fit(lag(), lag_log() | {"u": np.ones(300)}, "K,T", starts=1)
+    assert poor.as_dict()["supported"] is False
+    assert "until the plot follows y" in poor.next_test
+    poor.write_study(tmp_path / "study.toml")
+    assert "supported = false" in (tmp_path / "study.toml").read_text(encoding="utf-8")
+    good = tuner.fit(tmp_path / "study.toml", lag_log(), "K=0.1:9,T=1:100", starts=8)
+    good.write_study(tmp_path / "study.toml", overwrite=True)
+    assert (good.supported, good.next_test) == (True, None)
+    assert "supported" not in (tmp_path / "study.toml").read_text(encoding="utf-8")

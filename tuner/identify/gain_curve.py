@@ -93,9 +93,13 @@ def _fit_pieces(straight: Regression, index: int, levels: list[float]) -> tuple[
 
 def find_curve(straight: Regression, index: int) -> tuple[GainCurve | None, Regression]:
     """One input's curve, if the record clearly shows one; and the best fit, with any curve. `straight` has a drift."""
-    fits = [
-        _fit_pieces(straight, index, each) for each in _corners(straight.record.inputs[index], straight.record.time)
-    ]
+    command = straight.record.inputs[index]
+    shape = straight.shapes[index]
+    starts = [straight]
+    if len(gaps := np.diff(command.steps())) and shape.delay > np.median(gaps) / 2:
+        # With one gain, a weak step's response may have been put down to the step before.
+        starts.append(straight.changed(index, replace(shape, delay=straight.record.interval)))
+    fits = [_fit_pieces(start, index, each) for each in _corners(command, straight.record.time) for start in starts]
 
     def support(fit: tuple[GainCurve, Regression]) -> float:
         return evidence(fit[1], straight) - _EVIDENCE_PER_PIECE * (len(fit[0].slopes) - 1)

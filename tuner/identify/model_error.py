@@ -94,7 +94,7 @@ class _Probe(NamedTuple):
     @property
     def margin(self) -> float:
         parts = self._parts(self.frequency)
-        return STANDARD_ERRORS * float(np.abs(parts @ self.covariance @ parts.conj())) ** 0.5
+        return STANDARD_ERRORS * float(np.sqrt(np.abs(parts @ self.covariance @ parts.conj())))
 
     @property
     def evidence(self) -> float:

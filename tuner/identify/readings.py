@@ -113,4 +113,4 @@ def faulty_rows(readings: Readings, inputs: Sequence[Moves]) -> Bools:
     # The first reading and the last have a neighbour on one side only.
     suspects[0] = 0 in returns and not suspects[1] and (sizes[0] > np.ptp(values[1:]) or not answers[0])
     suspects[-1] = len(sizes) - 1 in leaves and not suspects[-2]
-    return suspects & (suspects.mean() < _MOST_FAULTS)
+    return suspects if suspects.mean() < _MOST_FAULTS else np.zeros_like(suspects)

@@ -180,8 +180,8 @@ def contest(trial: Regression, form: ModelForm | None, feedback: dict[int, Feedb
         leader = max(better, key=lambda rival: evidence(rival, trial) - _UNREFUTED * rival.unknowns)
         trial = simplest_start(leader.refined())
 
-    rivals = []
-    extremes = []
+    rivals: list[Regression] = []
+    extremes: list[Regression] = []
     objections = {}
     for other in (each for each in others if evidence(trial, each) < _UNREFUTED):
         contradicted = [index for index in questioned if _disagreement(trial, other, index) > _CONTRADICTS]
@@ -190,14 +190,15 @@ def contest(trial: Regression, form: ModelForm | None, feedback: dict[int, Feedb
             start = "" if other.start is trial.start else ", from another starting state,"
             objections[index] = f"a model {how}{start} fits as well"
         beats_chance = evidence(other, trial) > max(1, other.unknowns - trial.unknowns)
-        widens = beats_chance or other.start is not trial.start
+        # The winner's own ranges allow for slow noise already.
+        widens = other.start is not trial.start or (beats_chance and (other.drift is None) == (trial.drift is None))
         (rivals if widens and not contradicted else extremes).append(other)
 
     index = int(np.argmax(effects))
     for rows, stretch in _without_each_stretch(trial, index):
-        if other := _dissent(trial, index, rows):
-            extremes.append(other)
-            if _disagreement(trial, other, index) > _CONTRADICTS:
+        if rest := _dissent(trial, index, rows):
+            extremes.append(rest)
+            if _disagreement(trial, rest, index) > _CONTRADICTS:
                 objections[index] = f"it is quite another without {stretch}, where a fault or an upset may lie"
     by_step = list(filter(None, (_dissent(trial, index, rows) for rows in _each_step(trial, index))))
     return Contest(trial, tuple(rivals), (*extremes, *by_step), objections, steps_differ=bool(by_step))
