@@ -233,4 +233,4 @@ def test_a_cold_oven_does_not_overshoot_at_the_highest_set_point_that_is_named(t
     trace = np.genfromtxt(tmp_path / "run" / "traces" / "optimal-pi" / "cold-start.csv", delimiter=",", names=True)
     assert result.best.name == "optimal-pi"
     assert trace["ytemp"][0] == pytest.approx(22, abs=0.5)
-    assert trace["ytemp"].max() == pytest.approx(250, abs=0.5)
+    assert 245 < trace["ytemp"].max() < 250.05

@@ -98,7 +98,7 @@ def find_curve(straight: Regression, index: int) -> tuple[GainCurve | None, Regr
     starts = [straight]
     if len(gaps := np.diff(command.steps())) and shape.delay > np.median(gaps) / 2:
         # With one gain, a weak step's response may have been put down to the step before.
-        starts.append(straight.changed(index, replace(shape, delay=straight.record.interval)))
+        starts.append(replace(straight, drift=None).changed(index, replace(shape, delay=straight.record.interval)))
     fits = [_fit_pieces(start, index, each) for each in _corners(command, straight.record.time) for start in starts]
 
     def support(fit: tuple[GainCurve, Regression]) -> float:
