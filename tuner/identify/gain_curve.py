@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from tuner.arrays import Floats
 from tuner.estimate.sandwich import Linearised, Sandwich
 from tuner.identify.form_search import with_drift
-from tuner.identify.model_forms import Moves
+from tuner.identify.model_forms import InitialState, Moves
 from tuner.identify.regression import Regression, evidence
 
 _LEVEL_BINS = 50
@@ -98,7 +98,8 @@ def find_curve(straight: Regression, index: int) -> tuple[GainCurve | None, Regr
     starts = [straight]
     if len(gaps := np.diff(command.steps())) and shape.delay > np.median(gaps) / 2:
         # With one gain, a weak step's response may have been put down to the step before.
-        starts.append(replace(straight, drift=None).changed(index, replace(shape, delay=straight.record.interval)))
+        prompt = replace(shape, delay=straight.record.interval / 2)
+        starts.append(replace(straight, start=InitialState.AT_REST, drift=None).changed(index, prompt))
     fits = [_fit_pieces(start, index, each) for each in _corners(command, straight.record.time) for start in starts]
 
     def support(fit: tuple[GainCurve, Regression]) -> float:

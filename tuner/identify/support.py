@@ -11,6 +11,8 @@ from tuner.identify.present_pid import PresentPid, only_regulates
 from tuner.logs import Log, Signal
 
 _ROWS_TO_RESOLVE = 2
+_FLAT = 0.02
+"""A gain, as a share of the steepest."""
 _FEWEST_CYCLES = 4
 _REGULAR_CYCLE = 0.5
 """The correlation of an error with itself one cycle later, and less that half a cycle later."""
@@ -51,7 +53,7 @@ def objection(
     moves = record.inputs[index]
     if not moves.varied and record.time[0] > moves.first + model.delay - record.interval / 2:
         return "the output is already moving at the first row, so the log does not show where it started"
-    if (curve := found.curves.get(index)) and np.any(curve.slopes <= curve.margins):
+    if (curve := found.curves.get(index)) and np.any(curve.slopes - curve.margins < _FLAT * curve.slopes.max()):
         flattest = int(np.argmin(curve.slopes - curve.margins))
         low, high = log.inputs[index].before + curve.levels[flattest : flattest + 2]
         return f"its gain vanishes or changes sign with the input between {low:.4g} and {high:.4g}"
