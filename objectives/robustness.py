@@ -9,7 +9,7 @@ from objectives.integrals import Floats
 
 Complexes = NDArray[np.complex128]
 
-_ON_CIRCLE = 1e-11
+ON_CIRCLE = 1e-10
 """A pole this near the unit circle is on it, but for rounding."""
 
 
@@ -48,12 +48,31 @@ def sensitivities(plant: Complexes, controller: Complexes, outputs: int | None =
     return Sensitivities(*map(_largest_singular_values, (s, t, ks, s_input)))
 
 
+def outside(poles: Complexes) -> NDArray[np.bool_]:
+    """Those beyond the unit circle, and not merely on it."""
+    return np.abs(poles) > 1 + ON_CIRCLE
+
+
+def inside(poles: Complexes) -> NDArray[np.bool_]:
+    return np.abs(poles) < 1 - ON_CIRCLE
+
+
+def integrators(poles: Any) -> int:
+    """How many are at 1."""
+    return int((np.abs(poles - 1) <= ON_CIRCLE).sum())
+
+
+def loop_poles(plant: Any, controller: Any) -> Complexes:
+    """Of the loop that `is_stable` describes; infinite ones if its matrices are not finite."""
+    a, b, c, _ = plant
+    ak, bk, ck, dk = controller
+    closed = np.block([[a + b @ dk @ c, b @ ck], [bk @ c, ak]])
+    return np.linalg.eigvals(closed).astype(complex) if np.isfinite(closed).all() else np.full(len(closed), np.inf + 0j)
+
+
 def is_stable(plant: Any, controller: Any) -> bool:
     """Whether every pole of the loop is inside the unit circle. Neither a small Ms nor a small cost shows this.
 
     Both are (a, b, c, d) of a sampled system, the controller from y to u with its sign, and the plant's d is zero.
     """
-    a, b, c, _ = plant
-    ak, bk, ck, dk = controller
-    closed = np.block([[a + b @ dk @ c, b @ ck], [bk @ c, ak]])
-    return bool(np.isfinite(closed).all() and np.abs(np.linalg.eigvals(closed)).max() < 1 - _ON_CIRCLE)
+    return bool(inside(loop_poles(plant, controller)).all())

@@ -2,12 +2,11 @@
 
 from typing import Any
 
+from objectives.robustness import ON_CIRCLE
 from tuner.jit.banks import STRIP
 from tuner.jit.cache import inlined, jit
 from tuner.jit.strips import conjugate, filled, load, rough_size, squared_size, store
 
-_ON_CIRCLE = 1e-9
-"""A pole this close to the unit circle is on it."""
 _SHARP_DAMPING = 0.2
 """A pole whose distance from the circle is below this share of its imaginary part turns the phase sharply."""
 
@@ -21,7 +20,7 @@ def _invert_gaps(a: Any, z: Any, inverses: Any) -> Any:
         gap = z - pole
         store(inverses, (i,), conjugate(gap) / squared_size(gap))
         size = (pole.real * pole.real + pole.imag * pole.imag) ** 0.5
-        if 1 - size < _ON_CIRCLE + _SHARP_DAMPING * abs(pole.imag):
+        if 1 - size < ON_CIRCLE + _SHARP_DAMPING * abs(pole.imag):
             gap = 1.0 - pole * conjugate(z)
             winding *= gap / rough_size(gap)
     return winding

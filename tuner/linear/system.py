@@ -46,6 +46,15 @@ def transpose(matrices: Any) -> Any:
     return np.swapaxes(matrices, -1, -2)
 
 
+def equilibrated(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """The matrix with rows, then columns, scaled to a largest entry of 1; and the two sets of divisors."""
+    rows = np.abs(matrix).max(axis=-1, keepdims=True)
+    rows = np.where(rows > 0, rows, 1.0)
+    columns = np.abs(matrix / rows).max(axis=-2, keepdims=True)
+    columns = np.where(columns > 0, columns, 1.0)
+    return matrix / rows / columns, rows, columns
+
+
 def state_units(system: System) -> Floats:
     """Powers of two by which to divide the states, so that what drives each is as large as what it drives."""
     n = len(system.a)

@@ -7,7 +7,7 @@ from math import perm
 import numpy as np
 
 from tuner.arrays import Bools, Complexes, Floats, Ints
-from tuner.linear.system import System, minimal, pade, series, side_by_side, zeros
+from tuner.linear.system import System, equilibrated, minimal, pade, series, side_by_side, zeros
 from tuner.plants import discrete
 from tuner.plants.plant import Plant
 from tuner.spec.plant import PlantSpec
@@ -96,15 +96,6 @@ def loop_modes(plant: Plant) -> Complexes:
     roles = plant.signals.roles
     a = minimal(rational(plant, 0)).a if roles.disturbances or roles.sensors else plant.continuous.a[0]
     return np.asarray(np.linalg.eigvals(a))
-
-
-def equilibrated(matrix: Floats) -> tuple[Floats, Floats, Floats]:
-    """The matrix with rows, then columns, scaled to a largest entry of 1; and the two sets of divisors."""
-    rows = np.abs(matrix).max(axis=-1, keepdims=True)
-    rows = np.where(rows > 0, rows, 1.0)
-    columns = np.abs(matrix / rows).max(axis=-2, keepdims=True)
-    columns = np.where(columns > 0, columns, 1.0)
-    return matrix / rows / columns, rows, columns
 
 
 def _tidy(roots: Complexes, floor: float) -> Complexes:

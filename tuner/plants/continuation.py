@@ -1,25 +1,25 @@
 """The steady state that holds given outputs, reached in small steps from a known one so that it stays on its branch."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
 
-from tuner.arrays import Bools, Floats
-from tuner.plants.analysis import equilibrated
+from tuner.arrays import Bools, Floats, Ints
 from tuner.plants.plant import Plant
-from tuner.symbolic.numeric import differentiate
+from tuner.plants.steady import Goal
 
 _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.5, 1e-3
 """As shares of the whole way."""
-_ITERATIONS, _ITERATIONS_OF_A_LEAP = 8, 25
-_CONTRACTION = 0.7
-"""Newton's corrections must shrink by this factor each time. If they do not, it may be heading for another branch."""
-_LARGEST_INVERSE = 1e9
-_RANK_TOLERANCE = 1e-13
-_RESERVE = 0.05
+_SLACK = 1e-6
+"""The share of its move by which an output may miss its target."""
+_SCATTERS = np.repeat([0.0, 0.03, 0.1, 0.3, 1.0], 4)
+"""For each guess at another branch: how far the states are thrown, as a share of their sizes."""
+_GUESSES_AT_ONCE = 1024
+_FAR = 5.0
+"""An input without a limit is tried up to this many times its size from its nominal value."""
+RESERVE = 0.05
 """The share of an input's travel that must be left over for a controller to have something to work with."""
 
 
@@ -38,6 +38,15 @@ class SteadyStates:
     def at_start(cls, plant: Plant) -> "SteadyStates":
         return cls(plant, plant.rest[:, : len(plant.outputs)], np.zeros_like(plant.resting_inputs))
 
+    def take(self, which: Ints) -> "SteadyStates":
+        return SteadyStates(self.plant.take(which), self.outputs[which], self.loads[which])
+
+    def where(self, chosen: Bools, other: "SteadyStates") -> "SteadyStates":
+        """With the chosen plants as they are in `other`."""
+        both = Plant.together([self.plant, other.plant])
+        joined = SteadyStates(both, np.vstack([self.outputs, other.outputs]), np.vstack([self.loads, other.loads]))
+        return joined.take(np.arange(len(chosen)) + len(chosen) * chosen)
+
     @property
     def commands(self) -> Floats:
         """What the controller must send, (plants, manipulated inputs)."""
@@ -53,95 +62,25 @@ class SteadyStates:
         slack = 1e-7 * terms[:, : len(nominal)]
         return np.where(np.abs(excess) > slack + 1e-12 * self.plant.input_scales, excess, 0.0)
 
-    def _within(self, share: float) -> Bools:
+    def within(self, share: float) -> Bools:
+        """(plants,): whether each rests with its inputs within this share of their travel."""
         return np.asarray(self.plant.at_rest & ~self.excess(share).any(axis=1))
 
     @property
     def reachable(self) -> Bools:
-        return self._within(1.0)
+        return self.within(1.0)
 
     @property
     def reachable_with_reserve(self) -> Bools:
         """Whether a sound controller should get there."""
-        return self._within(1 - _RESERVE) & self.plant.smooth
+        return self.within(1 - RESERVE) & self.plant.smooth
 
 
-class _Linearised(NamedTuple):
-    residual: Floats
-    """(plants, states + outputs): the rates, and the outputs less their targets."""
-    jacobian: Floats
-    """By the states, and by the moves along the inputs' directions."""
-    terms: Floats
-    """The size of the terms that each residual adds up."""
-    held: Bools
-    """(plants, states): those that press against a limit."""
-
-
-def _linearise(plant: Plant, targets: Floats, directions: Floats) -> _Linearised:
-    equations, n = plant.equations, plant.states.shape[1]
-    values, slopes = differentiate(
-        equations.rates + equations.outputs,
-        plant.balance.values(plant.states),
-        equations.variables,
-        len(plant),
-    )
-    slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
-    held = plant.balance.held(plant.states, values[:, :n])
-    sizes = np.abs(np.hstack([plant.states, plant.resting_inputs[:, equations.input_sources]]))
-    terms = (np.abs(slopes) * sizes[:, None]).sum(axis=2)
-    terms[:, n:] += np.abs(targets)
-    residual = np.hstack([np.where(held, 0.0, values[:, :n]), values[:, n:] - targets])
-    jacobian = np.concatenate([slopes[..., :n], slopes[..., n:] @ directions[equations.input_sources]], axis=2)
-    jacobian[:, :n] = np.where(held[..., None], np.eye(n, jacobian.shape[2]), jacobian[:, :n])
-    return _Linearised(residual, jacobian, terms, held)
-
-
-def _least_solution(matrices: Floats, wanted: Floats) -> Floats:
-    """Of each equilibrated system. The pseudo-inverse takes many times as long, so it serves only where it must."""
-    try:
-        inverses = np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:  # One of them is singular, or they are not square.
-        inverses = np.full_like(np.swapaxes(matrices, 1, 2), np.inf)
-    singular = ~(np.abs(inverses).max(axis=(1, 2)) < _LARGEST_INVERSE)
-    inverses[singular] = np.linalg.pinv(matrices[singular], rcond=_RANK_TOLERANCE)
-    return np.asarray((inverses @ wanted[..., None])[..., 0])
-
-
-def _newton(plant: Plant, targets: Floats, directions: Floats, slack: Floats, leap: bool = False) -> Plant:
-    """The plants at the steady states next to their present states, with `at_rest` true where one was found.
-
-    An output may miss its target by `slack`. A `leap` goes on even where the corrections grow.
-    """
-    n = plant.states.shape[1]
-    failed, previous = np.zeros(len(plant), dtype=bool), np.full(len(plant), np.inf)
-    largest = np.zeros(len(plant))
-    for iteration in range(_ITERATIONS_OF_A_LEAP if leap else _ITERATIONS):
-        residual, jacobian, terms, held = _linearise(plant, targets, directions)
-        matrix, rows, columns = equilibrated(jacobian)
-        rows, columns = rows[..., 0], columns[:, 0]
-        if not iteration:
-            weights = columns
-        # The last term is for a signal that should be exactly 0, and holds the rounding errors of the others.
-        tolerance = 1e-8 * terms + np.pad(slack, ((0, 0), (n, 0))) + 1e-12 * rows * largest[:, None]
-        found = (np.abs(residual) <= tolerance).all(axis=1) & ~failed
-        failed |= ~np.isfinite(residual).all(axis=1)
-        if (found | failed).all():
-            break
-        going = ~(found | failed)
-        correction = np.zeros_like(columns)
-        correction[going] = _least_solution(matrix[going], -(residual / rows)[going]) / columns[going]
-        size = np.abs(correction * weights).max(axis=1)
-        if not leap:
-            failed |= size > _CONTRACTION * previous
-        previous, largest = size, np.maximum(largest, size)
-        correction[failed] = 0.0
-        plant = replace(
-            plant,
-            states=np.clip(plant.states + correction[:, :n], *plant.balance.bounds),
-            resting_inputs=plant.resting_inputs + correction[:, n:] @ directions.T,
-        )
-    steep_at_a_limit = plant.pinned & (plant.states[:, None] == plant.balance.bounds).any(axis=1)
-    return replace(plant, at_rest=found, pinned=held | steep_at_a_limit)
+def _solved(plant: Plant, goal: Goal | None, *, nearby: bool) -> Plant:
+    """The plants at steady states, from their present states, with `at_rest` true where one was found."""
+    states, inputs, found, held = plant.balance.solve(plant.states, goal, nearby=nearby)
+    steep_at_a_limit = plant.pinned & (states[:, None] == plant.balance.bounds).any(axis=1)
+    return replace(plant, states=states, resting_inputs=inputs, at_rest=found, pinned=held | steep_at_a_limit)
 
 
 def _accepted(plant: Plant, trial: Plant, where: Bools) -> Plant:
@@ -176,15 +115,16 @@ def _follow(
     uncancelled = (new_loads - new_loads @ directions @ directions.T) * scales
     if forced is not None:
         uncancelled = uncancelled + on_all_inputs(plant, forced.T).T
-    moves, slack = directions * scales[:, None], 1e-6 * np.abs(outputs - start.outputs)
+    moves, slack = directions * scales[:, None], _SLACK * np.abs(outputs - start.outputs)
     changed = {name: value for name, value in parameters.items() if np.any(value != plant.parameters[name])}
 
-    def attempt(plant: Plant, done: Floats, goal: Floats, leap: bool = False) -> Plant:
+    def attempt(plant: Plant, done: Floats, goal: Floats, nearby: bool = True) -> Plant:
         old = start.plant.parameters
         between = {name: (1 - goal) * old[name] + goal * value for name, value in changed.items()}
         inputs = plant.resting_inputs + (goal - done)[:, None] * uncancelled
         guess = replace(plant, parameters={**old, **between}, resting_inputs=inputs)
-        return _newton(guess, start.outputs + goal[:, None] * (outputs - start.outputs), moves, slack, leap)
+        targets = start.outputs + goal[:, None] * (outputs - start.outputs)
+        return _solved(guess, Goal(targets, moves, slack), nearby=nearby)
 
     longest = 1.0 if plant.equations.linear else _LONGEST_STRIDE
     done, stride = np.zeros(len(plant)), np.full(len(plant), longest)
@@ -196,7 +136,7 @@ def _follow(
             plant, done = _accepted(plant, trial, arrived), np.where(arrived, goal, done)
             stride = np.where(arrived, np.minimum(2 * stride, longest), stride / 4)
         if (done < 1).any():  # The branch ends on the way. There may be another beyond the gap.
-            trial = attempt(plant, done, np.ones_like(done), leap=True)
+            trial = attempt(plant, done, np.ones_like(done), nearby=False)
             arrived = (done < 1) & trial.at_rest
             plant, done = _accepted(plant, trial, arrived), np.where(arrived, 1.0, done)
     return SteadyStates(replace(plant, parameters=parameters, at_rest=done == 1), outputs, loads)
@@ -213,7 +153,7 @@ def reach(
     steady = _follow(start, outputs, loads, parameters, directions)
     stopped = np.zeros((len(loads), len(directions)), dtype=bool)
     for _ in range(len(directions) - outputs.shape[1]):
-        excess = steady.excess(1 - _RESERVE)
+        excess = steady.excess(1 - RESERVE)
         beyond = steady.plant.at_rest & excess.any(axis=1)
         stopped |= excess != 0
         for pattern in np.unique(stopped[beyond], axis=0):
@@ -222,4 +162,52 @@ def reach(
                 these = beyond & (stopped == pattern).all(axis=1)
                 trial = _follow(steady, outputs, loads, parameters, others, -excess * these[:, None])
                 steady = replace(steady, plant=_accepted(steady.plant, trial.plant, these & trial.plant.at_rest))
+    return steady
+
+
+def _guesses(plant: Plant, lost: Ints) -> Iterator[tuple[Ints, Plant, Floats]]:
+    """Batches of the lost plants, with their states thrown about.
+
+    With each come the plants' positions, and for each a share of every input's range at which to try it.
+    """
+    random = np.random.default_rng(0)
+    throws = _SCATTERS[:, None] * random.standard_normal((len(_SCATTERS), plant.states.shape[1]))
+    shares = np.column_stack([random.permutation(len(_SCATTERS)) + 0.5 for _ in plant.inputs]) / len(_SCATTERS)
+    count = len(lost) * len(_SCATTERS)
+    for first in range(0, count, _GUESSES_AT_ONCE):
+        which, guess = np.divmod(np.arange(first, min(first + _GUESSES_AT_ONCE, count)), len(_SCATTERS))
+        batch = plant.take(lost[which])
+        thrown = np.where(batch.states == 0, throws[guess], batch.states * np.exp(throws[guess]))
+        yield lost[which], replace(batch, states=np.clip(thrown, *plant.balance.bounds)), shares[guess]
+
+
+def rests_anywhere(plant: Plant) -> Bools:
+    """(plants,): whether each has a steady state at its inputs, on its own branch or on another."""
+    found = plant.at_rest.copy()
+    for which, guesses, _ in _guesses(plant, np.flatnonzero(~found)):
+        found[which[_solved(guesses, None, nearby=False).at_rest]] = True
+    return found
+
+
+def on_any_branch(steady: SteadyStates, directions: Floats) -> SteadyStates:
+    """Where a steady state is missing or out of the inputs' reach, another with the same outputs that is within it."""
+    plant = steady.plant
+    if plant.equations.wholly_linear or steady.reachable.all():
+        return steady
+    far = _FAR * np.maximum(np.abs(plant.nominal_inputs), plant.input_scales)
+    low, high = np.where(
+        np.isfinite(plant.input_bounds), plant.input_bounds, plant.nominal_inputs + np.outer((-1, 1), far)
+    )
+    moves = on_all_inputs(plant, directions) * plant.load_scales[:, None]
+    for which, guesses, shares in _guesses(plant, np.flatnonzero(~steady.reachable)):
+        asked = steady.take(which)
+        tried = (low + shares * (high - low) - plant.nominal_inputs) / plant.input_scales
+        resting = plant.nominal_values + asked.loads + tried @ directions @ moves.T
+        at_those_inputs = _solved(replace(guesses, resting_inputs=resting), None, nearby=False)
+        goal = Goal(asked.outputs, moves, np.zeros_like(asked.outputs))
+        found = replace(asked, plant=_solved(at_those_inputs, goal, nearby=False))
+        sound = np.flatnonzero(found.reachable & found.plant.smooth)
+        source = np.full(len(plant), -1)
+        source[which[sound]] = sound
+        steady = steady.where(source >= 0, found.take(source))
     return steady

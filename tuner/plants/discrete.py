@@ -10,6 +10,7 @@ from math import comb
 
 import numpy as np
 
+from objectives.robustness import inside
 from tuner.arrays import Bools, Complexes, Floats
 from tuner.errors import InputError
 from tuner.linear.system import System
@@ -24,7 +25,6 @@ _WHOLE = 1e-6
 """A number of periods this close to a whole one is that one."""
 _ROUNDING = 1e-14
 """A sum below this share of its terms is zero. That keeps a pole at z = 1 there."""
-_ON_THE_CIRCLE = 1e-9
 _AT_ZERO = 1e-6
 """A root this close to z = 0 is a dead time."""
 _MOST_SHIFTED_DELAYS = 3
@@ -83,7 +83,7 @@ def realise(
         row = [(signal, _ratio_about_one(ratio)) for signal, ratio in row]
 
     def decays(roots: Complexes) -> Bools:
-        return np.asarray(np.abs(roots + shift) < 1 - _ON_THE_CIRCLE)
+        return inside(roots + shift)
 
     values, output = transfer.realise(row, nominal, first_state, state, decays)
     changes = values if shift else [value - state(first_state + k) for k, value in enumerate(values)]

@@ -94,6 +94,11 @@ class Equations:
     def linear(self) -> bool:
         return set(self.bounds) <= {_FREE} and is_affine(self.rates, self.variables)
 
+    @cached_property
+    def wholly_linear(self) -> bool:
+        """Whether the sensors are linear too, so that every steady state has the same linear model."""
+        return self.linear and is_affine(self.sensed, self.variables)
+
     @property
     def actuator_widths(self) -> list[Expr]:
         return [width for actuator in self.actuators for width in actuator.widths if width is not ZERO]

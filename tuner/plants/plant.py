@@ -43,7 +43,7 @@ class Plant:
     resting_inputs: Floats
     """(plants, inputs and disturbances): the values that hold the steady states, with any load added."""
     slowness: Floats
-    """(plants,): a factor on every time constant and dead time of the linear model. Simulations take it as 1."""
+    """(plants,): a factor on every time constant and dead time. A discrete plant is simulated only with 1."""
     origin: Plant | None = None
     """For a batch, the nominal plant that it varies."""
 

@@ -1,12 +1,13 @@
 """Steady states, for many parameter sets at once."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tuner.arrays import Bools, Floats
 from tuner.errors import InputError
+from tuner.linear.system import equilibrated
 from tuner.plants.equations import Equations
 from tuner.plants.signals import positions_of, scales_of
 from tuner.symbolic.numeric import Values, differentiate, evaluate
@@ -14,14 +15,19 @@ from tuner.symbolic.tree import Expr, walk
 
 _ITERATIONS = 60
 _HALVINGS = 12
-"""Of a Newton step that makes the rates no smaller."""
+"""Of a Newton step that makes the residuals no smaller."""
+_CONTRACTION = 0.7
+"""Newton's steps shrink by this factor each time, unless they are heading for another branch."""
 _AIM, _ENOUGH = 1e-11, 1e-8
-"""A rate, as a share of the terms that it adds up: where Newton's method stops, and what counts as at rest."""
+"""A residual, as a share of the terms that it adds up: where Newton's method stops, and what counts as at rest."""
+_ROUNDING = 1e-12
+"""A signal that should be exactly 0 may hold this share of the others' moves."""
 _SMALLEST_INPUT = 1e-3
 """The size that an input at 0 is given, as a share of its scale."""
 _SMALLEST_STATE = 1e-6
 """The size that a state at 0 is given, as a share of the largest."""
-_SINGULAR = 1e-14
+_LARGEST_INVERSE = 1e9
+_SINGULAR = 1e-13
 """Singular values below this share of the largest count as zero."""
 _RUN_LENGTHS = (1.0, 1e2, 1e4, 1e6, 1e8)
 """How long `settle` lets the plant run between attempts, in multiples of its time scale."""
@@ -31,14 +37,50 @@ _RUNAWAY, _DRIFTED = 1e30, 1e15
 _SMOOTH = "smooth the term: x/sqrt(sqrt(x^2 + band^2)) for sign(x)*sqrt(abs(x))."
 
 
+class Goal(NamedTuple):
+    """Outputs that a steady state must have, and how the inputs may move to give them."""
+
+    outputs: Floats
+    """(plants, outputs)."""
+    moves: Floats
+    """(inputs, directions)."""
+    slack: Floats
+    """(plants, outputs): how far each may be missed."""
+
+
+class Equilibrium(NamedTuple):
+    states: Floats
+    inputs: Floats
+    """(plants, inputs and disturbances)."""
+    found: Bools
+    held: Bools
+    """(plants, states): those that press against a limit."""
+
+
+def _sizes(x: Floats) -> Floats:
+    largest = np.abs(x).max(axis=1, keepdims=True, initial=0.0)
+    return np.where(x == 0, _SMALLEST_STATE * np.where(largest > 0, largest, 1.0), np.abs(x))
+
+
+def _least_solution(matrices: Floats, wanted: Floats) -> Floats:
+    """Of each well-scaled system. The pseudo-inverse takes many times as long, so it serves only where it must."""
+    try:
+        inverses = np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:  # One of them is singular, or they are not square.
+        inverses = np.full_like(np.swapaxes(matrices, 1, 2), np.inf)
+    singular = ~(np.abs(inverses).max(axis=(1, 2)) < _LARGEST_INVERSE)
+    inverses[singular] = np.linalg.pinv(matrices[singular], rcond=_SINGULAR)
+    return np.asarray((inverses @ wanted[..., None])[..., 0])
+
+
 @dataclass(frozen=True)
 class Balance:
-    """The equations rates(x) = 0 at fixed inputs. States have the shape (plants, states)."""
+    """The equations rates(x) = 0. States have the shape (plants, states)."""
 
     equations: Equations
     parameters: Values
     inputs: Floats
-    """With the disturbances: (inputs,); or (plants, inputs), where no steady state is to be searched for."""
+    """With the disturbances: (inputs,) or (plants, inputs)."""
 
     @property
     def bounds(self) -> Floats:
@@ -81,51 +123,82 @@ class Balance:
         return np.where(self.held(x, rates), 0.0, rates)
 
     def newton(self, x: Floats) -> tuple[Floats, Bools]:
-        """The nearest steady states, stable or not, and which of them were found.
+        """The nearest steady states at these inputs, stable or not, and which of them were found."""
+        solved = self.solve(x)
+        return solved.states, solved.found
+
+    def solve(self, x: Floats, goal: Goal | None = None, *, nearby: bool = False) -> Equilibrium:
+        """Newton's method, on the states and, with a `goal`, on the inputs. A `nearby` solution stays on x's branch.
 
         Steps have the least norm, so an integrating state stays at its guess.
         """
-        equations = self.equations
-        n = x.shape[1]
-        input_sizes = np.maximum(np.abs(self.inputs), _SMALLEST_INPUT * scales_of(equations.signals.inputs))
-        delayed_sizes = input_sizes[equations.input_sources]
+        plants, n = x.shape
+        goal = goal or Goal(np.zeros((plants, 0)), np.zeros((self.inputs.shape[-1], 0)), np.zeros((plants, 0)))
+        now = replace(self, inputs=self.inputs + np.zeros((plants, 1)))
+        stopped = np.zeros(plants, dtype=bool)
+        last_length, longest = np.full(plants, np.inf), np.zeros(plants)
         with np.errstate(all="ignore"):
-            for _ in range(_ITERATIONS):
-                rates, slopes = differentiate(equations.rates, self.values(x), equations.variables, len(x))
-                held = self.held(x, rates)
-                rates = np.where(held, 0.0, rates)
-                slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
-                by_state, by_input = slopes[..., :n], slopes[..., n:]
-                largest_state = np.abs(x).max(initial=0.0) or 1.0
-                sizes = np.where(x == 0, _SMALLEST_STATE * largest_state, np.abs(x))
-                terms = (np.abs(by_state) * sizes[:, None]).sum(-1) + np.abs(by_input) @ delayed_sizes
-                found = np.asarray((np.abs(rates) <= _AIM * terms).all(axis=1))
-                if found.all():
+            for iteration in range(_ITERATIONS + 1):
+                residuals, jacobian, terms, held = now._linearised_residuals(x, goal)
+                matrix, rows, columns = equilibrated(jacobian)
+                rows, columns = rows[..., 0], columns[:, 0]
+                slack = np.pad(goal.slack, ((0, 0), (n, 0))) + _ROUNDING * rows * longest[:, None]
+                misses = np.abs(residuals) - slack
+                going = ~(stopped | (misses <= _AIM * terms).all(axis=1)) & np.isfinite(residuals).all(axis=1)
+                if not going.any() or iteration == _ITERATIONS:
                     break
-                terms = np.where(terms > 0, terms, 1.0)
-                matrix = np.where(held[..., None], np.eye(n), by_state * sizes[:, None] / terms[..., None])
-                residual = np.nan_to_num(rates / terms, posinf=0.0, neginf=0.0)
-                inverse = np.linalg.pinv(np.nan_to_num(matrix), rcond=_SINGULAR)
-                step = -sizes * (inverse @ residual[..., None])[..., 0]
-                x, stuck = self._line_search(x, step, ~found, terms, residual)
-                if (stuck | found).all():
-                    break
-            return x, np.asarray((np.abs(rates) <= _ENOUGH * terms).all(axis=1))
+                if not iteration:
+                    weights = columns
+                if not goal.outputs.size:  # A guess may be far off, so each state moves in proportion to its size.
+                    rows, columns = np.where(terms > 0, terms, 1.0), 1 / _sizes(x)
+                    matrix = np.nan_to_num(jacobian / rows[..., None] / columns[:, None])
+                step = np.zeros_like(columns)
+                step[going] = _least_solution(matrix[going], -(residuals / rows)[going]) / columns[going]
+                length = np.abs(step * weights).max(axis=1)
+                if nearby:
+                    moves_on = going & (length <= _CONTRACTION * last_length)
+                else:
+                    step, moves_on = now._shortened(x, goal, step, going, rows)
+                stopped |= going & ~moves_on
+                last_length, longest = length, np.where(moves_on & nearby, np.maximum(longest, length), longest)
+                now, x = now._moved(x, goal, np.where(moves_on[:, None], step, 0.0))
+            return Equilibrium(x, now.inputs, np.asarray((misses <= _ENOUGH * terms).all(axis=1)), held)
 
-    def _line_search(
-        self, start: Floats, step: Floats, waiting: Bools, terms: Floats, residual: Floats
-    ) -> tuple[Floats, Bools]:
-        """Halve the `waiting` plants' steps until rates/terms is below `residual`; and say for which it never was."""
-        x = start
-        for halving in range(_HALVINGS):
-            trial = np.clip(start + step / 2**halving, *self.bounds)
-            new_residual = self.rates(trial) / terms
-            better = waiting & ((new_residual**2).sum(1) < (residual**2).sum(1))
-            x = np.where(better[:, None], trial, x)
-            waiting = waiting & ~better
+    def _linearised_residuals(self, x: Floats, goal: Goal) -> tuple[Floats, Floats, Floats, Bools]:
+        """The rates and the outputs' errors; their Jacobian; the size of the terms in each; and the held states."""
+        equations, n = self.equations, x.shape[1]
+        roots = equations.rates + equations.outputs[: goal.outputs.shape[1]]
+        values, slopes = differentiate(roots, self.values(x), equations.variables, len(x))
+        slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
+        held = self.held(x, values[:, :n])
+        input_sizes = np.maximum(np.abs(self.inputs), _SMALLEST_INPUT * scales_of(equations.signals.inputs))
+        sizes = np.hstack([_sizes(x), input_sizes[:, equations.input_sources]])
+        terms = (np.abs(slopes) * sizes[:, None]).sum(axis=2)
+        terms[:, n:] += np.abs(goal.outputs)
+        residuals = np.hstack([np.where(held, 0.0, values[:, :n]), values[:, n:] - goal.outputs])
+        jacobian = np.concatenate([slopes[..., :n], slopes[..., n:] @ goal.moves[equations.input_sources]], axis=2)
+        jacobian[:, :n] = np.where(held[..., None], np.eye(n, jacobian.shape[2]), jacobian[:, :n])
+        return residuals, jacobian, terms, held
+
+    def _moved(self, x: Floats, goal: Goal, step: Floats) -> tuple["Balance", Floats]:
+        n = x.shape[1]
+        return replace(self, inputs=self.inputs + step[:, n:] @ goal.moves.T), np.clip(x + step[:, :n], *self.bounds)
+
+    def _shortened(self, x: Floats, goal: Goal, step: Floats, going: Bools, rows: Floats) -> tuple[Floats, Bools]:
+        """The steps, each halved until it lowers the residuals over `rows`; and those for which that worked."""
+
+        def misfit(step: Floats) -> Floats:
+            there, states = self._moved(x, goal, step)
+            outputs = evaluate(self.equations.outputs[: goal.outputs.shape[1]], there.values(states), len(x))
+            return np.asarray(((np.hstack([there.rates(states), outputs - goal.outputs]) / rows) ** 2).sum(axis=1))
+
+        before, waiting = misfit(0 * step), going
+        for _ in range(_HALVINGS):
+            waiting = waiting & ~(misfit(step) < before)
             if not waiting.any():
                 break
-        return x, waiting
+            step = np.where(waiting[:, None], step / 2, step)
+        return step, going & ~waiting
 
     def settle(self, x: Floats, time_scale: float) -> tuple[Floats, Bools]:
         """For one plant whose guess is too poor for Newton's method: let it run, then polish."""

@@ -1,5 +1,6 @@
 """Control of the integration error: steps are halved, candidate by candidate, until the result can be trusted."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +102,7 @@ def integrate(
     return Totals(*totals)
 
 
+@lru_cache(maxsize=4)
 def converged_trace(simulator: Simulator, controller: Controller, experiment: Experiment) -> tuple[Trace, bool]:
     """A run in which every output's IAE and ISE stay the same as the steps are halved; and whether they did."""
     previous: Floats | None = None

@@ -90,6 +90,10 @@ def drive(kernels: Kernels, wiring: Wiring, schedule: Schedule, banks: Banks, re
             lowest_at = plant_row(block, wiring.plant.lowest_errors + output)
             move_row(address_of(banks.highest_errors, (block, epoch, output)), highest_at, 0.0)
             move_row(address_of(banks.lowest_errors, (block, epoch, output)), lowest_at, 0.0)
+        for state in range(banks.last_states.shape[2]):
+            move_row(
+                address_of(banks.last_states, (block, epoch, state)), plant_row(block, wiring.plant.states + state), 0.0
+            )
 
     def set_setpoints_and_loads(block: int, plant_block: int, epoch: int, sample: int) -> None:
         """Each is the epoch's, plus any profile's."""

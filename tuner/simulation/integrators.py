@@ -148,7 +148,7 @@ class RungeKutta:
         return x
 
     def weights(self, plant: Plant, step: Floats) -> dict[Expr, Floats]:
-        return {self._length: step}
+        return {self._length: step / plant.slowness}
 
     @staticmethod
     def substeps(plant: Plant) -> float:
@@ -269,7 +269,7 @@ class Exponential:
         units = plant.sample_time * plant.state_units[:, None] / plant.state_units
         values: dict[Expr, Floats] = {}
         for weights, matrix in zip(self._matrices, matrices, strict=True):
-            values |= weights.values(matrix * units)
+            values |= weights.values(matrix * units / plant.slowness[:, None, None])
         return values
 
     @staticmethod

@@ -198,6 +198,7 @@ class Banks(NamedTuple):
     sensor_history: Annotated[Floats, "sensors, slots, lanes"]
     highest_errors: Annotated[Floats, "blocks, epochs, outputs, lanes"]
     lowest_errors: Annotated[Floats, "blocks, epochs, outputs, lanes"]
+    last_states: Annotated[Floats, "blocks, epochs, all the states or none, lanes"]
 
 
 class Records(NamedTuple):

@@ -75,6 +75,8 @@ class Trace:
     extra_outputs: Floats
     """The true values of the outputs that are only sensors."""
     disturbances: Floats
+    level: int
+    """How often its steps were halved."""
 
     @property
     def table(self) -> Floats:
@@ -95,12 +97,18 @@ class Recording(NamedTuple):
     """The true values of the outputs that are only sensors."""
 
 
-class ErrorRanges(NamedTuple):
+class Ranges(NamedTuple):
+    """Runs, epoch by epoch."""
+
     highest: Floats
     """(lanes, epochs, outputs): of r − y; NaN for a lane that diverged."""
     lowest: Floats
+    states: Floats
+    """(lanes, epochs, states or none): at each epoch's end."""
+    commands: Floats
+    """(lanes, manipulated inputs): at the end of the run, less their nominal values."""
     saturated: Bools
-    """(lanes,): whether an input ends at its min or max."""
+    """Likewise: whether each is then at its min or max."""
 
 
 def _lane_count(controller: Controller, experiment: Experiment) -> int:
@@ -172,11 +180,13 @@ class Simulator:
         banks = self._drive(controller, experiment, plan, lanes)
         return self._totals(banks, plan, lanes), self._doubts(banks, lanes)
 
-    def error_ranges(self, controller: Controller, experiment: Experiment, level: int = 0) -> ErrorRanges:
+    def ranges(
+        self, controller: Controller, experiment: Experiment, level: int = 0, with_states: bool = False
+    ) -> Ranges:
         """How far the errors go in each epoch. No trajectory is kept."""
         plan = self._plan(experiment, level)
         lanes = _lane_count(controller, experiment)
-        banks = self._drive(controller, experiment, plan, lanes)
+        banks = self._drive(controller, experiment, plan, lanes, with_states=with_states)
         finite = np.isfinite(self._totals(banks, plan, lanes).cost)[:, None, None]
         highest = np.where(finite, by_candidate(banks.highest_errors, lanes), np.nan)
         lowest = np.where(finite, by_candidate(banks.lowest_errors, lanes), np.nan)
@@ -184,7 +194,8 @@ class Simulator:
         slack = _AT_LIMIT * np.abs(commands)
         with np.errstate(invalid="ignore"):
             at_limit = (commands <= self._limits.low + slack) | (commands >= self._limits.high - slack)
-        return ErrorRanges(highest, lowest, np.asarray(at_limit.any(axis=1)))
+        states = by_candidate(banks.last_states, lanes) if with_states else highest[..., :0]
+        return Ranges(highest, lowest, states, commands, np.asarray(at_limit))
 
     def record(self, controller: Controller, experiment: Experiment, level: int = 0) -> Recording:
         """Every lane, at every sample."""
@@ -248,6 +259,7 @@ class Simulator:
             epoch_steps=first_steps[experiment.starts],
             extra_outputs=recording.extra_outputs[0],
             disturbances=loads[:, len(self.plant.inputs) :] + self.plant.nominal_disturbances,
+            level=level,
         )
 
     def _plan(self, experiment: Experiment, level: int, kernel: PlantKernel | None = None) -> Plan:
@@ -268,6 +280,7 @@ class Simulator:
         plan: Plan,
         lanes: int,
         records: Records = NO_RECORDS,
+        with_states: bool = False,
     ) -> Banks:
         """The banks at the end of the run. Without a controller, the schedule has the commands."""
         plant = experiment.regimes[0]
@@ -296,6 +309,7 @@ class Simulator:
             sensor_history=aligned(len(signals.sensors), plan.sensor_slots, LANES),
             highest_errors=np.empty(by_epoch),
             lowest_errors=np.empty(by_epoch),
+            last_states=np.empty((*by_epoch[:2], len(layout.plant.states.symbols) * with_states, LANES)),
         )
         if experiment.imperfect:
             kernels = kernels._replace(sensors=plan.kernels.sensors, actuators=plan.kernels.actuators)
