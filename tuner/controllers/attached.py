@@ -1,9 +1,8 @@
 """What the paths that lie outside a feedback loop share."""
 
-from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
 
-from tuner.arrays import Floats
 from tuner.controllers.base import Controller
 from tuner.controllers.composite import Composite
 from tuner.controllers.layout import Part
@@ -30,33 +29,10 @@ class Attached(Composite):
     def feedback(self) -> Controller:
         return self.main.feedback
 
-    @property
-    def feeds_setpoint_forward(self) -> bool:
-        return self.main.feeds_setpoint_forward
-
-    @property
-    def schedule(self) -> Floats | None:
-        return self.main.schedule
-
-    def at(self, levels: Floats) -> Controller:
-        return self.main.at(levels)
-
     def to_json(self) -> dict[str, Any]:
         own = super().to_json()
         del own["type"]
         return {**own.pop("main"), self.key: own}
-
-    @property
-    def with_exact_inference(self) -> Self | None:
-        exact = self.main.with_exact_inference
-        return replace(self, main=exact) if exact else None
-
-    @property
-    def inputs_with_simulated_margins(self) -> tuple[int, ...]:
-        return self.main.inputs_with_simulated_margins
-
-    def amplified_at(self, source: int, factors: Floats) -> Self:
-        return replace(self, main=self.main.amplified_at(source, factors))
 
     def _joined(self, own: SettingsSheet, channels: Channels) -> SettingsSheet:
         """The sheet of `main` and this path's, with the essential grids of both first."""

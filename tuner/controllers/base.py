@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -182,7 +182,7 @@ class Controller(ABC):
 
     @property
     def estimated(self) -> bool:
-        """Whether `linear` only approximates the law. The judge then also tries its stability in simulation."""
+        """Whether `linear` only approximates the law. Its margins are then also found by simulation."""
         return self._kernel_law.flow.nonlinear
 
     @property
@@ -220,7 +220,7 @@ class Controller(ABC):
     def to_json(self) -> dict[str, Any]:
         return {"type": self.type} | {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
 
-    # What a type can offer to the judge, the report and the export.
+    # What a type can offer to the judge, the report and the export. `Composite` derives each from its parts.
 
     @cached_property
     def equivalents(self) -> list[Equivalent]:
@@ -271,14 +271,12 @@ class Controller(ABC):
         """The PID that is exactly this controller, for PID forms and Structured Text."""
         return None
 
-    @property
-    def inputs_with_simulated_margins(self) -> tuple[int, ...]:
-        """The inputs whose margins are also found by simulation. Each needs `amplified_at`."""
-        return ()
+    def variants(self) -> Mapping[str, Controller]:
+        """Where the law that the rig will run is not known for sure: the same settings under each other likely one.
 
-    def amplified_at(self, source: int, factors: Floats) -> Self:
-        """A batch, with what it sends to this input multiplied by each of the factors."""
-        raise NotImplementedError
+        Each key is the condition, as in "if the block sets its integral back at a limit".
+        """
+        return {}
 
 
 def _read_only(value: Floats, shape: tuple[int, ...]) -> Floats:

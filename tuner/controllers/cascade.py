@@ -62,6 +62,9 @@ class Cascade(Composite):
     def inner_loops(self) -> InnerLoops:
         return InnerLoops(self.inner, self.inner_sensors)
 
+    def sees_the_outputs(self, part: str) -> bool:
+        return part == "outer"
+
     def _direct_gains(self, sample_time: float) -> Floats:
         """(…, inputs, inner loops): how far a change of an inner set point moves the inputs at once."""
         gains = self.inner.batched().linear(sample_time).d[..., : len(self.inner_sensors)]

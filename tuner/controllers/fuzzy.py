@@ -39,10 +39,6 @@ class FuzzyLoops(Controller):
     def equivalent(self) -> PID:
         """The PID that this controller is for small errors."""
 
-    @abstractmethod
-    def amplified(self, factors: Floats) -> Self:
-        """A batch with each loop's output multiplied by `factors` (batch, loops)."""
-
     @property
     def shape(self) -> tuple[int, ...]:
         return self.plant_shape
@@ -78,13 +74,6 @@ class FuzzyLoops(Controller):
     @property
     def with_exact_inference(self) -> Self | None:
         return replace(self, inference="exact") if self.inference == "table" else None
-
-    @property
-    def inputs_with_simulated_margins(self) -> tuple[int, ...]:
-        return self.loop_inputs
-
-    def amplified_at(self, source: int, factors: Floats) -> Self:
-        return self.amplified(np.where(np.equal(self.loop_inputs, source), factors[:, None], 1.0))
 
     def linear(self, sample_time: float) -> System:
         return self.equivalent().linear(sample_time)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
@@ -177,9 +177,6 @@ class FuzzyPI(FuzzyLoops):
         if self.form == "incremental":  # It sums rectangles, which is a trapezoid and half a sample of each error.
             pid = replace(pid, kp=pid.kp + pid.ki * sample_time / 2)
         return pid.linear(sample_time)
-
-    def amplified(self, factors: Floats) -> Self:
-        return replace(self, gu=self.gu * factors)
 
     def settings(self, channels: Channels) -> SettingsSheet:
         time = channels.time_unit

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar
 
 import numpy as np
 
@@ -59,9 +59,6 @@ class FuzzyPID(FuzzyLoops):
             proportional, derivative = np.divide(gains.slopes, self.surface.slopes)
             found.append(Equivalent(replace(self, ge=self.ge * proportional, gd=self.gd * derivative), gains.words))
         return found
-
-    def amplified(self, factors: Floats) -> Self:
-        return replace(self, gu=self.gu * factors)
 
     def settings(self, channels: Channels) -> SettingsSheet:
         time = channels.time_unit

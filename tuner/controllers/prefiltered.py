@@ -26,7 +26,8 @@ class Prefiltered(Composite):
 
     @property
     def takeover_advice(self) -> str:
-        return "To take over away from the operating point, stay in manual until its filters have settled."
+        own = "To take over away from the operating point, stay in manual until its filters have settled."
+        return " ".join(dict.fromkeys(filter(None, (own, super().takeover_advice))))
 
     def define(self, law: LawWriter) -> None:
         law.explain("The main part follows the set point after its filter.")

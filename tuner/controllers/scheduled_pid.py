@@ -1,8 +1,8 @@
 """A Takagi-Sugeno blend of local PIDs, for a plant whose gain moves with its outputs."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar, Self
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
 
 import numpy as np
 
@@ -149,14 +149,6 @@ class ScheduledPID(Controller):
 
     def linear(self, sample_time: float) -> System:
         return self.at(np.zeros(self.shape[1])).linear(sample_time)
-
-    @property
-    def inputs_with_simulated_margins(self) -> tuple[int, ...]:
-        return self.loop_inputs
-
-    def amplified_at(self, source: int, factors: Floats) -> Self:
-        by_loop = np.where(np.equal(self.loop_inputs, source), factors[:, None], 1.0)[..., None]
-        return replace(self, kp=self.kp * by_loop, ki=self.ki * by_loop, kd=self.kd * by_loop)
 
     def settings(self, channels: Channels) -> SettingsSheet:
         time = channels.time_unit

@@ -6,13 +6,11 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
+from objectives.robustness import integrators
 from tuner.controllers.base import Controller
 from tuner.controllers.composite import Composite
 from tuner.controllers.law import LawWriter, filled
 from tuner.controllers.layout import Part
-
-_AT_ONE = 1e-9
-"""A pole this near to 1 is an integrator."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +35,7 @@ class Sum(Composite):
     def defect(self) -> str | None:
         # An integrator's pole is at 1 whatever the sample time.
         poles = np.linalg.eigvals(self.added.batched().linear(sample_time=1.0).a)
-        if (np.abs(poles - 1) < _AT_ONE).any():
+        if integrators(poles):
             return "The added part of the sum has integral action, which would wind up; give it to the main part."
         return super().defect
 

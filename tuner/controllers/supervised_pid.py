@@ -1,8 +1,8 @@
 """PID loops whose gains a fuzzy system moves at each sample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar
 
 from tuner.arrays import Floats
 from tuner.controllers.base import Equivalent
@@ -64,9 +64,6 @@ class SupervisedPID(FuzzyLoops):
             Equivalent(self.equivalent(advice), f"at the {end} end of its gain schedule", everyday=True)
             for end, advice in ends.items()
         ]
-
-    def amplified(self, factors: Floats) -> Self:
-        return replace(self, kp=self.kp * factors, ki=self.ki * factors, kd=self.kd * factors)
 
     def settings(self, channels: Channels) -> SettingsSheet:
         at_rest = self.equivalent().settings(channels)
