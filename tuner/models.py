@@ -168,7 +168,7 @@ def from_control(system: Any, delay: Any = 0.0, **overrides: Any) -> Study:
     scenarios = [_scenario("servo", "step", dict.fromkeys(plant.outputs, 1.0), phase)]
     if loads:
         scenarios.append(_scenario("regulatory", "load", loads, phase))
-    return load_study(
-        {"title": "A python-control model", "sample_time": spec.period or step, "plant": table, "scenario": scenarios},
-        **overrides,
-    )
+    tables = {"title": "A python-control model", "plant": table, "scenario": scenarios}
+    study = load_study(tables | {"sample_time": spec.period or step}, **overrides)
+    study._problem.chose_sample_time = "sample_time" not in overrides
+    return study

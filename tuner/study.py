@@ -15,7 +15,7 @@ from tuner.document import JsonObject, PlantAnalysis
 from tuner.errors import InputError, naming
 from tuner.jit.vector import LANES
 from tuner.plants.analysis import rational
-from tuner.running.plan import check_strategies, resolve
+from tuner.running.plan import check_study, resolve
 from tuner.simulation.accuracy import EXACT
 from tuner.spec.python_values import overridden, plain_values, require_label_order
 from tuner.spec.reading import locate, merge, read_toml
@@ -34,7 +34,7 @@ class Study:
             spec = resolve(dict(data), folder)
             require_label_order(data, [spec.plant.inputs, spec.plant.outputs, spec.plant.states])
             self._problem = Problem(spec)
-            check_strategies(self._problem)
+            check_study(self._problem)
 
     def __repr__(self) -> str:
         signals = f"{', '.join(self.inputs)} → {', '.join(self.outputs)}"

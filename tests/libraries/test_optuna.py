@@ -9,7 +9,7 @@ from studies import run, single
 import tuner
 from tuner.document import Trial
 from tuner.results.journal import journal_files
-from tuner.search import sampled
+from tuner.search import search as searching
 from tuner.search.knobs import Knob, Space
 from tuner.search.optimisers import OptunaStudy
 from tuner.search.samplers import Sampling
@@ -100,8 +100,8 @@ def test_a_fuzzy_search_looks_further_where_the_limits_leave_little_room():
 def test_a_trial_that_fails_the_exact_check_is_not_the_best(tmp_path, monkeypatch):
     """Here the check has a lower limit on Ms than the screen, so it refutes what the search prefers."""
     strict = tuner.load_study(PLANT, limits={"ms": 1.69})._problem
-    check = sampled.check
-    monkeypatch.setattr(sampled, "check", lambda _, controller: check(strict, controller))
+    check = searching.check
+    monkeypatch.setattr(searching, "check", lambda _, controller: check(strict, controller))
     result = run(PLANT | {"search": {"trials": 200}, "limits": {"ms": 1.7}}, PI)
     journalled = opened(result, tmp_path)["optimal-pid"]
     assert result.best.ms <= 1.69

@@ -1,11 +1,9 @@
 """Sensors, feedforwards, specifications and real actuators, used together."""
 
-import numpy as np
 import pytest
 from studies import fixed, run, single
 
 import tuner
-from tuner.assessment.fate import Fate, Hold
 from tuner.controllers import Cascade
 from tuner.search.outer_paths import at_their_starts
 from tuner.strategies.paths import Feedforwards
@@ -84,9 +82,8 @@ def test_a_settling_time_out_of_reach_gets_the_quickest_design():
 def test_a_swing_that_starts_only_when_the_valve_breaks_free_is_seen():
     """The error of 0.3 passes as small until the integral has moved the command by 1.5, after 120."""
     tables = single("exp(-0.1*s)/s", sample_time=0.1, duration=5, events=[{"at": 0, "step": {"y": 0.3}}])
-    wired = tuner.load_study(tables, plant={"inputs": {"u": {"stiction": 1.5}}})._problem.wired_plant()
-    hold = Hold(wired.simulator, wired.experiments[0], 0, np.array([True]), lambda _: np.array([[0.5]]))
-    assert hold.fates(tuner.PID(kp=[[1.0]], ki=[[1 / 30]])).fate[0] == Fate.SWINGS
+    found = run(tables, fixed(kc=1, ti=30), plant={"inputs": {"u": {"stiction": 1.5}}})["given"]
+    assert "keeps swinging" in found.reason
 
 
 def test_a_signals_name_keeps_its_case_in_a_reason():

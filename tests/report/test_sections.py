@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from studies import JsonRun
 
+from tuner.assessment.limits.peaks import MS, limit_on_ms
 from tuner.assessment.places import Ground
 from tuner.controllers import Deployment
 from tuner.document import CandidateResult, Status
-from tuner.document.criteria import MS, ms_criterion
 from tuner.results.verdict import reach_verdict
 from tuner.spec.schema import PlantSpec
 
@@ -239,4 +239,4 @@ def test_a_second_check_that_was_not_made_shows_no_agreement(run, draw):
 
 @pytest.mark.parametrize("ground", Ground)
 def test_the_report_shows_the_limit_that_the_judge_holds_at_each_place(ground):
-    assert (ms_criterion(ground.value) is MS) == ground.everyday
+    assert (limit_on_ms(ground.value) is MS) == ground.everyday

@@ -171,8 +171,11 @@ def test_a_steep_surface_is_detuned_until_its_outer_slopes_keep_the_limit():
     result = case("fuzzy-steep")
     fuzzy, plant = result["fuzzy-pi"], tuner.load_study(CASES / "fuzzy-steep.toml").linearise(sampled=True)
     assert (fuzzy.status, result.best.name) == ("ok", "pi")
-    stable, ms, _, _ = linear_figures(plant, 3 * fuzzy.to_control(feedback_only=True))
-    assert stable
+    at_rest = fuzzy.to_control(feedback_only=True)
+    kp = np.diag(fuzzy.record["design"]["knobs"]["kc"])
+    # The outer slopes are three times the inner one, along either input or along both.
+    figures = [linear_figures(plant, steeper) for steeper in (at_rest + 2 * kp, 3 * at_rest - 2 * kp, 3 * at_rest)]
+    ms = max(ms if stable else np.inf for stable, ms, _, _ in figures)
     assert ms == approx(fuzzy.record["ms_worst"], rel=5e-3)
     assert ms <= 2.4
 

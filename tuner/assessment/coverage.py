@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from tuner.assessment.nyquist import PEAKS
 from tuner.assessment.operating_points import operating_points, steering
 from tuner.assessment.places import Ground
 from tuner.assessment.problem import Problem
@@ -10,7 +9,6 @@ from tuner.assessment.status import Check
 from tuner.assessment.survey import MS, Survey
 from tuner.controllers.base import Controller
 from tuner.document import GainSpread, LeftOutPoint, PlacePeak
-from tuner.spec.schema import Limits
 
 _STEADY = (Ground.START, Ground.TUNING, Ground.VALIDATION)
 _MOST_LISTED = 24
@@ -25,15 +23,6 @@ def worst_ms(surveys: list[Survey], *grounds: Ground) -> tuple[float | None, str
     survey = max(chosen, key=lambda survey: survey.worst()[0])
     value, index = survey.worst()
     return value, survey.places.words(index)
-
-
-def least_margin(surveys: list[Survey], name: str, limits: Limits) -> float | None:
-    """Of the places where the limit on this margin holds; None without such a limit."""
-    if getattr(limits, name) is None:
-        return None
-    grounds = [ground for ground in Ground if ground.everyday and ground.enforced(limits.at)]
-    reciprocal = max(survey.worst(PEAKS.index(name))[0] for survey in surveys if survey.places.ground in grounds)
-    return 1 / reciprocal if reciprocal else np.inf
 
 
 def place_peaks(surveys: list[Survey]) -> list[PlacePeak]:

@@ -146,4 +146,4 @@ def changed_limits(given: Limits, filled: Limits, **changes: float) -> Limits:
     """The study's limits, `filled` with their defaults, after a change. A default `ms_worst` follows `ms`."""
     if "ms" in changes and "ms_worst" not in changes:
         changes["ms_worst"] = max(given.ms_worst or round(WORST_CASE_FACTOR * changes["ms"], 12), changes["ms"])
-    return filled.model_copy(update=changes)
+    return filled.with_values(**changes)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from objectives import Margins, Sensitivities, loop_margins, sensitivities
+from objectives.robustness import integrators
 from tuner.arrays import Complexes, Floats
 from tuner.assessment.nyquist import CURVES, from_driven_inputs
 from tuner.assessment.wired_plant import WiredPlant
@@ -51,7 +52,7 @@ def _reciprocal_margins(wired: WiredPlant, angles: Floats, loop_at_input: Comple
 def leaves_no_offset(controller: Controller, sample_time: float) -> bool:
     """Whether it integrates every error; for a batch, whether the first one does."""
     poles = np.linalg.eigvals(np.nan_to_num(controller.batched().linear(sample_time).a[0]))
-    return bool((np.abs(poles - 1) < 1e-9).sum() >= controller.shape[1])
+    return integrators(poles) >= controller.shape[1]
 
 
 def resting_noise_gain(wired: WiredPlant, controller: Controller, response: Complexes) -> Floats:

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from tuner.assessment.bounds import excursions_over
+from tuner.assessment.limits.bounds import excursions
 from tuner.assessment.places import model_errors
 from tuner.assessment.problem import Problem
 from tuner.assessment.status import Status, check
@@ -29,10 +29,11 @@ def under_gain_error(problem: Problem, controller: Controller) -> GainErrorFigur
     feedback = controller.feedback
     without = _corners(problem.wired_plant(feedback), problem.limits.gain_error).totals(feedback, ROUGH)
     cost, cost_without = float(totals.cost.max()), float(without.cost.max())
+    runs = [corners.simulator.record(controller, item) for item in corners.experiments if problem.limits.bounded]
     return GainErrorFigures(
         cost=cost,
         overshoot=float(totals.overshoot.max()),
         cost_without=cost_without,
         needed_for_limits=cost_without < cost and check(problem, feedback).status != Status.OK,
-        out_of_bounds=[str(item) for item in excursions_over(corners, controller) if item.beyond > _NOTABLY_BEYOND],
+        out_of_bounds=[str(item) for item in excursions(corners, runs) if item.beyond > _NOTABLY_BEYOND],
     )

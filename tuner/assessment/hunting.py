@@ -11,7 +11,6 @@ from tuner.document import Hunting
 from tuner.linear.frequency_response import Triangular
 from tuner.plants.plant import Plant
 from tuner.simulation.experiment import Experiment
-from tuner.simulation.integrators import least_substeps
 from tuner.spec.plant import IMPERFECTIONS
 from tuner.text import listed, quantity
 
@@ -19,30 +18,18 @@ _BEYOND_A_SINE = 1.5
 """An error of any shape moves an output up to about this many times as far as a sine of the same size does."""
 _LARGE = 0.5
 """A swing above this share of an output's largest set-point step is not small, whatever causes it."""
-_NEGLIGIBLE = 1e-4
-"""A swing below this share of the allowance is not reported."""
-_HOLDS = (4, 32)
-"""For how long a run goes on, in lengths of its scenario: the first try, and the second."""
-_SHORTEST_SCENARIO = 500
-"""In samples: a shorter scenario counts as this long."""
-_MOST_STEPS = 250_000
-_MOST_EPOCHS = 4
-"""The last so many of a scenario are followed up."""
-_LASTING = 0.7
-"""A swing lasts if the last quarter of the hold has this share of the third quarter's."""
-_FEWEST_CYCLES = 4
+_NEGLIGIBLE = 1e-3
+"""An output's swing is not reported below this share of the widest."""
 
 
 def allowance(wired: WiredPlant, controller: Controller) -> Floats:
-    """(candidates, outputs): the widest swing, from peak to peak, that counts as hunting.
+    """(lanes, outputs): the widest swing that counts as hunting, from peak to peak and divided by the output's scale.
 
     Each imperfection adds a bounded error to its signal. The linear loop's peak gain says how far that moves an output.
     """
     plant = wired.plant
     outputs = len(plant.outputs)
-    if not plant.equations.imperfect:
-        return np.zeros((1, outputs))
-    response = np.moveaxis(wired.coarse_response[0][:1], -1, 1)  # (1, points, readings, inputs)
+    response = np.moveaxis(wired.coarse_response[0], -1, 1)  # (plants, points, readings, inputs)
     law = np.moveaxis(Triangular(wired.feedback(controller)).response(np.exp(1j * wired.coarse_angles))[0], -1, 1)
     law = np.nan_to_num(law, posinf=0.0, neginf=0.0)
     from_inputs = response[..., :outputs, :] @ np.linalg.inv(np.eye(len(plant.inputs)) - law @ response)
@@ -50,17 +37,17 @@ def allowance(wired: WiredPlant, controller: Controller) -> Floats:
 
     # A scenario may change the widths.
     regimes = [regime for experiment in wired.all_experiments for regime in experiment.regimes] or [plant]
-    plays = np.max([item.evaluate([part.play for part in plant.equations.actuators])[0] for item in regimes], axis=0)
-    quanta = np.max([item.evaluate(plant.equations.resolutions)[0] for item in regimes], axis=0)
-    scales = _BEYOND_A_SINE * plant.output_scales
-    by_actuators = np.abs(from_inputs).max(axis=1) @ (plays / plant.input_scales) * scales
-    by_sensors = np.abs(from_sensors).max(axis=1) @ (quanta / plant.sensor_scales[: len(quanta)]) * scales
+    plays = np.max([item.evaluate([part.play for part in plant.equations.actuators]) for item in regimes], axis=0)
+    quanta = np.max([item.evaluate(plant.equations.resolutions) for item in regimes], axis=0)
+    quanta = quanta / plant.sensor_scales[: quanta.shape[1]]
+    by_actuators = np.abs(from_inputs).max(axis=1) @ (plays / plant.input_scales)[..., None]
+    by_sensors = np.abs(from_sensors).max(axis=1) @ quanta[..., None]
 
     steps = [np.abs(experiment.steps[0]).max(axis=0) for experiment in wired.experiments]
-    largest_steps = np.max([np.zeros(outputs), *steps], axis=0)
+    largest_steps = np.max([np.zeros(outputs), *steps], axis=0) / plant.output_scales
     # No loop holds an output closer than its sensor can read it, however small the steps.
-    small = np.where(largest_steps > 0, np.maximum(_LARGE * largest_steps, 2 * quanta[:outputs]), np.inf)
-    return np.asarray(np.minimum(by_actuators + by_sensors, small))
+    small = np.where(largest_steps > 0, np.maximum(_LARGE * largest_steps, 2 * quanta[:, :outputs]), np.inf)
+    return np.asarray(np.minimum(_BEYOND_A_SINE * (by_actuators + by_sensors)[..., 0], small))
 
 
 def _rises(values: Floats) -> Floats:
@@ -71,40 +58,16 @@ def _rises(values: Floats) -> Floats:
     return np.asarray(outside[1:][np.diff(sides[outside]) > 0], dtype=float)
 
 
-def _after(
-    wired: WiredPlant, controller: Controller, experiment: Experiment, epoch: int, floors: Floats
-) -> dict[str, Hunting]:
-    """By output: its lasting swing, if nothing happens after this epoch."""
+def measure_hunting(wired: WiredPlant, controller: Controller, held: Experiment) -> dict[str, Hunting]:
+    """By output: its swing in the last two windows of a run that hunts."""
     plant = wired.plant
-    found: dict[str, Hunting] = {}
-    for factor in _HOLDS:
-        samples = min(factor * max(experiment.samples, _SHORTEST_SCENARIO), _MOST_STEPS // least_substeps(experiment))
-        outputs = wired.simulator.record(controller, experiment.held(epoch, samples)).y[0, -(samples // 2) :]
-        unsure = False
-        for name, values, floor in zip(plant.outputs, outputs.T, floors, strict=True):
-            earlier, later = (np.ptp(half) for half in np.array_split(values, 2))
-            rises = _rises(values) if later > max(floor, _LASTING * earlier) else np.zeros(0)
-            if len(rises) > 1:
-                found[name] = Hunting(size=np.ptp(values), period=np.diff(rises).mean() * plant.sample_time)
-            # An output that stands still off its set point may be waiting for the integral to move the actuator.
-            waiting = abs(values[-1] - experiment.setpoints[0, epoch, plant.outputs.index(name)]) > floor
-            unsure |= len(rises) < _FEWEST_CYCLES and (waiting or np.ptp(values) > floor)
-        if not unsure:
-            break
+    outputs = wired.simulator.record(controller, held).y[0, held.starts[-3] :]
+    widest = (np.ptp(outputs, axis=0) / plant.output_scales).max()
+    found = {}
+    for name, values, scale in zip(plant.outputs, outputs.T, plant.output_scales, strict=True):
+        if np.ptp(values) > _NEGLIGIBLE * widest * scale and len(rises := _rises(values)) > 1:
+            found[name] = Hunting(size=np.ptp(values), period=np.diff(rises).mean() * plant.sample_time)
     return found
-
-
-def find_hunting(wired: WiredPlant, controller: Controller, experiment: Experiment) -> dict[str, Hunting]:
-    """By output: the widest lasting swing after any of the scenario's last events."""
-    if not wired.plant.equations.imperfect:
-        return {}
-    floors = _NEGLIGIBLE * allowance(wired, controller)[0]
-    widest: dict[str, Hunting] = {}
-    for epoch in range(len(experiment.regime_of_epoch))[-_MOST_EPOCHS:]:
-        for name, hunting in _after(wired, controller, experiment, epoch, floors).items():
-            if name not in widest or hunting.size > widest[name].size:
-                widest[name] = hunting
-    return widest
 
 
 def causes(plant: Plant) -> str:

@@ -4,21 +4,23 @@ from functools import lru_cache
 
 import numpy as np
 
+from objectives.robustness import outside
 from tuner.arrays import Floats
-from tuner.assessment.coverage import gain_spread, least_margin, left_out_points, place_peaks, worst_ms
+from tuner.assessment.coverage import gain_spread, left_out_points, place_peaks, worst_ms
 from tuner.assessment.frequency import LinearFigures
 from tuner.assessment.gain_error import under_gain_error
 from tuner.assessment.places import Ground
 from tuner.assessment.problem import Problem
 from tuner.assessment.purposes import split_cost
+from tuner.assessment.run_records import opposition, outcomes_on_other_plants, scenario_outcome
 from tuner.assessment.scenario_run import describe_run
+from tuner.assessment.simulated_margins import simulated_margins
 from tuner.assessment.status import Check, Status
 from tuner.assessment.stress import stress_test
-from tuner.assessment.trials import simulated_margins
 from tuner.assessment.uncertainty import assess_uncertainty
 from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers import Controller, Deployment
-from tuner.document import CandidateResult, Curves, LoopMargins, SimulatedMargins, or_inf
+from tuner.document import CandidateResult, Curves, LoopMargins, or_inf, plain
 from tuner.linear.frequency_response import Triangular
 from tuner.simulation.accuracy import EXACT, converged_trace
 from tuner.simulation.experiment import Experiment, lay_out
@@ -28,24 +30,13 @@ _SLOWEST_SHOWN = 0.3
 """The curves start at the frequency that turns through this many radians in the longest tuning scenario."""
 _NOTABLE_CHANGE = 0.02
 """A fuzzy table gets a note if exact inference would change its cost by more than this share."""
-_ON_THE_CIRCLE = 1 + 1e-7
-"""An integrator's pole may be this far out by rounding."""
 
 
 def summarise(problem: Problem, controller: Controller, check: Check, name: str, kind: str) -> CandidateResult:
     """The status and the headline figures: enough for a point of a sweep or a trade-off."""
     candidate = CandidateResult.blank(name, kind, controller.family, check.status, check.reason)
-    candidate.cost = check.figures["cost"]
-    candidate.overshoot = check.figures["overshoot"]
-    candidate.movement = check.figures["movement"]
-    candidate.settling_time = check.figures.get("settling_time")
-    candidate.phase_margin = least_margin(check.surveys, "phase_margin", problem.limits)
-    candidate.gain_margin = least_margin(check.surveys, "gain_margin", problem.limits)
-    candidate.ms = check.figures["ms"]
-    candidate.mt = check.figures["mt"]
-    candidate.noise_gain = check.figures["noise_gain"]
-    candidate.ms_input = check.figures["ms_input"]
-    candidate.ms_inner = check.figures.get("ms_inner")
+    for key, figure in check.figures.items():
+        setattr(candidate, key, plain(figure))
     candidate.ms_range = worst_ms(check.surveys, Ground.START, Ground.TUNING)[0]
     candidate.ms_error = worst_ms(check.surveys, Ground.MODEL_ERROR)[0]
     highest, place = worst_ms(check.surveys, *Ground)
@@ -80,14 +71,18 @@ def _margins(problem: Problem, controller: Controller, linear: LinearFigures) ->
         problem.plant.inputs[source]: LoopMargins(**loop._asdict())
         for source, loop in linear.margins(problem.sample_time).items()
     }
-    for name, simulated in simulated_margins(problem, controller).items():
-        margins.setdefault(name, LoopMargins()).simulated = SimulatedMargins(**simulated)
+    for name in margins if controller.feedback.estimated else ():
+        margins[name].simulated = simulated_margins(problem, controller, name)
     return margins
 
 
 @lru_cache(maxsize=2)
 def _reported_experiments(problem: Problem, wired: WiredPlant) -> list[Experiment]:
-    return [lay_out(scenario, wired.plant, "", problem.spec.seed) for scenario in problem.reported_scenarios]
+    quiet = {experiment.name: experiment for experiment in wired.all_experiments}
+    return [
+        lay_out(scenario, wired.plant, "", problem.spec.seed) if scenario.noise else quiet[scenario.name]
+        for scenario in problem.reported_scenarios
+    ]
 
 
 def _table_note(problem: Problem, with_exact_inference: Controller, cost: float) -> tuple[float, list[str]]:
@@ -102,7 +97,9 @@ def _table_note(problem: Problem, with_exact_inference: Controller, cost: float)
     ]
 
 
-def _run_scenarios(problem: Problem, controller: Controller, candidate: CandidateResult) -> dict[str, Floats]:
+def _run_scenarios(
+    problem: Problem, controller: Controller, check: Check, candidate: CandidateResult
+) -> dict[str, Floats]:
     """Give the candidate its figures in each scenario, and return the traces."""
     wired = problem.wired_plant(controller)
     stable = candidate.status != Status.UNSTABLE
@@ -113,7 +110,8 @@ def _run_scenarios(problem: Problem, controller: Controller, candidate: Candidat
         else:
             trace = wired.simulator.trace(controller, experiment)
             converged = True
-        figures = describe_run(wired, controller, scenario, experiment, trace, stable)
+        figures = describe_run(wired, controller, scenario, experiment, trace, check.runs if stable else None)
+        figures.outcome = scenario_outcome(check.runs, scenario.name)
         candidate.scenarios[scenario.name] = figures
         traces[scenario.name] = trace.table
         if not converged and figures.cost is not None:
@@ -138,7 +136,7 @@ def judge(
     """The candidate, and for each scenario its trace as a table."""
     candidate = summarise(problem, controller, check, name, kind)
     stable = check.status != Status.UNSTABLE
-    traces = _run_scenarios(problem, controller, candidate)
+    traces = _run_scenarios(problem, controller, check, candidate)
     if not any(scenario.noise and scenario.use == "tune" for scenario in problem.reported_scenarios):
         # From the reported runs, so that the parts add up.
         candidate.cost = _total_cost(candidate, "tune")
@@ -152,13 +150,18 @@ def judge(
     candidate.cautions = controller.cautions
     candidate.estimated = controller.estimated
     poles = Triangular(problem.wired_plant(controller.feedback).feedback(controller.feedback)).poles
-    candidate.unstable_alone = bool((np.abs(poles) > _ON_THE_CIRCLE).any())
+    candidate.unstable_alone = bool(outside(poles).any())
+    candidate.outcomes = outcomes_on_other_plants(problem, check.runs)
+    if stable and problem.spec.plant.noisy:
+        noisy = problem.wired_plant(controller).totals(controller, EXACT, noisy=True)
+        candidate.noisy_cost, candidate.noisy_movement = float(noisy.cost[0]), float(noisy.movement[0])
     if stable:
+        candidate.opposition = opposition(problem, controller, check.runs)
         candidate.setpoint_cost, candidate.disturbance_cost = split_cost(problem, controller, or_inf(candidate.cost))
         candidate.under_gain_error = under_gain_error(problem, controller)
         candidate.stress = stress_test(problem, controller)
         candidate.margins = _margins(problem, controller, check.linear)
         candidate.curves = _curves(problem, check.linear)
     if problem.spec.uncertainty:
-        candidate.uncertainty = assess_uncertainty(problem, controller, envelope=stable)
+        candidate.uncertainty = assess_uncertainty(problem, controller, check.runs.tallies, envelope=stable)
     return candidate, traces

@@ -11,10 +11,9 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
-from tuner.plants.continuation import SteadyStates, on_all_inputs, reach
+from tuner.plants.continuation import SteadyStates, on_all_inputs, on_any_branch, reach
 from tuner.plants.plant import Plant
 from tuner.simulation.experiment import Experiment
-from tuner.symbolic.tree import is_affine
 from tuner.text import listed, quantity
 
 Steering = tuple[tuple[float, ...], ...]
@@ -47,18 +46,22 @@ class OperatingPoint:
     @property
     def obstacle(self) -> str | None:
         """Why no limit can be checked here, if that is so."""
-        plant = self.steady.plant
-        if not plant.at_rest[0]:
-            return "the plant has none"
         if not self.steady.reachable[0]:
-            needs = []
-            for (name, item), command in zip(plant.spec.manipulated.items(), self.steady.commands[0], strict=True):
-                nearest = np.clip(command, *item.bounds)
-                if nearest != command:
-                    end = "max" if command > nearest else "min"
-                    needs.append(f"{name} at {quantity(command, item.unit, 3)} (its {end} is {quantity(nearest)})")
-            return f"it needs {listed(needs)}"
+            return why_unreachable(self.steady)
         return None if self.linear else "the plant's gain is zero or its slopes are infinite there"
+
+
+def why_unreachable(steady: SteadyStates) -> str:
+    """Of the first plant."""
+    if not steady.plant.at_rest[0]:
+        return "none was found on any branch"
+    needs = []
+    for (name, item), command in zip(steady.plant.spec.manipulated.items(), steady.commands[0], strict=True):
+        nearest = np.clip(command, *item.bounds)
+        if nearest != command:
+            end = "max" if command > nearest else "min"
+            needs.append(f"{name} at {quantity(command, item.unit, 3)} (its {end} is {quantity(nearest)})")
+    return f"it needs {listed(needs)}"
 
 
 def any_input(wired: WiredPlant) -> Steering:
@@ -99,7 +102,7 @@ def place_words(nominal: Plant, steady: SteadyStates) -> str:
         if load
     ]
     conditions += [
-        f"{name} = {quantity(float(value))}"
+        f"{name} = {quantity(np.ravel(value)[0])}"
         for name, value in steady.plant.parameters.items()
         if value != nominal.parameters[name]
     ]
@@ -151,8 +154,7 @@ class _Demand(NamedTuple):
 
 def _demands(experiment: Experiment) -> Iterator[_Demand]:
     """In the order of time. A linear plant is the same all along a ramp, so only a nonlinear one is stopped there."""
-    equations = experiment.regimes[0].equations
-    linear = equations.linear and is_affine(equations.sensed, equations.variables)
+    linear = experiment.regimes[0].equations.wholly_linear
     for epoch, (first, end) in enumerate(pairwise(experiment.starts.tolist())):
         ramps = [] if linear else experiment.ramps_in(epoch)
         stops = {round(stop) for ramp in ramps for stop in np.linspace(ramp.first, ramp.end, _PLACES_ON_A_RAMP + 1)}
@@ -177,11 +179,23 @@ def _along(experiment: Experiment, plant: Plant, moves: Floats) -> Iterator[tupl
         key = outputs.tobytes(), demand.loads.tobytes(), regime
         if key not in known:
             steady = reach(last, outputs, demand.loads, experiment.regimes[regime].parameters, moves)
+            steady = steady if demand.on_the_way else on_any_branch(steady, moves)
             known[key] = steady, _linear_model(last, steady, moves)
         steady, linear = known[key]
         yield demand, steady, linear
         if linear is steady.plant:
             last = steady
+
+
+def steady_states_in_turn(experiment: Experiment, moves: Floats) -> Iterator[SteadyStates]:
+    """For each epoch of an experiment on a batch of plants, as `operating_points` gives them for the model."""
+    last = SteadyStates.at_start(experiment.regimes[0])
+    for epoch, regime in enumerate(experiment.regime_of_epoch):
+        outputs = experiment.setpoints[:, epoch] - experiment.offsets[epoch, : last.outputs.shape[1]]
+        loads = np.broadcast_to(experiment.loads[:, epoch], last.loads.shape)
+        steady = on_any_branch(reach(last, outputs, loads, experiment.regimes[regime].parameters, moves), moves)
+        yield steady
+        last = last.where(steady.reachable & steady.plant.smooth, steady)
 
 
 @lru_cache(maxsize=16)

@@ -15,7 +15,6 @@ from tuner.arrays import Floats, Ints
 from tuner.assessment.operating_points import Steering, steering
 from tuner.assessment.operating_range import Station, stations_along, visited_stations
 from tuner.assessment.problem import Problem
-from tuner.assessment.uncertainty import sampled_wired_plants
 from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.plants.plant import Plant
@@ -30,6 +29,8 @@ _MOST_KEPT = 16
 """Single places, with their frequency responses, in the memory of one batch."""
 _CHECKS_BETWEEN_POINTS = 3
 """Steady states between two points of a schedule, at which the blend of their gains is checked."""
+_CHUNK = 512
+"""Sampled plants held in memory at once."""
 _MOST_NAMED = 8
 """Uncertain parameters in the words for one plant."""
 
@@ -53,6 +54,14 @@ class Ground(StrEnum):
     def enforced(self, at: str) -> bool:
         """Under this value of `limits.at`."""
         return at == "everywhere" or self in (Ground.START, Ground.SCHEDULE)
+
+
+class OtherPlants(StrEnum):
+    """The sets of plants, besides the model, on which the tuning scenarios are run."""
+
+    MODEL_ERROR = "model-error"
+    CORNERS = "corners"
+    SAMPLES = "samples"
 
 
 class LawKey(NamedTuple):
@@ -174,6 +183,19 @@ def uncertain_corners(wired: WiredPlant, ranges: dict[str, tuple[float, float]])
     return _corners(make, _corner_signs(len(ranges)), len(ranges))
 
 
+@lru_cache(maxsize=4)
+def some_samples(problem: Problem, nominal: WiredPlant, start: int, size: int) -> WiredPlant:
+    assert problem.spec.uncertainty
+    values = problem.draw(problem.spec.uncertainty.samples)
+    return nominal.varied({name: column[start : start + size] for name, column in values.items()})
+
+
+def sampled_wired_plants(problem: Problem, nominal: WiredPlant) -> Iterator[WiredPlant]:
+    """The sampled plants, a part at a time."""
+    for start in range(0, problem.spec.uncertainty.samples if problem.spec.uncertainty else 0, _CHUNK):
+        yield some_samples(problem, nominal, start, _CHUNK)
+
+
 class _Atlas:
     """The places that depend on the plant and its sensors alone. Each batch is made once, at its first use."""
 
@@ -182,12 +204,23 @@ class _Atlas:
         self.start = Places(Ground.START, wired, lambda _: "at the start")
 
     @cached_property
-    def wrong_models(self) -> list[Places]:
-        limits, found = self.problem.limits, []
+    def wrong_models(self) -> dict[OtherPlants, Places]:
+        limits, found = self.problem.limits, {}
         if limits.gain_error or limits.time_error:
-            found.append(model_errors(self.wired, limits.gain_error, limits.time_error))
+            found[OtherPlants.MODEL_ERROR] = model_errors(self.wired, limits.gain_error, limits.time_error)
         if self.problem.ranges:
-            found.append(uncertain_corners(self.wired, self.problem.ranges))
+            found[OtherPlants.CORNERS] = uncertain_corners(self.wired, self.problem.ranges)
+        return found
+
+    @cached_property
+    def simulated_wrong_models(self) -> dict[OtherPlants, Places]:
+        """A discrete plant steps in whole periods, so it cannot be simulated a little faster or slower."""
+        if not self.wired.plant.periods:
+            return self.wrong_models
+        found = dict(self.wrong_models)
+        found.pop(OtherPlants.MODEL_ERROR, None)
+        if gain_error := self.problem.limits.gain_error:
+            found[OtherPlants.MODEL_ERROR] = model_errors(self.wired, gain_error, time_error=0.0)
         return found
 
     @cached_property
@@ -196,7 +229,7 @@ class _Atlas:
         return _uncertain(self.wired.on(first.plant.take(slice(_SAMPLES_IN_A_SEARCH))), list(self.problem.ranges))
 
 
-_atlas = lru_cache(maxsize=4)(_Atlas)
+_atlas = lru_cache(maxsize=8)(_Atlas)
 
 
 def _linear_model(plant: Plant) -> Floats:
@@ -272,16 +305,34 @@ def visited_plants(problem: Problem, controller: Controller) -> WiredPlant:
     return wired.on(Plant.together([wired.plant, *others])) if others and problem.limits.at == "everywhere" else wired
 
 
+@lru_cache(maxsize=4)
+def _sampled(problem: Problem, part: WiredPlant) -> Places:
+    return _uncertain(part, list(problem.ranges))
+
+
+def other_plants(problem: Problem, controller: Controller) -> Iterator[tuple[OtherPlants, Places]]:
+    """Those on which the tuning scenarios are run. The samples come a part at a time."""
+    wired = problem.wired_plant(controller)
+    yield from _atlas(problem, wired).simulated_wrong_models.items()
+    yield from ((OtherPlants.SAMPLES, _sampled(problem, part)) for part in sampled_wired_plants(problem, wired))
+
+
 def other_places(problem: Problem, controller: Controller, *, thorough: bool) -> Iterator[Places]:
     """All but the start, for a single controller. Unless it is `thorough`, most sampled plants are left out."""
     wired = problem.wired_plant(controller)
     atlas = _atlas(problem, wired)
     yield from steady_states(problem, controller)
-    yield from atlas.wrong_models
+    yield from atlas.wrong_models.values()
     if thorough:
-        yield from (_uncertain(part, list(problem.ranges)) for part in sampled_wired_plants(problem, wired))
+        yield from (_sampled(problem, part) for part in sampled_wired_plants(problem, wired))
     elif problem.ranges:
         yield atlas.few_samples
+    yield from amplitude_places(problem, controller)
+
+
+def amplitude_places(problem: Problem, controller: Controller) -> Iterator[Places]:
+    """The start, with each linear form that a nonlinear controller takes away from rest."""
+    wired = problem.wired_plant(controller)
     for form, equivalent in enumerate(controller.equivalents):
         ground = Ground.SCHEDULE if equivalent.everyday else Ground.AMPLITUDE
         yield Places(ground, wired, [equivalent.words].__getitem__, form)

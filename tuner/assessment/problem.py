@@ -34,6 +34,8 @@ class Problem:
     def __init__(self, spec: StudySpec) -> None:
         self.spec = spec
         self.sample_time = spec.sample_time
+        self.chose_sample_time = False
+        """Whether we did, and not the user. A run may then shorten it."""
         self.plant = Plant.from_spec(spec.plant, spec.sample_time)
         self.plant.check()
         self._wired_plants: dict[tuple[tuple[str, ...], bool], WiredPlant] = {}
@@ -46,31 +48,9 @@ class Problem:
             for regime in lay_out(scenario, self.plant, f"scenario[{i}]").regimes:
                 with naming(f"scenario[{i}].events"):
                     regime.check()
-            if scenario.noise and not any(output.noise for output in spec.plant.outputs.values()):
+            if scenario.noise and not spec.plant.noisy:
                 raise InputError(f"scenario[{i}].noise: no sensor has any; give plant.outputs.NAME.noise.")
         self.ranges = self._ranges()
-        self._check_bounds()
-
-    def values_asked_of(self, output: str) -> Floats:
-        """An output's or a sensor's value at rest, and its set points in the tuning scenarios."""
-        if output not in self.plant.outputs:
-            return np.array([self.analysis.steady_sensors[output]])
-        column = self.plant.outputs.index(output)
-        setpoints = [experiment.setpoints[0, :, column] for experiment in self.wired_plant().experiments]
-        return np.concatenate([self.plant.rest[:1, column], *setpoints])
-
-    def _check_bounds(self) -> None:
-        for name, (low, high) in self.spec.limits.bounded.items():
-            if name in self.spec.plant.inputs:
-                raise InputError(f"limits.bounds.{name}: an input's bounds are plant.inputs.{name}.min and max.")
-            if name not in self.spec.plant.outputs:
-                raise InputError(f"limits.bounds: {unknown('output', name, self.spec.plant.outputs)}")
-            for value in self.values_asked_of(name):
-                if not low <= value <= high:
-                    raise InputError(
-                        f"limits.bounds.{name}: {name} rests at, or is asked to go to, {value:.6g}, which is outside "
-                        "them; bounds are absolute values, so widen them."
-                    )
 
     def _ranges(self) -> dict[str, tuple[float, float]]:
         """The uncertain parameters' ends."""
@@ -109,11 +89,6 @@ class Problem:
             raise InputError(
                 f"objective.weights: all are zero, so the cheapest controller would do nothing; give {unbounded[0]} "
                 "a weight, or `limits.bounds`."
-            )
-        if self.spec.limits.settling_time and not any(experiment.steps.any() for experiment in wired.experiments):
-            raise InputError(
-                "limits.settling_time: it is for set-point steps, and no tuning scenario has one; add one, or use "
-                "`limits.bounds` to limit what a load does."
             )
         starts_away = any(scenario.initial for scenario in self.spec.scenario if scenario.use == "tune")
         if not starts_away and not any(map(_is_eventful, wired.experiments)):
@@ -170,11 +145,10 @@ class Problem:
     def reported_scenarios(self) -> list[Scenario]:
         """The study's, and a noisy repeat of the first tuning scenario if sensors have noise that none of them uses."""
         scenarios = list(self.spec.scenario)
-        if any(output.noise for output in self.spec.plant.outputs.values()) and not any(s.noise for s in scenarios):
-            first = next(scenario for scenario in scenarios if scenario.use == "tune")
-            name = f"{first.name}-noise"
-            if name.casefold() not in {scenario.name.casefold() for scenario in scenarios}:
-                scenarios.append(first.model_copy(update={"name": name, "use": "validate", "noise": True}))
+        if self.spec.plant.noisy and not any(scenario.noise for scenario in scenarios):
+            repeat = next(scenario for scenario in scenarios if scenario.use == "tune").with_noise()
+            if repeat.name.casefold() not in {scenario.name.casefold() for scenario in scenarios}:
+                scenarios.append(repeat)
         return scenarios
 
     @cached_property

@@ -6,9 +6,11 @@ import numpy as np
 
 from objectives import error_integrals, input_movement
 from tuner.arrays import Floats
-from tuner.assessment.bounds import excursions_in
 from tuner.assessment.frequency import leaves_no_offset
-from tuner.assessment.hunting import find_hunting, hunting_warnings
+from tuner.assessment.hunting import hunting_warnings
+from tuner.assessment.limits.bounds import excursions
+from tuner.assessment.run_records import scenario_hunting
+from tuner.assessment.runs import Runs
 from tuner.assessment.steps import describe_steps, largest_kick
 from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
@@ -46,6 +48,11 @@ def _states_at_limits(wired: WiredPlant, trace: Trace) -> list[str]:
     spec = wired.plant.spec
     warnings = []
     for (name, state), values in zip(spec.states.items(), trace.x.T, strict=True):
+        if not np.isfinite(values).all():
+            warnings.append(
+                f"{name} runs away, and overflows at {trace.time[np.isfinite(values).argmin()]:g} {spec.time_unit}."
+            )
+            continue
         side = _at_limits(values, state.bounds)
         side[: np.argmax(side != side[0])] = 0  # Starting at a limit is not running into one.
         for sign, words in (
@@ -58,12 +65,16 @@ def _states_at_limits(wired: WiredPlant, trace: Trace) -> list[str]:
     return warnings
 
 
-def _out_of_reach(wired: WiredPlant, experiment: Experiment, trace: Trace, saturation: Floats) -> str | None:
+def _held_back(
+    wired: WiredPlant, experiment: Experiment, trace: Trace, saturation: Floats, runs: Runs | None
+) -> str | None:
     """A warning about the first set point that is missed while an input stays at its limit."""
     spec = wired.plant.spec
     errors = trace.r - trace.y
     gains = np.abs(wired.sampled.response(np.array([1 / experiment.samples]))[0][0, : errors.shape[1], :, 0])
     moves = gains > 1e-9 * gains.max(axis=1, keepdims=True)
+    followed = [aftermath for aftermath, _ in runs.on_the_model] if runs else []
+    beyond_reach = {item.hold.epoch for item in followed if item.scenario == experiment.name and not item.possible[0]}
     for epoch, (first, last) in enumerate(pairwise(experiment.starts)):
         tail = slice(last - max((last - first) // 5, 1), last)
         sides = saturation[tail.start] * (saturation[tail] == saturation[tail.start]).all(axis=0)
@@ -81,16 +92,11 @@ def _out_of_reach(wired: WiredPlant, experiment: Experiment, trace: Trace, satur
                 for name, side in zip(wired.plant.inputs, sides * blamed.any(axis=0), strict=True)
                 if side
             ]
-            ramping = experiment.underway[epoch, blamed.any(axis=1)].all()
-            cause = (
-                "the ramp is too fast or goes too far for the inputs"
-                if ramping
-                else "it looks out of the inputs' reach"
-            )
-            return (
-                f"By {trace.time[last]:g} {spec.time_unit} the set point of {missed} is not reached while "
-                f"{' and '.join(stuck)}: {cause}."
-            )
+            text = f"By {trace.time[last]:g} {spec.time_unit} the set point of {missed} is not reached while "
+            text += " and ".join(stuck)
+            if experiment.underway[epoch, blamed.any(axis=1)].all():
+                return f"{text}: the ramp is too fast or goes too far for the inputs."
+            return f"{text}: it is out of the inputs' reach." if epoch in beyond_reach else f"{text}."
     return None
 
 
@@ -123,8 +129,14 @@ def _still_on_its_way(wired: WiredPlant, name: str, gap: float, arrival: float, 
 
 
 def describe_run(
-    wired: WiredPlant, controller: Controller, scenario: Scenario, experiment: Experiment, trace: Trace, stable: bool
+    wired: WiredPlant,
+    controller: Controller,
+    scenario: Scenario,
+    experiment: Experiment,
+    trace: Trace,
+    runs: Runs | None,
 ) -> ScenarioFigures:
+    """`runs` is None for a design that is unstable."""
     plant = wired.plant
     objective = wired.spec.objective
     integrals = error_integrals(trace.step_times, trace.step_errors)
@@ -135,21 +147,21 @@ def describe_run(
         cost += ((objective.effort * movement + objective.rate * peak_rate) / plant.input_scales).sum()
         bounds = [item.bounds for item in plant.spec.manipulated.values()]
         saturation = np.column_stack([_at_limits(*pair) for pair in zip(trace.u.T, bounds, strict=True)])
-        sound = bool(stable and np.isfinite(cost))
+        sound = bool(runs and np.isfinite(cost))
         steps = describe_steps(wired, controller if sound else None, experiment, trace)
-        hunting = find_hunting(wired, controller, experiment) if sound and not scenario.noise else {}
+        hunting = scenario_hunting(runs, controller, scenario.name) if runs and sound and not scenario.noise else {}
         unfinished = {}
         if not np.isfinite(cost):
             warnings = ["The run diverges."]
-        elif out_of_reach := _out_of_reach(wired, experiment, trace, saturation):
-            warnings = [*_states_at_limits(wired, trace), out_of_reach]
+        elif held_back := _held_back(wired, experiment, trace, saturation, runs):
+            warnings = [*_states_at_limits(wired, trace), held_back]
         else:
             warnings = _states_at_limits(wired, trace)
             unfinished = _unfinished(wired, experiment, trace)
         unfinished = {name: gap for name, gap in unfinished.items() if name not in hunting or gap > hunting[name].size}
         warnings += hunting_warnings(plant, hunting)
         if sound and (scenario.use == "validate" or scenario.noise):
-            warnings += [f"{item}." for item in excursions_in(wired, [trace]) if item.beyond]
+            warnings += [f"{item}." for item in excursions(wired, [trace]) if item.beyond]
         for name, gap in unfinished.items():
             output = plant.outputs.index(name)
             arrival = steps.settling_time_alone[output] if steps.settling_time[output] == np.inf else np.nan

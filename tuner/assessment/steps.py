@@ -1,7 +1,7 @@
 """The set-point steps within one run: how the outputs follow them, and how hard the inputs are driven."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -9,20 +9,17 @@ import numpy as np
 
 from objectives import StepFigures, step_figures
 from tuner.arrays import Floats
+from tuner.assessment.hold import stages
 from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.document import Kick
 from tuner.simulation.experiment import Experiment
-from tuner.simulation.integrators import least_substeps
 from tuner.simulation.simulator import Trace
 
 CONVINCING = 0.5
 """A response that settles within this share of its window has stayed in the band for as long as it took."""
 _MOST_RUN_ON = 3
 """Steps of one output that are followed beyond their windows."""
-RUN_ON = (3, 16)
-"""For how long, in lengths of the window: the first try, and the second."""
-_MOST_STEPS = 200_000
 _CAUGHT_UP = 0.2
 """The error that may be left from earlier events, as a share of a step."""
 
@@ -37,6 +34,10 @@ class Step(NamedTuple):
     first: int
     last: int
     """The epochs that its response lasts for, from the one in which the set point has arrived."""
+
+    def to_end(self, held: Experiment) -> "Step":
+        """In a run that goes on after it, with no further event."""
+        return self._replace(last=len(held.regime_of_epoch) - 1)
 
 
 def steps_of(experiment: Experiment) -> Iterator[Step]:
@@ -73,23 +74,17 @@ def _figures(experiment: Experiment, trace: Trace, step: Step) -> StepFigures:
     return figures._replace(rise_time=step_figures(trace.time[whole], left, step.size).rise_time)
 
 
-_held = lru_cache(maxsize=32)(Experiment.held)
-
-
 def window_of(experiment: Experiment, step: Step) -> int:
     """In samples."""
     return int(experiment.starts[step.last + 1] - experiment.starts[step.first])
 
 
-def _settling_alone(wired: WiredPlant, controller: Controller, experiment: Experiment, step: Step) -> float | None:
-    """The settling time if no later event came and the run went on. None where that would take too long to see."""
-    settling = None
-    for samples in (factor * window_of(experiment, step) for factor in RUN_ON):
-        if samples * least_substeps(experiment) > _MOST_STEPS:
-            break
-        longer = _held(experiment, step.last, samples)
-        settling = _figures(longer, wired.simulator.trace(controller, longer, level=0), step).settling_time
-        if settling < CONVINCING * samples * wired.plant.sample_time:
+def _settling_alone(wired: WiredPlant, controller: Controller, experiment: Experiment, step: Step) -> float:
+    """The settling time if no later event came and the run went on."""
+    for longer in stages(experiment, step.last):
+        whole = step.to_end(longer)
+        settling = _figures(longer, wired.simulator.trace(controller, longer), whole).settling_time
+        if settling < CONVINCING * window_of(longer, whole) * wired.plant.sample_time:
             break
     return settling
 
@@ -137,12 +132,22 @@ def describe_steps(
             )
             if alone is not None and alone > windows[step]:
                 settling = np.inf
-        clear = overshoot if step.begins < step.first or _stands_alone(experiment, trace, step.first) else np.nan
+        is_clear = step.begins < step.first or _stands_alone(experiment, trace, step.first)
+        clear = overshoot if is_clear and (step.begins or _starts_at_rest(wired, experiment, step)) else np.nan
         figures = rise, settling, overshoot, settling if alone is None else alone, clear
         worst[:, step.output] = np.fmax(worst[:, step.output], figures)
     rise_time, settling_time, highest, settling_time_alone, clear_overshoot = worst
     interaction = _interaction(experiment, trace)
     return WorstSteps(rise_time, settling_time, highest, settling_time_alone, clear_overshoot, interaction)
+
+
+def _starts_at_rest(wired: WiredPlant, experiment: Experiment, step: Step) -> bool:
+    """Whether the output would all but stay where it starts, if left alone. If not, the start moves it too."""
+    if np.array_equal(experiment.states, experiment.regimes[0].states):
+        return True
+    alone = replace(experiment, loads=0 * experiment.loads, regime_of_epoch=0 * experiment.regime_of_epoch, ramps=())
+    left_alone = wired.simulator.replay(experiment.inputs[None], alone).y[0, : window_of(experiment, step), step.output]
+    return bool(np.ptp(left_alone) < _CAUGHT_UP * abs(step.size))
 
 
 def _stands_alone(experiment: Experiment, trace: Trace, epoch: int) -> bool:

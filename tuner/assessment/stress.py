@@ -1,12 +1,12 @@
 """The stress test: the tuning scenarios' steps and loads, each from rest, reversed and up to ten times as large.
 
 Friction, windup and saturation hide from every steady state, and show only in such runs. A ramp stays a
-ramp, and takes the same time at every size.
+ramp, and takes the same time at every size. A run must settle, and keep the limits on overshoot and bounds.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import product
 from math import ceil
 from typing import Literal
@@ -14,9 +14,11 @@ from typing import Literal
 import numpy as np
 
 from tuner.arrays import Bools, Floats, Ints
-from tuner.assessment.fate import Fate, Hold
-from tuner.assessment.hunting import allowance
+from tuner.assessment.hold import Hold, stages
+from tuner.assessment.limits.bounds import excursions
+from tuner.assessment.limits.overshoot import OVERSHOOT
 from tuner.assessment.operating_points import Steering, directions, steering
+from tuner.assessment.outcome import Outcome
 from tuner.assessment.problem import Problem
 from tuner.assessment.steps import setpoint_moves
 from tuner.assessment.wired_plant import WiredPlant
@@ -27,7 +29,9 @@ from tuner.plants.plant import Plant
 from tuner.plants.signals import names_of
 from tuner.simulation.experiment import Experiment, lay_out
 from tuner.simulation.ramps import Ramp
+from tuner.simulation.simulator import Recording
 from tuner.spec.schema import Scenario
+from tuner.text import quantity
 
 FACTORS = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10])
 _ALWAYS = np.isin(FACTORS, [0.5, 1, 1.5, 2, 3, 5, 7, 10])
@@ -99,6 +103,12 @@ def _can_happen(plant: Plant, loads: Floats) -> Bools:
     return np.asarray(((low <= disturbances) & (disturbances <= high)).all(axis=1))
 
 
+def _may_be_asked(problem: Problem, setpoints: Floats) -> Bools:
+    """For each row of set points, whether all lie within their bounds."""
+    low, high = np.transpose([problem.limits.bounded.get(name, (-np.inf, np.inf)) for name in problem.plant.outputs])
+    return np.asarray(((low <= setpoints) & (setpoints <= high)).all(axis=1))
+
+
 @dataclass(frozen=True)
 class _Bench:
     moves: list[_Move]
@@ -118,7 +128,7 @@ def _bench(problem: Problem, wired: WiredPlant, steering: Steering) -> _Bench:
         changed = outputs if move.kind == "step" else loads
         changed[number * len(FACTORS) : (number + 1) * len(FACTORS)] += np.outer(FACTORS, move.sizes)
     steady = reach(start, outputs, loads, plant.parameters, directions(steering))
-    possible = steady.reachable_with_reserve & _can_happen(plant, loads)
+    possible = steady.reachable_with_reserve & _can_happen(plant, loads) & _may_be_asked(problem, outputs)
     reachable = np.logical_and.accumulate(possible.reshape(len(moves), -1), axis=1)
     largest = np.arange(len(FACTORS)) == reachable.sum(axis=1, keepdims=True) - 1
     tried = reachable & (_ALWAYS | largest)
@@ -130,31 +140,56 @@ def _bench(problem: Problem, wired: WiredPlant, steering: Steering) -> _Bench:
     experiment = replace(
         experiment, setpoints=outputs[lanes, None], loads=loads[lanes, None], ramps=tuple(_ramps(moves, lanes))
     )
-    return _Bench(
-        moves, tried, Hold(wired.simulator, experiment, 0, np.ones(len(lanes), dtype=bool), partial(allowance, wired))
-    )
+    return _Bench(moves, tried, Hold(problem, wired, experiment, 0, steady.take(lanes)))
+
+
+def _broken_limit(hold: Hold, run: Recording, setpoints: Floats) -> str | None:
+    """What one run does that the study's limits on overshoot and bounds forbid, in words."""
+    plant, limits = hold.wired.plant, hold.problem.limits
+    steps = setpoints - plant.rest[0, : len(setpoints)]
+    overshoot = 100 * ((run.y - setpoints)[:, steps != 0] / steps[steps != 0]).max(initial=0.0)
+    if OVERSHOOT.breaks(overshoot, limits.overshoot):
+        return f"overshoots by {quantity(overshoot, '%', 3)}, above the limit of {limits.overshoot:g} %"
+    return next((f"leaves a bound: {item}" for item in excursions(hold.wired, [run]) if item.beyond), None)
+
+
+def _broken_limits(hold: Hold, controller: Controller) -> list[str | None]:
+    """For each lane."""
+    limits, setpoints = hold.problem.limits, hold.experiment.setpoints[:, 0]
+    if limits.overshoot is None and not limits.bounded:
+        return [None] * len(setpoints)
+    runs = hold.wired.simulator.record(controller, stages(hold.experiment, 0)[0])
+    return [_broken_limit(hold, Recording(*(part[i] for part in runs)), asked) for i, asked in enumerate(setpoints)]
 
 
 def stress_test(problem: Problem, controller: Controller) -> list[Stress]:
     bench = _bench(problem, problem.wired_plant(controller), steering(problem.wired_plant(controller), controller))
-    fates = np.full(bench.tried.shape, Fate.SETTLES)
+    losses, breaches = np.full((2, *bench.tried.shape), None)
     if bench.hold:
-        fates[bench.tried] = bench.hold.fates(controller).fate
+        ending = bench.hold.end(controller).ending
+        losses[bench.tried] = np.where(ending.wrong, [Outcome(item).words for item in ending.outcome], losses.flat[0])
+        breaches[bench.tried] = _broken_limits(bench.hold, controller)
     found = []
-    for move, tried, row in zip(bench.moves, bench.tried, fates, strict=True):
+    for move, tried, lost, broken in zip(bench.moves, bench.tried, losses, breaches, strict=True):
         names = problem.plant.outputs if move.kind == "step" else names_of(problem.plant.signals.inputs)
-        recovered = tried & np.logical_and.accumulate(row == Fate.SETTLES)
-        failures = np.flatnonzero(row != Fate.SETTLES)
-        found.append(
-            Stress(
-                kind=move.kind,
-                sizes={name: float(size) for name, size in zip(names, move.sizes, strict=True) if size},
-                reversed=move.reversed,
-                over=move.length * problem.sample_time,
-                tried=float(FACTORS[tried].max(initial=0.0)),
-                recovers=float(FACTORS[recovered].max(initial=0.0)),
-                fails=float(FACTORS[failures[0]]) if len(failures) else None,
-                how=Fate(row[failures[0]]).words if len(failures) else None,
-            )
+        failures = [
+            (factor, loss, breach)
+            for factor, loss, breach in zip(FACTORS.tolist(), lost, broken, strict=True)
+            if loss or breach
+        ]
+        fails, loss, breach = failures[0] if failures else (None, None, None)
+        stress = Stress(
+            kind=move.kind,
+            sizes={name: float(size) for name, size in zip(names, move.sizes, strict=True) if size},
+            reversed=move.reversed,
+            over=move.length * problem.sample_time,
+            tried=float(FACTORS[tried].max(initial=0.0)),
+            recovers=float(FACTORS[tried & np.less(FACTORS, fails or np.inf)].max(initial=0.0)),
+            fails=fails,
+            how=loss or breach,
         )
+        if breach and not loss:
+            stress.only_breaks_a_limit = True
+            stress.lost_at, stress.lost_how, _ = next((item for item in failures if item[1]), (None, None, None))
+        found.append(stress)
     return found

@@ -7,11 +7,10 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.assessment.frequency import LinearFigures, linear_figures, resting_noise_gain
-from tuner.assessment.nyquist import MARGINS, PEAKS, sweep
+from tuner.assessment.nyquist import PEAKS, sweep
 from tuner.assessment.places import Ground, Places
 from tuner.controllers.base import Controller
 from tuner.linear.frequency_response import Triangular
-from tuner.spec.schema import Limits
 
 _ACCURACY = 1.002
 """A peak is looked at closely if the grid may have missed more of it than this, or if that decides a limit."""
@@ -19,26 +18,6 @@ _LARGEST_TURN = 3.1
 _LONGEST_CLIMB = 40
 MS = PEAKS.index("ms")
 _NOISE_GAIN = PEAKS.index("noise_gain")
-
-
-def limit_names(ground: Ground, controller: Controller) -> tuple[str | None, ...]:
-    """For each of the PEAKS, the key of `[limits]` that holds it at a place of this kind."""
-    ms = "ms" if ground.everyday else "ms_worst"
-    # With sensors inside the loop, the outputs' Ms says nothing of the inner loops, but the peak at the input does.
-    ms_input = ms if controller.measures_states else None
-    if ground.everyday:
-        return ms, "mt", "noise_gain", ms_input, *MARGINS
-    return ms, None, None, ms_input, None, None
-
-
-def ceilings(ground: Ground, controller: Controller, limits: Limits) -> Floats:
-    """The limit on each of the PEAKS; inf where there is none."""
-    values = np.array([(name and getattr(limits, name)) or np.inf for name in limit_names(ground, controller)])
-    margins = values[-len(MARGINS) :]
-    margins[:] = np.where(margins < np.inf, 1 / margins, np.inf)
-    if limits.at == "start":
-        values[PEAKS.index("ms_input")] = np.inf
-    return values
 
 
 @dataclass(frozen=True)
@@ -65,9 +44,8 @@ def exact_survey(place: Places, controller: Controller, figures: LinearFigures) 
     return Survey(place, np.where(place.wired.stable(controller)[0], peaks, np.inf))
 
 
-def _survey(places: Places, controller: Controller, limits: Limits) -> Survey:
+def _survey(places: Places, controller: Controller, allowed: Floats) -> Survey:
     wired, law = places.wired, places.law(controller)
-    allowed = ceilings(places.ground, controller, limits)
     response = Triangular(wired.feedback(law)).response(np.exp(1j * wired.survey_angles))
     plants = wired.survey_response
     found = sweep(plants, response, len(wired.plant.outputs), np.isfinite(allowed))
@@ -90,15 +68,18 @@ def _survey(places: Places, controller: Controller, limits: Limits) -> Survey:
     return Survey(places, peaks)
 
 
-def surveys(places: Places, controller: Controller, limits: Limits) -> Iterator[Survey]:
-    """Of these places; and if they are only some of the corners, of those met on a climb from the worst of them."""
-    survey = _survey(places, controller, limits)
+def surveys(places: Places, controller: Controller, allowed: Floats) -> Iterator[Survey]:
+    """Of these places; and if they are only some of the corners, of those met on a climb from the worst of them.
+
+    `allowed` has the limit on each of the PEAKS, or inf.
+    """
+    survey = _survey(places, controller, allowed)
     yield survey
     for _ in range(_LONGEST_CLIMB):
         height, index = survey.worst()
         if survey.places.neighbours is None or height == np.inf:
             return
-        survey = _survey(survey.places.neighbours(index), controller, limits)
+        survey = _survey(survey.places.neighbours(index), controller, allowed)
         if not survey.worst()[0] > height:
             return
         yield survey

@@ -1,40 +1,28 @@
 """A controller on the sampled plants. Every candidate meets the same ones, each starting from its own steady state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
 
 from tuner.arrays import Bools, Floats
 from tuner.assessment.nyquist import sweep
+from tuner.assessment.places import OtherPlants, sampled_wired_plants, some_samples
 from tuner.assessment.problem import Problem
+from tuner.assessment.runs import Tally
 from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.document import Envelope, UncertaintyFigures
 from tuner.linear.frequency_response import Triangular
+from tuner.plants.continuation import rests_anywhere
 from tuner.simulation.accuracy import ROUGH
 from tuner.simulation.experiment import Experiment, lay_out
 from tuner.spec.schema import Event
 
-_CHUNK = 512
-"""Plants held in memory at once."""
 _ENVELOPE_PLANTS = 64
 """The first so many of the sampled plants make the envelope."""
 _ENVELOPE_BINS = 120
 """Stretches of time in each scenario's envelope."""
-
-
-@lru_cache(maxsize=4)
-def _chunk(problem: Problem, nominal: WiredPlant, start: int, size: int) -> WiredPlant:
-    assert problem.spec.uncertainty
-    values = problem.draw(problem.spec.uncertainty.samples)
-    return nominal.varied({name: column[start : start + size] for name, column in values.items()})
-
-
-def sampled_wired_plants(problem: Problem, nominal: WiredPlant) -> Iterator[WiredPlant]:
-    """The sampled plants, a part at a time."""
-    for start in range(0, problem.spec.uncertainty.samples if problem.spec.uncertainty else 0, _CHUNK):
-        yield _chunk(problem, nominal, start, _CHUNK)
 
 
 @lru_cache(maxsize=2)
@@ -68,7 +56,7 @@ def _influence(values: Floats, costs: Floats) -> float:
 
 def _envelope(wired: WiredPlant, controller: Controller, experiment: Experiment, sound: Bools) -> Envelope:
     """Over the `sound` plants. The kernel's errors are r − y, so their highest make the low side of y − r."""
-    highest, lowest = (errors[sound] for errors in wired.simulator.error_ranges(controller, experiment)[:2])
+    highest, lowest = (errors[sound] for errors in wired.simulator.ranges(controller, experiment)[:2])
     low = -np.percentile(highest, 95, axis=0)
     high = -np.percentile(lowest, 5, axis=0)
     return Envelope(
@@ -85,30 +73,45 @@ def _costs(wired: WiredPlant, controller: Controller) -> Floats:
     return np.where(stable, wired.totals(controller, ROUGH, stable).cost, np.inf)
 
 
-def assess_uncertainty(problem: Problem, controller: Controller, envelope: bool) -> UncertaintyFigures:
-    """An unstable plant counts as an infinite cost, so a percentile that reaches those plants is infinite too."""
+@lru_cache(maxsize=4)
+def _restless(wired: WiredPlant) -> int:
+    return int((~rests_anywhere(wired.plant)).sum())
+
+
+def assess_uncertainty(
+    problem: Problem, controller: Controller, tallies: Iterable[Tally], envelope: bool
+) -> UncertaintyFigures:
+    """An unstable plant counts as an infinite cost, so a percentile that reaches those plants is infinite too.
+
+    A loop that is unstable at the start has no `tallies`, and fails on every plant on which it is unstable too.
+    """
     assert problem.spec.uncertainty
     samples = problem.spec.uncertainty.samples
     nominal = problem.wired_plant(controller)
     parts = []
-    without_steady_state = 0
+    without_steady_state = off_their_branch = 0
     for wired in sampled_wired_plants(problem, nominal):
         parts.append(_costs(wired, controller))
-        without_steady_state += int((~wired.plant.at_rest).sum())
+        without_steady_state += _restless(wired)
+        off_their_branch += int((~wired.plant.at_rest).sum())
     costs = np.concatenate(parts)
+    wrong = [tally.wrong for tally in tallies if tally.kind == OtherPlants.SAMPLES]
+    failed = np.isinf(costs) | (np.concatenate(wrong) if wrong else False)
     influence = {name: _influence(values, costs) for name, values in problem.draw(samples).items()}
     figures = UncertaintyFigures(
         samples=samples,
         unstable_fraction=float(np.isinf(costs).mean()),
+        failed_fraction=float(failed.mean()),
         cost_median=float(np.percentile(costs, 50, method="higher")),
         cost_p95=float(np.percentile(costs, 95, method="higher")),
         cost_mean=float(costs.mean()),
         without_steady_state=without_steady_state,
+        on_another_branch=off_their_branch - without_steady_state,
         influence=influence,
         most_influential=max(influence, key=influence.__getitem__) if any(influence.values()) else None,
     )
     if envelope:
-        few = _chunk(problem, nominal, 0, _ENVELOPE_PLANTS)
+        few = some_samples(problem, nominal, 0, _ENVELOPE_PLANTS)
         sound = np.isfinite(costs[:_ENVELOPE_PLANTS])
         experiments = _binned(few) if sound.any() else []
         figures.envelope = {

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from objectives import is_stable
+from objectives.robustness import loop_poles, outside
 from tuner.arrays import Bools, Complexes, Floats, Ints
 from tuner.assessment.grids import frequency_grid, with_every_ripple
 from tuner.assessment.nyquist import sweep
@@ -25,6 +26,8 @@ _LARGEST_EIGENPROBLEM = 400
 _REFINEMENTS = 4
 _SURE_TURN = 1.5
 """In radians: if the phase never turns further between two frequencies, the count of unstable poles is sure."""
+_ONE_POLE = 0.75
+"""A pole outside the unit circle counts 1, and one on it a half."""
 _SHORTEST_HORIZON = 10.0
 _LARGEST_KEPT_BYTES = 40_000_000
 
@@ -67,9 +70,18 @@ class WiredPlant:
         tuning = {experiment.name: experiment for experiment in self.experiments}
         return [tuning.get(item.name) or lay_out(item, self.plant, "") for item in self.spec.scenario]
 
-    def totals(self, controller: Controller, accuracy: Accuracy, wanted: Bools | bool = True) -> Totals:
+    @cached_property
+    def noisy_experiments(self) -> list[Experiment]:
+        """The tuning scenarios, each with the noise of its reported noisy run."""
+        noisy = [item if item.noise else item.with_noise() for item in self.spec.scenario if item.use == "tune"]
+        return [lay_out(item, self.plant, "", self.spec.seed) for item in noisy]
+
+    def totals(
+        self, controller: Controller, accuracy: Accuracy, wanted: Bools | bool = True, *, noisy: bool = False
+    ) -> Totals:
         """Over the tuning scenarios. The cost includes the weighted movement and rates of the inputs."""
-        runs = [integrate(self.simulator, controller, experiment, accuracy, wanted) for experiment in self.experiments]
+        experiments = self.noisy_experiments if noisy else self.experiments
+        runs = [integrate(self.simulator, controller, experiment, accuracy, wanted) for experiment in experiments]
         cost = np.sum([run.cost for run in runs], axis=0)
         roughness = np.sum([run.roughness for run in runs], axis=0)
         movement = np.sum([run.movement for run in runs], axis=0)
@@ -139,6 +151,21 @@ class WiredPlant:
         law = self.feedback(controller)
         plants = range(len(self.plant)) if which is None else which
         return np.array([self._stable(law, int(index)) for index in plants], dtype=bool)
+
+    def grows(self, controller: Controller) -> Bools:
+        """For controller i on plant i, where either may be single: whether a pole lies outside the unit circle.
+
+        One on the circle does not count, since it comes from a gain of zero, as at the edge of a dead band.
+        """
+        law = self.feedback(controller)
+        count = sweep(self.coarse_response, Triangular(law).response(np.exp(1j * self.coarse_angles)))
+        lanes = np.arange(max(len(law.a), len(self.plant)))
+        laws, plants = lanes % len(law.a), lanes % len(self.plant)
+        growing = count.unstable_poles[laws, plants] > _ONE_POLE
+        for lane in np.flatnonzero(count.unsure[laws, plants]):
+            if self.sampled.order(plants[lane]) <= _LARGEST_EIGENPROBLEM:
+                growing[lane] = outside(loop_poles(self.sampled.system(plants[lane]), law.item(laws[lane]))).any()
+        return np.asarray(growing)
 
     def _stable(self, law: System, index: int) -> bool:
         if self.sampled.order(index) <= _LARGEST_EIGENPROBLEM:

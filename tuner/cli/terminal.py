@@ -12,8 +12,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from tuner.assessment.limits import Limit, measured_on_request, stated_limits
+from tuner.assessment.limits.bounds import BOUNDS, bounds_in_words
 from tuner.document import CandidateResult, Document, PlantAnalysis, Status
-from tuner.document.criteria import CRITERIA, SPECIFIED, Criterion, bounds_in_words
 from tuner.results.ladder import ladder_grid
 from tuner.spec.schema import PlantSpec
 from tuner.text import Grid, visible
@@ -68,7 +69,7 @@ def _peak(candidate: CandidateResult, value: float | None) -> str:
     return f"≈{_number(value, 3)}" if candidate.estimated else _number(value, 3)
 
 
-def _figure(criterion: Criterion, candidate: CandidateResult) -> str:
+def _figure(criterion: Limit, candidate: CandidateResult) -> str:
     return _number(criterion.value(candidate), 3)
 
 
@@ -78,17 +79,18 @@ def _worst_ms(candidate: CandidateResult) -> str:
     return _peak(candidate, candidate.ms_worst)
 
 
-def _unstable_plants(candidate: CandidateResult) -> str:
-    return _number(100 * candidate.uncertainty.unstable_fraction if candidate.uncertainty else None, 3)
+def _failed_plants(candidate: CandidateResult) -> str:
+    return _number(100 * candidate.uncertainty.failures if candidate.uncertainty else None, 3)
 
 
-def _ranking(candidates: list[CandidateResult]) -> Table:
+def _ranking(document: Document) -> Table:
+    candidates = document.candidates
     columns: dict[str, Callable[[CandidateResult], str]] = {
         "Cost": lambda candidate: _number(candidate.cost),
         "Ms": lambda candidate: _peak(candidate, candidate.ms),
         "Noise gain": lambda candidate: _peak(candidate, candidate.noise_gain),
     }
-    for criterion in SPECIFIED:
+    for criterion in measured_on_request(document.limits):
         if any(criterion.value(candidate) is not None for candidate in candidates):
             columns[criterion.heading] = partial(_figure, criterion)
     if any(candidate.worst_case for candidate in candidates):
@@ -96,7 +98,7 @@ def _ranking(candidates: list[CandidateResult]) -> Table:
     if any(candidate.validation_cost is not None for candidate in candidates):
         columns["Validation"] = lambda candidate: _number(candidate.validation_cost)
     if any(candidate.uncertainty for candidate in candidates):
-        columns["Unstable %"] = _unstable_plants
+        columns["Fails %"] = _failed_plants
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
     table.add_column("Candidate", overflow="fold")
     table.add_column("Status", no_wrap=True)
@@ -105,7 +107,7 @@ def _ranking(candidates: list[CandidateResult]) -> Table:
     for candidate in candidates:
         # An unstable loop's peaks and cost say nothing about it, and can look good.
         cells = (
-            "–" if candidate.status == Status.UNSTABLE and cell is not _unstable_plants else cell(candidate)
+            "–" if candidate.status == Status.UNSTABLE and cell is not _failed_plants else cell(candidate)
             for cell in columns.values()
         )
         table.add_row(candidate.name, candidate.status.value, *cells, style=_STYLES[candidate.status])
@@ -113,7 +115,7 @@ def _ranking(candidates: list[CandidateResult]) -> Table:
 
 
 def _limits(document: Document) -> str:
-    values = {criterion: criterion.limit(document.limits) for criterion in CRITERIA.values()}
+    values = {limit: limit.allowed(document.limits) for limit in stated_limits(document.limits) if limit is not BOUNDS}
     parts = [f"{item.key} {item.relation} {value:.4g}" for item, value in values.items() if value is not None]
     text = ", ".join([*parts, *bounds_in_words(document.limits)])
     return f"{text}, at the start alone" if document.limits.at == "start" else text
@@ -140,7 +142,7 @@ def show_result(document: Document, folder: Path, drawn: bool = True) -> None:
     verdict = document.verdict
     console.print(document.title or "Ranking", style="bold")
     console.print(f"Cost: {document.study.objective.metric.upper()}. Limits: {_limits(document)}.")
-    console.print(_ranking(document.candidates))
+    console.print(_ranking(document))
     for candidate in document.candidates:
         said = any(candidate.reason in sentence for sentence in verdict.reasons + verdict.risks)
         if candidate.status != Status.OK and not candidate.textbook and not said:

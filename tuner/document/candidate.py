@@ -14,7 +14,9 @@ from tuner.document.robustness import (
     GainSpread,
     LeftOutPoint,
     LoopMargins,
+    Opposition,
     PlacePeak,
+    RunOutcomes,
     Stress,
     UncertaintyFigures,
 )
@@ -76,6 +78,11 @@ class CandidateResult(JsonModel):
     """This and the next two are the worst that the limit of that name applies to, and only where it is set."""
     phase_margin: FiniteOrNone = None
     gain_margin: FiniteOrNone = None
+    error_bound: FiniteOrNone = None
+    """Where the plant has one: that bound, over the error that the loop can bear."""
+    noisy_cost: FiniteOrNone = None
+    """This and the next are over the tuning scenarios with the declared noise, if there is any."""
+    noisy_movement: FiniteOrNone = None
     validation_cost: FiniteOrNone
     cost_exact_inference: FiniteOrNone = None
     """Only for a fuzzy table: its cost on an exact inference engine."""
@@ -104,6 +111,8 @@ class CandidateResult(JsonModel):
     places: list[PlacePeak] = []
     """Each steady state with a linear model of its own, and the worst place of each other kind."""
     left_out: list[LeftOutPoint] = []
+    outcomes: list[RunOutcomes] = []
+    opposition: Opposition | None = None
     stress: list[Stress] | None = None
     """Each tuning step and load, followed by its reverse."""
     loosening: list[Loosening] = []
@@ -155,6 +164,9 @@ class CandidateResult(JsonModel):
             settling_time=None,
             phase_margin=None,
             gain_margin=None,
+            error_bound=None,
+            noisy_cost=None,
+            noisy_movement=None,
             validation_cost=None,
             ms=None,
             mt=None,
@@ -170,6 +182,8 @@ class CandidateResult(JsonModel):
             gain_spread=None,
             places=[],
             left_out=[],
+            outcomes=[],
+            opposition=None,
             stress=None,
             loosening=[],
             unstable_alone=False,

@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from tuner.document.candidate import FAMILY_WORDS, CandidateResult, Status
-from tuner.document.criteria import CRITERIA
 from tuner.document.scenarios import ScenarioFigures
 from tuner.document.values import DamageError
 from tuner.document.variations import RetunedDesign
@@ -73,7 +72,10 @@ def _check_design(place: Place, design: CandidateResult | RetunedDesign, plant: 
 def _check_robustness(place: Place, candidate: CandidateResult, study: StudySpec) -> None:
     plant = study.plant
     _require_known((*place, "margins"), candidate.margins or {}, plant.manipulated, "input")
-    _require_known((*place, "loosening"), (item.limit for item in candidate.loosening), CRITERIA, "limit")
+    limits = [*type(study.limits).model_fields, *(study.limits.added or {})]
+    _require_known((*place, "loosening"), (item.limit for item in candidate.loosening), limits, "limit")
+    if opposition := candidate.opposition:
+        _require_known((*place, "opposition"), [*opposition.inputs, *opposition.enough], plant.manipulated, "input")
     tests = candidate.stress or []
     if [test.reversed for test in tests] != [False, True] * (len(tests) // 2):
         raise DamageError((*place, "stress"), "each step or load should be followed by its reverse")

@@ -7,6 +7,9 @@ from pydantic.functional_validators import ModelWrapValidatorHandler
 
 from tuner.document.values import Finite, FiniteOrNone, JsonModel, Unbounded
 
+TOO_CLOSE = 0.02
+"""Costs within this share are too close to call: it is about what the searches can promise."""
+
 
 class StepTest(JsonModel):
     """K·exp(−Ls)/(Ts + 1), read from one loop's step response. K and T are inf for a path that integrates."""

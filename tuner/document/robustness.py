@@ -101,13 +101,24 @@ class Stress(JsonModel):
     tried: Finite
     """The largest factor that the actuators could follow; 0 if they cannot go this way."""
     recovers: Finite
-    """The largest factor up to which the loop comes back every time."""
+    """The largest factor up to which the loop comes back every time, within the limits on overshoot and bounds."""
     fails: Finite | None
     """The first factor from which it does not."""
     how: str | None
     """What it then does."""
     over: Finite = 0.0
     """The time that its ramp takes; 0 for a sudden step or load."""
+    only_breaks_a_limit: StrictBool = False
+    """Whether the loop does come back from the first factor at which it fails."""
+    lost_at: Finite | None = None
+    """If so, the first factor from which it does not."""
+    lost_how: str | None = None
+
+    @property
+    def loss(self) -> tuple[float, str] | None:
+        """The first factor from which the loop does not come back, and what it then does."""
+        factor, how = (self.lost_at, self.lost_how) if self.only_breaks_a_limit else (self.fails, self.how)
+        return (factor, how) if factor and how else None
 
 
 def move_words(stress: Stress, factor: float, study: StudySpec) -> str:
@@ -120,6 +131,41 @@ def move_words(stress: Stress, factor: float, study: StudySpec) -> str:
             parts.append(f"{quantity(factor * size, study.plant.inputs[name].unit, 3)} on {name}")
     ramp = f" over {quantity(stress.over, study.plant.time_unit)}" if stress.over else ""
     return f"a {stress.kind} of {listed(parts)}{ramp}"
+
+
+class RunOutcomes(JsonModel):
+    """What became of the tuning scenarios on one set of other plants. Each number is a count of plants."""
+
+    plants: str
+    """`model-error`, `corners` or `samples`."""
+    tried: StrictInt
+    failed: StrictInt
+    """Those on which a run goes wrong."""
+    avoidable: StrictInt
+    """Of those, the ones that another controller could hold, with 5 % of the inputs' travel to spare."""
+    impossible: StrictInt
+    """Of the others, the ones that no controller could hold even with all of it."""
+    avoidable_example: str | None = None
+    unavoidable_example: str | None = None
+    """A run of each kind, in words."""
+    onset: list[str] = []
+    """Among samples: what all the unavoidable failures have in common, as in "K below about 0.88"."""
+    ms: FiniteOrNone = None
+    """Among corners of a nonlinear plant: the highest at the steady states that the runs reach. No limit holds it."""
+    ms_place: str | None = None
+
+    @property
+    def unavoidable(self) -> int:
+        return self.failed - self.avoidable
+
+
+class Opposition(JsonModel):
+    """Inputs that cancel each other's work where a tuning run comes to rest."""
+
+    where: str
+    inputs: dict[str, Finite]
+    enough: dict[str, Finite]
+    """By input: values that would hold the same outputs without that, by the linear model there."""
 
 
 class Envelope(JsonModel):
@@ -143,16 +189,25 @@ class UncertaintyFigures(JsonModel):
 
     samples: StrictInt
     unstable_fraction: Finite
+    failed_fraction: Finite | None = None
+    """The share on which a tuning run goes wrong, whether or not any controller could do better."""
     cost_median: Unbounded
     cost_p95: Unbounded
     cost_mean: Unbounded
     without_steady_state: StrictInt
-    """How many of the plants have none, and start from the nominal one."""
+    """How many of the plants have none at the nominal inputs. They start from the model's."""
+    on_another_branch: StrictInt = 0
+    """How many have one only away from the model's. They start from the model's too."""
     influence: dict[str, Finite]
     """By parameter: the share of the variance of the costs' ranks that it explains by itself."""
     most_influential: str | None
     envelope: dict[str, Envelope] = {}
     """By tuning scenario. An unstable design has none."""
+
+    @property
+    def failures(self) -> float:
+        """The failed fraction; of a run from before there was one, the unstable fraction."""
+        return self.unstable_fraction if self.failed_fraction is None else self.failed_fraction
 
     @model_validator(mode="after")
     def _known_parameter(self) -> Self:

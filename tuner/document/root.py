@@ -35,6 +35,9 @@ class Rung(JsonModel):
     disturbance_cost: FiniteOrNone
     saving: FiniteOrNone
     """The share of the lowest cost among the simpler steps; negative where it costs more. None for the first."""
+    noisy_cost: FiniteOrNone = None
+    noisy_saving: FiniteOrNone = None
+    """The same two with the declared noise."""
     needs: str
     untried_with: list[str] = []
     """The earlier steps that the best simpler design takes, and no design of this step does."""

@@ -35,6 +35,8 @@ class ScenarioFigures(JsonModel):
     noise: StrictBool
     cost: FiniteOrNone
     """None where the run diverges."""
+    outcome: str | None = None
+    """What the loop does if it is left to run on, without noise; None if it is unstable at the start."""
 
     # By output. A step's figure is the worst over that output's steps, and None where it has none.
     iae: BySignal

@@ -2,8 +2,8 @@
 
 import shlex
 
+from tuner.assessment.limits.bounds import bounds_in_words
 from tuner.document import PlantAnalysis
-from tuner.document.criteria import bounds_in_words
 from tuner.report.blocks import Block, Code, DataTable, Fold, Points, Section, Text
 from tuner.report.view import NOTHING, View, number, with_unit
 from tuner.spec.plant import IMPERFECTIONS, PlantSpec, StateSpace
@@ -114,7 +114,7 @@ def assumptions(view: View) -> Section:
     rows = [
         [
             criterion.heading,
-            "default" if criterion.limit(view.study.limits) is None else "the study",
+            "default" if criterion.allowed(view.study.limits) is None else "the study",
             f"{criterion.relation} {number(limit)}",
         ]
         for criterion, limit in view.limits_in_force

@@ -5,8 +5,10 @@ from dataclasses import replace
 from functools import partial
 from math import inf
 
+from tuner.assessment.limits import Limit
+from tuner.assessment.limits.bounds import bounds_in_words
+from tuner.assessment.limits.peaks import MS, MS_WORST, MT, NOISE_GAIN
 from tuner.document import FAMILY_WORDS, CandidateResult, ScenarioFigures, Status, or_inf
-from tuner.document.criteria import MS, MS_WORST, MT, NOISE_GAIN, Criterion, bounds_in_words
 from tuner.report.blocks import Block, Cell, DataTable, Fold, Points, Section, Text
 from tuner.report.view import (
     NOTHING,
@@ -28,9 +30,9 @@ _MOST_REASONS_OPEN = 12
 """With more designs that cannot be recommended, the fold with their reasons starts closed."""
 
 
-def _limited(view: View, design: CandidateResult, criterion: Criterion) -> Cell:
+def _limited(view: View, design: CandidateResult, criterion: Limit) -> Cell:
     value = criterion.value(design)
-    limit = criterion.limit(view.limits)
+    limit = criterion.allowed(view.limits)
     cell = number_cell(value, 3, estimated=design.estimated and criterion in (MS, MT, NOISE_GAIN))
     broken = design.status != Status.OK and criterion.breaks(value, limit)
     return replace(cell, mark="over") if broken else cell

@@ -5,8 +5,9 @@ from math import inf
 
 import numpy as np
 
+from tuner.assessment.limits import Limit
+from tuner.assessment.limits.peaks import MS, MT, NOISE_GAIN
 from tuner.document import CandidateResult, Curves, UncertaintyFigures
-from tuner.document.criteria import MS, MS_INPUT, MT, NOISE_GAIN, Criterion
 from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Section, Text
 from tuner.report.view import LIMIT, NOTHING, SET_POINT, View, floats, number, number_cell, with_unit
 
@@ -40,6 +41,7 @@ def _envelope(view: View, scenario: str, output: str) -> Panel:
 
 def _spread(view: View, candidate: CandidateResult, spread: UncertaintyFigures) -> list[Cell | str]:
     cells: list[Cell | str] = [view.name(candidate), number_cell(100 * spread.unstable_fraction, 3)]
+    cells.append(NOTHING if spread.failed_fraction is None else number_cell(100 * spread.failed_fraction, 3))
     if not candidate.status.stable:
         return cells + [NOTHING] * 5
     cells += [number_cell(cost) for cost in (candidate.cost, spread.cost_median, spread.cost_p95, spread.cost_mean)]
@@ -56,19 +58,26 @@ def uncertainty(view: View) -> Section:
         f"{name} ± {span.strip(' ±')}" if isinstance(span, str) else f"{name} from {' to '.join(map(number, span))}"
         for name, span in given.parameters.items()
     )
-    header = ["Design", "Unstable (%)", "Nominal cost", "Median cost", "95th percentile", "Mean cost", "Matters most"]
+    header = [
+        "Design",
+        "Unstable (%)",
+        "A run fails (%)",
+        "Nominal cost",
+        "Median cost",
+        "95th percentile",
+        "Mean cost",
+        "Matters most",
+    ]
     blocks: list[Block] = [
         Text(f"Every design meets the same {number(given.samples)} plants, drawn uniformly: {ranges}."),
-        DataTable(header, [_spread(view, design, spread) for design, spread in sampled], sortable=True, words=(0, 6)),
+        DataTable(header, [_spread(view, design, spread) for design, spread in sampled], sortable=True, words=(0, 7)),
         Text(
-            "An unstable plant has an infinite cost, so ∞ is a figure that reaches those plants. Beside the parameter "
+            "A run fails if it keeps swinging, runs away or sticks at a limit, whether or not any controller could "
+            "do better. A plant that is unstable at the start has an infinite cost, shown as ∞. Beside the parameter "
             "that matters most is the share of the variation in the costs' ranks that it explains by itself.",
             "note",
         ),
     ]
-    _, first = sampled[0]
-    if restless := first.without_steady_state:
-        blocks.append(Text(f"{restless} sampled plants have no steady state, and start from the nominal one.", "risk"))
     caption = (
         "The 5th to 95th percentile of the error on some of the sampled plants, drawn around the nominal set point. "
         "Plants on which a design is unstable are left out of its band, so read it with the unstable share."
@@ -88,9 +97,9 @@ def sensitivity(view: View) -> Section:
     if not curves:
         return Section("sensitivity", "Sensitivity", [])
 
-    def panel(label: str, peak: Criterion, heights: Callable[[Curves], list[float | None]]) -> Panel:
+    def panel(label: str, peak: Limit | None, heights: Callable[[Curves], list[float | None]]) -> Panel:
         lines = [Line(pen, floats(curve.frequency), floats(heights(curve))) for pen, curve in curves]
-        limit = peak.limit(view.limits)
+        limit = peak.allowed(view.limits) if peak else None
         levels = [] if limit is None else [(LIMIT, limit)]
         floor = _CURVE_FLOOR * min(1.0, *(np.nanmax(line.y) for line in lines))
         return Panel(f"Frequency (rad/{view.time})", label, lines, levels, log="xy", floor=floor)
@@ -101,7 +110,7 @@ def sensitivity(view: View) -> Section:
         panel("Noise gain KS (scaled input/output)", NOISE_GAIN, lambda curve: curve.ks),
     ]
     if len(view.plant.manipulated) > 1:
-        panels.append(panel("Sensitivity at the plant input (ratio)", MS_INPUT, lambda curve: curve.s_input))
+        panels.append(panel("Sensitivity at the plant input (ratio)", None, lambda curve: curve.s_input))
     caption = (
         "The largest singular value of the sampled loop, linearised at rest, with signals divided by their scales. "
         "The peaks are Ms, Mt and the noise gain."

@@ -3,8 +3,8 @@
 from math import inf
 from string import ascii_uppercase
 
+from tuner.assessment.limits.peaks import limit_on_ms
 from tuner.document import CandidateResult, Stress, or_inf
-from tuner.document.criteria import ms_criterion
 from tuner.document.robustness import move_words
 from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Pen, Points, Section, Text
 from tuner.report.view import LIMIT, NOTHING, View, floats, number, number_cell
@@ -34,7 +34,7 @@ def _ms_cell(view: View, candidate: CandidateResult, kind: str) -> Cell:
     if ms is None:
         return Cell(NOTHING)
     cell = Cell("unstable", inf) if ms == inf else number_cell(ms, 3, estimated=candidate.estimated)
-    over = ms_criterion(kind).breaks(ms, _limit(view, kind))
+    over = limit_on_ms(kind).breaks(ms, _limit(view, kind))
     return Cell(cell.text, cell.order, "over" if over else "")
 
 
@@ -52,7 +52,7 @@ def _ms_table(view: View, designs: list[CandidateResult], kinds: list[str]) -> D
 
 
 def _limit(view: View, kind: str) -> float:
-    return or_inf(ms_criterion(kind).limit(view.limits))
+    return or_inf(limit_on_ms(kind).allowed(view.limits))
 
 
 def _panel(
@@ -132,7 +132,8 @@ def _stress_cell(stress: Stress) -> Cell:
     if not stress.tried:
         return Cell("out of reach")
     if stress.fails:
-        return Cell(f"× {stress.recovers:g}; at × {stress.fails:g} it {stress.how}", stress.recovers, "over")
+        later = f"; at × {stress.lost_at:g} it {stress.lost_how}" if stress.lost_at else ""
+        return Cell(f"× {stress.recovers:g}; at × {stress.fails:g} it {stress.how}{later}", stress.recovers, "over")
     return Cell(f"× {stress.recovers:g}", stress.recovers)
 
 
@@ -152,6 +153,7 @@ def stress(view: View) -> Section:
         return Section("stress", "Stress test", [])
     lead = (
         "Each tuning step and load is simulated by itself from rest, in both directions, at up to ten times its size. "
+        "It must settle, and keep any limits on overshoot and bounds. "
         "A size that the actuators could not hold is not tried, so a plain factor below 10 is no fault of the design."
     )
     shown = [candidate for candidate in designs if view.pen(candidate).shown]

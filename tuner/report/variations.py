@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from tuner.assessment.limits import Limit
+from tuner.assessment.limits.movement import MOVEMENT
+from tuner.assessment.limits.peaks import MS
 from tuner.document import FAMILY_WORDS, RetunedDesign, Status, SweepPoint, TradeOffPoint, or_inf
-from tuner.document.criteria import MOVEMENT, MS, Criterion
 from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Pen, Section
 from tuner.report.view import NOTHING, STATUS_WORDS, View, floats, number, number_cell
 
@@ -15,7 +17,7 @@ _HEADER = ["Status", "Cost", "Ms", "Noise gain", "Input movement"]
 class _Axis(NamedTuple):
     """One of the limits that a trade-off varies."""
 
-    criterion: Criterion
+    criterion: Limit
     label: str
     reached: Callable[[RetunedDesign], float | None]
     curves: dict[str, list[TradeOffPoint]]

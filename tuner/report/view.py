@@ -7,8 +7,8 @@ from math import inf, isinf
 import numpy as np
 
 from tuner.arrays import Floats
+from tuner.assessment.limits import ALWAYS_MEASURED, Limit, measured_on_request
 from tuner.document import CandidateResult, Status
-from tuner.document.criteria import MOVEMENT, MS, MT, NOISE_GAIN, OVERSHOOT, SPECIFIED, Criterion
 from tuner.report.blocks import INK, Cell, Pen
 from tuner.results.run import Run
 
@@ -23,7 +23,7 @@ _WRITTEN_OUT = 1e7
 SET_POINT = Pen("set point", "#8a929b", width=0.9)
 LIMIT = Pen("limit", "#a3282b", (12.0, 5.0), 0.7)
 NOTHING = "–"
-_ALWAYS_RANKED = (MS, MT, NOISE_GAIN, OVERSHOOT, MOVEMENT)
+
 STATUS_WORDS = {
     Status.OK: "ok",
     Status.VIOLATES_LIMITS: "breaks a limit",
@@ -138,14 +138,16 @@ class View:
         )
 
     @property
-    def ranked(self) -> list[Criterion]:
+    def ranked(self) -> list[Limit]:
         """The figures that have a column in the ranking."""
-        return [*_ALWAYS_RANKED, *(criterion for criterion in SPECIFIED if criterion.limit(self.limits) is not None)]
+        return [*ALWAYS_MEASURED, *measured_on_request(self.limits)]
 
     @property
-    def limits_in_force(self) -> list[tuple[Criterion, float]]:
+    def limits_in_force(self) -> list[tuple[Limit, float]]:
         """Of the ranked figures, those that have a limit, each with that limit."""
-        return [(criterion, limit) for criterion in self.ranked if (limit := criterion.limit(self.limits)) is not None]
+        return [
+            (criterion, limit) for criterion in self.ranked if (limit := criterion.allowed(self.limits)) is not None
+        ]
 
     def trace(self, candidate: CandidateResult, scenario: str) -> dict[str, Floats]:
         """By column; empty where its file is gone."""

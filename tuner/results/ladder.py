@@ -5,8 +5,9 @@ from math import inf
 from typing import NamedTuple
 
 from tuner.controllers import PID, Controller
-from tuner.document import FAMILY_WORDS, CandidateResult, Rung, Verdict
-from tuner.results.reasons import TOO_CLOSE, Score
+from tuner.document import FAMILY_WORDS, CandidateResult, Rung, Verdict, or_inf
+from tuner.document.design import TOO_CLOSE
+from tuner.results.reasons import Score
 from tuner.text import Grid, listed, percentage, quantity, sentence
 
 
@@ -95,7 +96,7 @@ def _untried_with(designs: list[CandidateResult], leader: CandidateResult) -> li
 def climb(sound: list[CandidateResult], score: Score) -> list[Rung]:
     """`sound` is ranked. A step that no design takes is left out."""
     rungs = []
-    lowest = inf
+    lowest = lowest_noisy = inf
     leader: CandidateResult | None = None
     for step, designs in _steps(sound):
         if not designs or score(designs[0]) == inf:
@@ -113,6 +114,10 @@ def climb(sound: list[CandidateResult], score: Score) -> list[Rung]:
                 untried_with=_untried_with(designs, leader) if leader else [],
             )
         )
+        if best.noisy_cost is not None:
+            rungs[-1].noisy_cost = best.noisy_cost
+            rungs[-1].noisy_saving = 1 - best.noisy_cost / lowest_noisy if 0 < lowest_noisy < inf else None
+        lowest_noisy = min(lowest_noisy, or_inf(best.noisy_cost))
         if score(best) < lowest:
             lowest, leader = score(best), best
     return rungs
@@ -159,12 +164,17 @@ def ladder_grid(verdict: Verdict) -> Grid | None:
     if len(rungs) < 2:
         return None
     split = all(rung.setpoint_cost is not None and rung.disturbance_cost is not None for rung in rungs)
+    noisy = all(rung.noisy_cost is not None for rung in rungs)
+
+    def share(saving: float | None) -> str:
+        return "" if saving is None else f"{100 * saving:.0f} %" if saving > 0 else "nothing"
+
     rows = []
     for rung in rungs:
         costs = [rung.cost, rung.setpoint_cost, rung.disturbance_cost] if split else [rung.cost]
-        saving = "" if rung.saving is None else f"{100 * rung.saving:.0f} %" if rung.saving > 0 else "nothing"
-        rows.append(
-            [rung.step, rung.candidate, *(quantity(cost or 0.0, digits=3) for cost in costs), saving, rung.needs]
-        )
-    header = ["Step", "Design", "Cost", *(["Set points", "Upsets"] if split else []), "Saves", "Needs"]
+        with_noise = [quantity(rung.noisy_cost or 0.0, digits=3), share(rung.noisy_saving)] if noisy else []
+        figures = [*(quantity(cost or 0.0, digits=3) for cost in costs), share(rung.saving), *with_noise]
+        rows.append([rung.step, rung.candidate, *figures, rung.needs])
+    header = ["Step", "Design", "Cost", *(["Set points", "Upsets"] if split else []), "Saves"]
+    header += [*(["With noise", "Then saves"] if noisy else []), "Needs"]
     return Grid("From the simplest to install to the best", header, rows)

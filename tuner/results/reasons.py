@@ -3,17 +3,15 @@
 from collections.abc import Callable, Iterator
 from math import inf
 
+from tuner.assessment.limits import LIMITS, Limit
+from tuner.assessment.limits.peaks import MS, NOISE_GAIN
 from tuner.document import FAMILY_WORDS, CandidateResult, Status, or_inf
-from tuner.document.criteria import CRITERIA, MS, NOISE_GAIN, Criterion
+from tuner.document.design import TOO_CLOSE as TOO_CLOSE
 from tuner.spec.schema import Limits, StudySpec
 from tuner.text import listed, percentage, quantity
 
-TOO_CLOSE = 0.02
-"""Costs within this share are too close to call: it is about what the searches can promise."""
 THE_SAME = 0.005
 """A change in cost below this share rounds to 0 %."""
-_BINDING = 0.97
-"""A design that uses this share of a limit sits at it."""
 _MUCH_FURTHER = 1.25
 """Input movement above this multiple of the usual controller's is worth a sentence."""
 
@@ -48,26 +46,29 @@ def _compared(cost: float, other: float) -> str:
 
 
 def comparisons(
-    best: CandidateResult, sound: list[CandidateResult], current: CandidateResult | None, by_samples: bool
+    best: CandidateResult, sound: list[CandidateResult], current: CandidateResult | None, by_samples: bool, block: str
 ) -> Iterator[str]:
+    """With the `sound` designs that can be installed. `block` is the name of the study's, if it has one."""
+    in_block = f" in {block}" if block else ""
     score = mean_cost_of if by_samples else cost_of
     what = "mean cost on the sampled plants" if by_samples else "cost"
     if len(sound) == 1:
-        yield f"It is the only design that is stable and within the limits; its cost is {cost_of(best):.4g}."
+        yield f"It is the only design that is stable and within the limits{in_block}; its cost is {cost_of(best):.4g}."
     elif score(best) == inf:
         yield f"Of the {len(sound)} designs within the limits, it is unstable on the fewest sampled plants."
     elif best is not sound[0]:
         yield (
-            f"Its {what}, {score(best):.4g}, is within {percentage(TOO_CLOSE)} of the lowest, {sound[0].name}'s "
-            f"{score(sound[0]):.4g}, and it is simpler to install."
+            f"Its {what}, {score(best):.4g}, is within {percentage(TOO_CLOSE)} of the lowest{in_block}, "
+            f"{sound[0].name}'s {score(sound[0]):.4g}, and it is simpler to install."
         )
     else:
         yield (
             f"It has the lowest {what}, {score(best):.4g}, of the {len(sound)} designs that are stable and "
-            "within the limits."
+            f"within the limits{in_block}."
         )
     if current is best:
-        yield "It is your current controller: nothing tuned here does notably better within the limits."
+        rivals = f": nothing tuned here does notably better within the limits{in_block}" if len(sound) > 1 else ""
+        yield f"It is your current controller{rivals}."
     elif current and current.status == Status.UNSTABLE:
         yield f"Your current controller, {current.name}, is unstable. {current.reason}"
     elif current and current.cost is not None:
@@ -76,6 +77,9 @@ def comparisons(
             f"Its cost is {_compared(cost_of(best), cost_of(current))} that of your current controller, "
             f"{current.name} ({cost_of(current):.4g}){breach}"
         )
+
+
+def other_families(best: CandidateResult, sound: list[CandidateResult]) -> Iterator[str]:
     for family, rival in family_leaders(sound).items():
         if family != best.family:
             adjective = FAMILY_WORDS[family].replace(" ", "-")
@@ -105,34 +109,32 @@ def wear(best: CandidateResult, usual: CandidateResult | None, study: StudySpec)
         yield f"The price: it moves the inputs {ratio:.1f} times as far as {usual.name}, even without noise."
 
 
-def _limits_reached(best: CandidateResult, limits: Limits) -> set[str]:
-    reached = {item.limit for item in best.loosening}
-    # A design from an earlier release has no loosening. One that was not searched is at a limit only by chance.
-    if best.search:
-        for criterion in (MS, NOISE_GAIN):
-            if or_inf(criterion.value(best)) > _BINDING * or_inf(criterion.limit(limits)):
-                reached.add(criterion.key)
-    return reached
+def with_noise(best: CandidateResult, simpler: CandidateResult | None) -> Iterator[str]:
+    """The search and the ranking leave the declared noise out. This is what it does to the cost and the saving."""
+    if best.noisy_cost is None or not best.cost:
+        return
+    quiet, noisy = (quantity(cost, digits=3) for cost in (best.cost, best.noisy_cost))
+    text = f"The declared noise takes its cost from {quiet} to {noisy}"
+    if simpler and simpler.noisy_cost:
+        text += f". With noise it is {_compared(best.noisy_cost, simpler.noisy_cost)} {simpler.name}'s "
+        text += f"{quantity(simpler.noisy_cost, digits=3)}; without, {_compared(best.cost, cost_of(simpler))} it"
+    yield f"{text}."
 
 
-def _at_limit(best: CandidateResult, criterion: Criterion, study: StudySpec, limits: Limits) -> str:
-    by_default = criterion.limit(study.limits) is None
-    limit = f"limit on {criterion.words}, {quantity(or_inf(criterion.limit(limits)))}"
-    if by_default:
-        limit = f"default {limit}"
-    text = f"It sits at the {limit}."
-    if loosening := next((item for item in best.loosening if item.limit == criterion.key), None):
-        looser = f"`limits.{criterion.key}` = {quantity(loosening.to)}"
+def _at_limit(best: CandidateResult, limit: Limit, study: StudySpec, limits: Limits) -> str:
+    by_default = limit.allowed(study.limits) is None
+    named = f"{'default ' if by_default else ''}limit on {limit.words}, {quantity(or_inf(limit.allowed(limits)))}"
+    text = f"It sits at the {named}."
+    if loosening := next((item for item in best.loosening if item.limit == limit.key), None):
+        looser = f"`limits.{limit.key}` = {quantity(loosening.to)}"
         if loosening.saving >= TOO_CLOSE:
-            saving = f"{100 * loosening.saving:.0f} %"
-            text = f"The {limit}, holds it back: with {looser} it would cost {saving} less, or more."
+            text = f"The {named}, holds it back: with {looser} a short search saved {100 * loosening.saving:.0f} %."
         else:
-            text = f"It sits at the {limit}, but a short search with {looser} saved under {percentage(TOO_CLOSE)}."
-    if criterion is NOISE_GAIN and by_default:
-        noisy = any(output.noise for output in study.plant.controlled.values())
-        if noisy:
+            text = f"It sits at the {named}, but a short search with {looser} saved under {percentage(TOO_CLOSE)}."
+    if limit is NOISE_GAIN and by_default:
+        if any(output.noise for output in study.plant.controlled.values()):
             text += " The default comes from the declared noise."
-        elif any(sensor.noise for sensor in study.plant.sensors.values()):
+        elif study.plant.noisy:
             text += f" Declare the `noise` of {listed(study.plant.controlled)} too."
         else:
             text += " Declare the sensors' `noise`."
@@ -143,10 +145,14 @@ def deciding_limits(
     best: CandidateResult, candidates: list[CandidateResult], study: StudySpec, limits: Limits
 ) -> Iterator[str]:
     """The default limits come first: the user may not know of them."""
-    reached = [CRITERIA[key] for key in _limits_reached(best, limits)]
-    reached.sort(key=lambda criterion: (criterion.limit(study.limits) is not None, criterion.key))
-    for criterion in reached:
-        yield _at_limit(best, criterion, study, limits)
+    reached = {LIMITS[item.limit] for item in best.loosening if item.limit in LIMITS}
+    # A design from an earlier release has no loosening. One that was not searched is at a limit only by chance.
+    by_default: tuple[Limit, ...] = (MS, NOISE_GAIN) if best.search else ()
+    for limit in by_default:
+        if or_inf(limit.value(best)) > limit.binding * or_inf(limit.allowed(limits)):
+            reached.add(limit)
+    for limit in sorted(reached, key=lambda limit: (limit.allowed(study.limits) is not None, limit.key)):
+        yield _at_limit(best, limit, study, limits)
     barred = [
         candidate
         for candidate in candidates

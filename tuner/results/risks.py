@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 from math import inf
-from typing import NamedTuple
 
 from tuner.assessment.frequency import leaves_no_offset
 from tuner.assessment.places import Ground
-from tuner.assessment.stress import FACTORS
 from tuner.document import CandidateResult, ScenarioFigures, Status, or_inf
-from tuner.document.robustness import move_words
+from tuner.results.evidence import Finding, other_plants, recoveries, stress_failures
 from tuner.spec.schema import Limits, PlantSpec, StudySpec
 from tuner.text import listed, percentage, quantity
 
@@ -37,58 +35,8 @@ _FITTED = "A linear model fitted to "
 """How the assumptions of a study from `tuner identify` begin. Before `plant.warnings`, the fit's warnings followed."""
 
 
-class Finding(NamedTuple):
-    risky: bool
-    text: str
-
-
 def _tuning_runs(candidate: CandidateResult) -> dict[str, ScenarioFigures]:
     return {name: run for name, run in candidate.scenarios.items() if run.use == "tune"} or candidate.scenarios
-
-
-def first_failure(candidate: CandidateResult) -> float:
-    """The smallest factor on a tuning step or load from which the design does not recover; inf if there is none."""
-    return min((stress.fails or inf for stress in candidate.stress or []), default=inf)
-
-
-def stress_failures(candidate: CandidateResult, study: StudySpec) -> Iterator[str]:
-    """The smallest step, and the smallest load, from which it does not recover. Each sentence lacks its subject."""
-    for kind in ("step", "load"):
-        failures = [stress for stress in candidate.stress or [] if stress.kind == kind and stress.fails]
-        if failures:
-            stress = min(failures, key=lambda stress: or_inf(stress.fails))
-            assert stress.fails
-            factor = f"{stress.fails:g} times the tuning {kind}{', reversed' if stress.reversed else ''}"
-            text = f"does not recover from {move_words(stress, stress.fails, study)} ({factor}): "
-            text += f"the loop {stress.how}."
-            if stress.recovers:
-                text += f" It recovers from {move_words(stress, stress.recovers, study)}."
-            yield text
-
-
-def recoveries(candidate: CandidateResult, study: StudySpec) -> Iterator[Finding]:
-    parts = []
-    for kind in ("step", "load"):
-        tests = [stress for stress in candidate.stress or [] if stress.kind == kind]
-        factors = [stress.recovers for stress in tests if stress.tried]
-        if factors and not any(stress.fails for stress in tests):
-            span = f"{min(factors):g} to {max(factors):g}" if min(factors) < max(factors) else f"{factors[0]:g}"
-            parts.append(f"{span} times the tuning {kind}s")
-    if parts:
-        reach = "either way"
-        if any(stress.tried < FACTORS[-1] for stress in candidate.stress or []):
-            reach = "either way and as far as the actuators could follow"
-        text = f"In the stress test, {reach}, it recovers from {listed(parts)}"
-        if all(
-            item.min is None and item.max is None and item.rate_limit is None
-            for item in study.plant.manipulated.values()
-        ):
-            text += "; but no input has a limit, so windup was not tried"
-        yield Finding(False, f"{text}.")
-    elif not any(stress.tried for stress in candidate.stress or []):
-        yield Finding(
-            False, "It had no stress test: the tuning scenarios have no step or load within the actuators' reach."
-        )
 
 
 def _steps(candidate: CandidateResult, study: StudySpec) -> Iterator[Finding]:
@@ -104,12 +52,15 @@ def _steps(candidate: CandidateResult, study: StudySpec) -> Iterator[Finding]:
     if kick and kick.ratio > _LARGE_KICK:
         peak = quantity(kick.peak, study.plant.inputs[kick.input].unit, 3)
         ratio = quantity(kick.ratio, digits=2) if kick.ratio < _COUNTLESS else f"over {_COUNTLESS}"
-        yield Finding(
-            True,
-            f"A set-point step kicks {kick.input} by {peak}, {ratio} times the move "
-            "that the step needs in the end. If the actuator should not take that, set its `rate_limit`, or "
-            "`limits.movement`.",
-        )
+        text = f"A set-point step kicks {kick.input} by {peak}, {ratio} times the move that the step needs in the end."
+        cures = {
+            "its `rate_limit`": study.plant.inputs[kick.input].rate_limit,
+            "`limits.movement`": study.limits.movement,
+        }
+        # With either of them set, the user has already said what the actuator may do.
+        if not any(cures.values()):
+            text += f" If the actuator should not take that, set {', or '.join(cures)}."
+        yield Finding(True, text)
     unsettled = [
         f"{output} in {name}"
         for name, run in runs.items()
@@ -120,18 +71,19 @@ def _steps(candidate: CandidateResult, study: StudySpec) -> Iterator[Finding]:
         yield Finding(False, f"A step has not settled to 2 % when its time is up: {listed(unsettled[:_MOST_NAMED])}.")
 
 
-def _moving_gain(candidate: CandidateResult) -> Iterator[Finding]:
+def _moving_gain(candidate: CandidateResult, study: StudySpec) -> Iterator[Finding]:
     spread = candidate.gain_spread
     assert candidate.controller
     if spread and spread.ratio > _MOVING_GAIN and candidate.controller.controller.schedule is None:
         text = f"The plant's gain {spread.highest} is {quantity(spread.ratio, digits=2)} times that "
         text += spread.lowest
         if slow := [name for name, run in _tuning_runs(candidate).items() if run.unfinished]:
+            tried = any(strategy.kind == "fuzzy-scheduled-pid" for strategy in study.strategy)
+            cure = "Make" if tried else "Schedule the gains (fuzzy-scheduled-pid), or make"
             yield Finding(
                 True,
                 f"Fixed gains are too slow for this run ({listed(slow)}). {text}, and gains that are safe at the one "
-                "crawl at the other. Schedule the gains (fuzzy-scheduled-pid), or make the measurement or the "
-                "actuator linear.",
+                f"crawl at the other. {cure} the measurement or the actuator linear.",
             )
         else:
             yield Finding(False, f"{text}, so any fixed gains are a compromise.")
@@ -148,7 +100,12 @@ def _feedforward(candidate: CandidateResult, limits: Limits) -> Iterator[Finding
     text += f"it costs up to {quantity(figures.cost, digits=3)}"
     overshoot = or_inf(figures.overshoot)
     tolerated = max(_LARGE_OVERSHOOT if limits.overshoot is None else limits.overshoot, candidate.overshoot or 0.0)
-    overshoots = overshoot > tolerated + _NOTABLE_OVERSHOOT
+    # That figure is over all the runs, so it is a step's only if the model's is too.
+    clear = max(
+        (size or 0.0 for run in _tuning_runs(candidate).values() for size in run.clear_overshoot.values()), default=0
+    )
+    of_a_step = (candidate.overshoot or 0.0) <= clear + _NOTABLE_OVERSHOOT
+    overshoots = of_a_step and overshoot > tolerated + _NOTABLE_OVERSHOOT
     if overshoots:
         text += f" and overshoots by {overshoot:.0f} %"
     harms = figures.cost > or_inf(figures.cost_without) and not figures.needed_for_limits
@@ -171,7 +128,11 @@ def _robustness(candidate: CandidateResult, limits: Limits) -> Iterator[Finding]
         highest = max(steady, key=lambda peak: peak.ms)
         yield Finding(True, f"{start_alone}, and its Ms is {ms_range:.3g} {highest.place}.")
     else:
-        yield Finding(False, f"Its worst Ms is {ms_worst:.3g}, {candidate.worst_case}.")
+        text = f"Its worst Ms is {ms_worst:.3g}, {candidate.worst_case}"
+        ms, place = max(((item.ms, item.ms_place) for item in candidate.outcomes if item.ms), default=(0.0, None))
+        if ms > _WELL_ABOVE * ms_worst:
+            text += f"; but where no limit holds it, it reaches {ms:.3g}: {place}"
+        yield Finding(ms > _WELL_ABOVE * or_inf(limits.ms_worst), f"{text}.")
     spread = candidate.uncertainty
     if spread and spread.unstable_fraction > 0:
         share = percentage(spread.unstable_fraction)
@@ -225,10 +186,23 @@ def _unlimited_moves(candidate: CandidateResult, study: StudySpec) -> Iterator[F
             yield Finding(True, text)
 
 
+def _opposed_inputs(candidate: CandidateResult, study: StudySpec) -> Iterator[Finding]:
+    def values(inputs: dict[str, float]) -> str:
+        return listed(
+            f"{name} at {quantity(value, study.plant.inputs[name].unit, 3)}" for name, value in inputs.items()
+        )
+
+    if found := candidate.opposition:
+        text = f"Its inputs work against each other: {found.where}, it rests with {values(found.inputs)}"
+        yield Finding(True, f"{text}, though {values(found.enough)} would do.")
+
+
 def design_findings(candidate: CandidateResult, study: StudySpec, limits: Limits) -> Iterator[Finding]:
     """Of a design that is ok, whatever its rank. The gravest come first."""
+    yield from _opposed_inputs(candidate, study)
+    yield from other_plants(candidate)
     yield from (Finding(True, f"It {failure}") for failure in stress_failures(candidate, study))
-    yield from _moving_gain(candidate)
+    yield from _moving_gain(candidate, study)
     for name, run in candidate.scenarios.items():
         yield from (Finding(True, f"In {name}: {warning}") for warning in run.warnings)
     yield from _offset(candidate, study)

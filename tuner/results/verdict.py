@@ -4,28 +4,30 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from math import inf
 
-from tuner.document import CandidateResult, Status, Verdict, or_inf
+from tuner.controllers.block_pid import BlockPID
+from tuner.document import CandidateResult, Rung, Status, Verdict, or_inf
+from tuner.document.design import TOO_CLOSE
+from tuner.results.evidence import Finding, beyond_control, first_failure, recoveries, stress_failures, was_stressed
 from tuner.results.ladder import Demands, climb, simplest, sources_of_gain
 from tuner.results.reasons import (
-    TOO_CLOSE,
     Score,
     comparisons,
     cost_of,
     deciding_limits,
     family_leaders,
     mean_cost_of,
+    other_families,
     wear,
+    with_noise,
 )
-from tuner.results.risks import Finding, design_findings, first_failure, recoveries, stress_failures, study_risks
+from tuner.results.risks import design_findings, study_risks
 from tuner.spec.schema import Limits, StudySpec
 from tuner.text import listed, percentage, quantity
 
 _MOST_REASONS = 3
 """Where no design wins and no remedy is found, the verdict gives this many of the candidates' own reasons."""
-
-
-def _validation_cost(candidate: CandidateResult) -> float:
-    return or_inf(candidate.validation_cost)
+_SHAKES = 3.0
+"""A design shakes its actuators if it moves them this many times as far as the next simpler one does."""
 
 
 def _unstable_share(candidate: CandidateResult) -> float:
@@ -54,9 +56,18 @@ def current_of(study: StudySpec) -> str | None:
     return next(iter(marked + unmarked), None)
 
 
-def _overtaken(best: CandidateResult, sound: list[CandidateResult], score: Score) -> CandidateResult | None:
-    leader = min(sound, key=score)
-    return leader if score(best) > (1 + TOO_CLOSE) * score(leader) else None
+def installable(candidate: CandidateResult, study: StudySpec) -> bool:
+    """Whether the study's PID block, if it names one, runs this design."""
+    controller = candidate.controller.controller if candidate.controller else None
+    return study.block is None or (isinstance(controller, BlockPID) and controller.block.definition == study.block)
+
+
+def _overtaken(
+    best: CandidateResult, sound: list[CandidateResult], before: Score, after: Score
+) -> CandidateResult | None:
+    """A rival that was no better by one measure, and is clearly better by the other."""
+    leader = min((design for design in sound if before(design) >= before(best)), key=after)
+    return leader if after(best) > (1 + TOO_CLOSE) * after(leader) else None
 
 
 def _tied_for_first(sound: list[CandidateResult], score: Score) -> list[CandidateResult]:
@@ -111,50 +122,99 @@ def _sensor_scales(study: StudySpec) -> Iterator[str]:
         )
 
 
-def _validation(best: CandidateResult, sound: list[CandidateResult]) -> Finding:
-    if all(run.use == "tune" for run in best.scenarios.values()):
+def _validation(best: CandidateResult, sound: list[CandidateResult], study: StudySpec) -> Finding:
+    """Only the study's own validation scenarios count. A noisy repeat of one tuning scenario is no such test."""
+    names = [scenario.name for scenario in study.scenario if scenario.use == "validate"]
+
+    def cost(candidate: CandidateResult) -> float:
+        return sum(or_inf(candidate.scenarios[name].cost) for name in names)
+
+    if not names:
         return Finding(False, 'It was not tried outside the tuning scenarios; add one with use = "validate".')
-    if best.validation_cost is None:
+    if cost(best) == inf:
         return Finding(True, "It diverges in a validation scenario.")
-    if rival := _overtaken(best, sound, _validation_cost):
-        return Finding(
-            True,
-            f"The ranking changes in validation: there {rival.name} costs {_validation_cost(rival):.4g} against "
-            f"its {_validation_cost(best):.4g}.",
-        )
-    return Finding(False, f"It stays first, or within {percentage(TOO_CLOSE)} of it, in the validation scenarios.")
+    if rival := _overtaken(best, sound, cost_of, cost):
+        costs = f"{rival.name} costs {cost(rival):.4g} against its {cost(best):.4g}"
+        return Finding(True, f"The ranking changes in validation: there {costs}.")
+    outcomes = listed(dict.fromkeys(best.scenarios[name].outcome or "was run" for name in names))
+    rivals = f", and no design overtakes it by more than {percentage(TOO_CLOSE)}" if len(sound) > 1 else ""
+    return Finding(False, f"In validation it {outcomes}{rivals}.")
+
+
+def _noisy_cost(candidate: CandidateResult) -> float:
+    return or_inf(candidate.noisy_cost)
+
+
+def _noise_and_effort(
+    best: CandidateResult, sound: list[CandidateResult], simpler: CandidateResult | None
+) -> Iterator[Finding]:
+    if best.noisy_cost is not None and (rival := _overtaken(best, sound, cost_of, _noisy_cost)):
+        costs = f"{rival.name} costs {_noisy_cost(rival):.4g} against its {best.noisy_cost:.4g}"
+        yield Finding(True, f"The ranking changes with the declared noise: {costs}.")
+    if simpler:
+        noisy = best.noisy_movement is not None
+        own, usual = ((item.noisy_movement if noisy else item.movement) or 0.0 for item in (best, simpler))
+        if own > _SHAKES * usual > 0:
+            text = (
+                f"It shakes its actuators: {'with the declared noise' if noisy else 'even without noise'} it moves them"
+            )
+            yield Finding(True, f"{text} {own / usual:.2g} times as far as the next simpler design, {simpler.name}.")
+
+
+def _next_simpler(best: CandidateResult, ladder: list[Rung], sound: list[CandidateResult]) -> CandidateResult | None:
+    """The cheapest of the ladder's designs that ask less of the rig."""
+    by_name = {design.name: design for design in sound}
+    simpler = [rung for rung in ladder if Demands.of(by_name[rung.candidate]) < Demands.of(best)]
+    return by_name[min(simpler, key=lambda rung: rung.cost).candidate] if simpler else None
 
 
 def _sampled_plants(best: CandidateResult, sound: list[CandidateResult]) -> Iterator[Finding]:
+    def failed_share(candidate: CandidateResult) -> float:
+        return candidate.uncertainty.failures if candidate.uncertainty else inf
+
     spread = best.uncertainty
     if spread is None:
         yield Finding(False, "No parameter of the plant was varied by itself; add an [uncertainty] table.")
         return
-    safest = min(sound, key=lambda candidate: (_unstable_share(candidate), _cost_p95(candidate)))
-    if _unstable_share(safest) < _unstable_share(best):
-        yield Finding(True, f"{safest.name} is safer: it loses {percentage(_unstable_share(safest))} of those plants.")
-    elif rival := _overtaken(best, sound, _cost_p95):
+    safest = min(sound, key=lambda candidate: (failed_share(candidate), _cost_p95(candidate)))
+    if failed_share(safest) < failed_share(best):
+        shares = f"{percentage(failed_share(safest))} of the sampled plants, and it on {percentage(failed_share(best))}"
+        yield Finding(True, f"{safest.name} is safer: that fails on {shares}.")
+    elif failed_share(best):
+        pass  # Costs that include lost plants rank nothing.
+    elif rival := _overtaken(best, sound, cost_of, _cost_p95):
         yield Finding(
             True,
             f"The ranking changes on the sampled plants: at the 95th percentile {rival.name} costs "
             f"{_cost_p95(rival):.4g} against its {_cost_p95(best):.4g}.",
         )
-    elif not _unstable_share(best):
-        yield Finding(
-            False,
-            f"It is stable on all {spread.samples} sampled plants, and still first, or within "
-            f"{percentage(TOO_CLOSE)} of it, at the 95th percentile.",
+    elif len(sound) > 1:
+        text = (
+            f"No design overtakes it by more than {percentage(TOO_CLOSE)} at the 95th percentile of the sampled plants."
         )
+        yield Finding(False, text)
     if restless := spread.without_steady_state:
-        yield Finding(True, f"{restless} sampled plants have no steady state, and start from the nominal one.")
+        text = f"For {restless} sampled plants no steady state was found at the nominal inputs"
+        yield Finding(True, f"{text}; they start where the model does.")
+    if elsewhere := spread.on_another_branch:
+        text = f"At the nominal inputs {elsewhere} sampled plants rest only on another branch"
+        yield Finding(False, f"{text}; they start where the model does.")
 
 
 def _sturdier(best: CandidateResult, sound: list[CandidateResult]) -> Iterator[Finding]:
-    sturdiest = max(sound, key=first_failure)
+    sturdiest = max(filter(was_stressed, sound), key=first_failure, default=best)
     factor = first_failure(sturdiest)
     if factor > first_failure(best):
         how = "passes the whole stress test" if factor == inf else f"first fails the stress test at {factor:g} times"
         yield Finding(True, f"{sturdiest.name} {how}, at a cost of {cost_of(sturdiest):.4g}.")
+
+
+def _beyond_the_block(
+    best: CandidateResult, sound: list[CandidateResult], study: StudySpec, score: Score
+) -> Iterator[str]:
+    if study.block and not installable(sound[0], study) and score(sound[0]) < (1 - TOO_CLOSE) * score(best):
+        saving = f"{100 * (1 - score(sound[0]) / score(best)):.0f} %"
+        yield f"{sound[0].name} would cost {saving} less, but {study.block.name} cannot run it."
 
 
 def _fallback(pid: CandidateResult, study: StudySpec, limits: Limits) -> Iterator[Finding]:
@@ -172,7 +232,7 @@ def _others(named: list[CandidateResult], candidates: list[CandidateResult], stu
             affected[failure].append(candidate.name)
     for failure, names in affected.items():
         yield Finding(True, f"{listed(names)}{': each' if len(names) > 1 else ''} {failure}")
-    if passed := [candidate.name for candidate in named if candidate.stress and first_failure(candidate) == inf]:
+    if passed := [candidate.name for candidate in named if was_stressed(candidate) and first_failure(candidate) == inf]:
         yield Finding(False, f"The stress test finds no fault in {listed(passed)}.")
     for candidate in candidates:
         yield from (Finding(True, f"{candidate.name}: {caution}") for caution in candidate.cautions)
@@ -181,9 +241,17 @@ def _others(named: list[CandidateResult], candidates: list[CandidateResult], stu
 def _no_winner(
     candidates: list[CandidateResult], current: CandidateResult | None, study: StudySpec, remedies: Sequence[str]
 ) -> Verdict:
-    own_reasons = list(dict.fromkeys(candidate.reason for candidate in candidates))
+    own_reasons = list(dict.fromkeys(candidate.reason for candidate in candidates if candidate.status != Status.OK))
     reasons = list(remedies) or own_reasons[:_MOST_REASONS]
     cautions = [caution for candidate in candidates for caution in candidate.cautions if caution not in reasons]
+    headline = "No design is stable and within the limits, so none is recommended."
+    sound = [candidate for candidate in candidates if candidate.status == Status.OK]
+    if not study.plant.supported:
+        headline = "The log does not support this model, so no design is recommended."
+        reasons = ["Run the test that the warnings describe. To tune on this model anyway, delete `plant.supported`."]
+    elif sound and study.block:
+        headline = f"No design in {study.block.name} is stable and within the limits, so none is recommended."
+        reasons.append(f"{sound[0].name} keeps the limits, but needs more than that block.")
     return Verdict(
         recommended=None,
         current=current.name if current else None,
@@ -191,7 +259,7 @@ def _no_winner(
         too_close=[],
         best_pid=None,
         ladder=[],
-        headline="No design is stable and within the limits, so none is recommended.",
+        headline=headline,
         reasons=reasons,
         risks=[*study_risks(candidates, study), *dict.fromkeys(cautions)],
         checks=list(_sensor_scales(study)),
@@ -212,11 +280,12 @@ def reach_verdict(
     remedies: Sequence[str] = (),
     concessions: Sequence[str] = (),
 ) -> Verdict:
-    """`candidates` are ranked. Only one whose status is ok is ever recommended; `remedies` are for when none is.
+    """`candidates` are ranked. Only one that is ok and can be installed is recommended.
 
-    `concessions` say which default limits gave way.
+    `remedies` are for when none is, and `concessions` say what gave way.
     """
-    sound = [candidate for candidate in candidates if candidate.status == Status.OK]
+    every_sound = [candidate for candidate in candidates if candidate.status == Status.OK]
+    sound = [candidate for candidate in every_sound if installable(candidate, study)]
     current = next((candidate for candidate in candidates if candidate.name == current_name), None)
     if not sound:
         return _no_winner(candidates, current, study, remedies)
@@ -225,34 +294,35 @@ def reach_verdict(
     tied = _tied_for_first(sound, score)
     best = simplest(tied)
     close = [candidate for candidate in tied if candidate is not best]
-    leaders = family_leaders(sound)
+    leaders = family_leaders(every_sound)
     pid = _best_for_pid_blocks(best, sound, score)
     stable_current = current if current and current.status.stable else None
-    ladder = climb(sound, score)
+    ladder = climb(every_sound, score)
+    simpler = _next_simpler(best, ladder, every_sound)
 
-    lead, *others_compared = comparisons(best, sound, current, by_samples)
+    lead, *with_current = comparisons(best, sound, current, by_samples, study.block.name if study.block else "")
     reasons = [lead]
     if unnamed := [candidate.name for candidate in close if candidate is not sound[0]]:
         reasons.append(
             f"It is too close to call against {listed(unnamed)} (within {percentage(TOO_CLOSE)}), and no harder to "
             "install."
         )
-    reasons += [*sources_of_gain(ladder, sound), *others_compared, *_unequal_terms(best, sound, study)]
-    reasons += wear(best, stable_current or pid, study)
-    new_designs = [candidate for candidate in candidates if candidate is not current]
+    reasons += [*_beyond_the_block(best, every_sound, study, score), *sources_of_gain(ladder, every_sound)]
+    reasons += [*with_current, *other_families(best, every_sound), *_unequal_terms(best, sound, study)]
+    reasons += [*with_noise(best, simpler), *wear(best, stable_current or pid, study)]
+    new_designs = [candidate for candidate in candidates if candidate is not current and installable(candidate, study)]
     reasons += deciding_limits(best, new_designs, study, limits)
 
-    findings = [Finding(True, sentence) for sentence in concessions]
-    findings += [*design_findings(best, study, limits), *_sturdier(best, sound), *_loads(best, study)]
-    findings += [_validation(best, sound), *_sampled_plants(best, sound)]
+    findings = [*beyond_control(best), *(Finding(True, sentence) for sentence in concessions)]
+    findings += [*design_findings(best, study, limits), *_noise_and_effort(best, sound, simpler)]
+    findings += [*_sturdier(best, sound), *_loads(best, study)]
+    findings += [_validation(best, sound, study), *_sampled_plants(best, sound)]
     findings += (Finding(False, text) for text in _sensor_scales(study))
     findings += (Finding(True, risk) for risk in study_risks(candidates, study))
     if pid and pid is not best:
         findings += _fallback(pid, study, limits)
     named = {current_name, *(candidate.name for candidate in (*leaders.values(), *close))}
-    others = [
-        candidate for candidate in sound if candidate.name in named and candidate is not pid and candidate is not best
-    ]
+    others = [item for item in every_sound if item.name in named and item is not pid and item is not best]
     findings += _others(others, [candidate for candidate in candidates if candidate is not best], study)
 
     risks = [finding.text for finding in findings if finding.risky]

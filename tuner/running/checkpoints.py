@@ -17,11 +17,11 @@ from tuner.document.consistency import check_candidate
 from tuner.errors import InputError
 from tuner.files import write_atomic
 from tuner.results.folder import PRIVATE
-from tuner.running.jobs import Job, Outcome, judge_again
+from tuner.running.jobs import Job, JobResult, judge_again
 from tuner.running.migrations import as_first_released
 from tuner.spec.schema import StudySpec
 
-_JUDGE = 3
+_JUDGE = 4
 """Raised whenever the judge's rules or figures change. Designs saved under another judge are judged again."""
 _UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
@@ -126,7 +126,7 @@ class Checkpoints:
             raise DamageError(["traces"], "there should be one for each candidate in each scenario")
         return head, traces
 
-    def load(self, job: Job) -> Outcome | None:
+    def load(self, job: Job) -> JobResult | None:
         """None where the job must be done: it was not saved, it failed, or its file is damaged."""
         if not self._resume:
             return None
@@ -137,7 +137,7 @@ class Checkpoints:
             return None
         if head.format > FORMAT or any(candidate.status == Status.FAILED for candidate in head.candidates):
             return None
-        outcome = Outcome(head.candidates, trials=head.trials)
+        outcome = JobResult(head.candidates, trials=head.trials)
         for (name, scenario), trace in zip(head.traces, traces, strict=True):
             outcome.traces.setdefault(name, {})[scenario] = trace
         if head.judge != _JUDGE:
@@ -146,7 +146,7 @@ class Checkpoints:
             self.save(job, outcome)
         return outcome
 
-    def save(self, job: Job, outcome: Outcome) -> None:
+    def save(self, job: Job, outcome: JobResult) -> None:
         traces = {(name, scenario): trace for name, runs in outcome.traces.items() for scenario, trace in runs.items()}
         head = _Head(
             format=FORMAT, judge=_JUDGE, candidates=outcome.candidates, trials=outcome.trials, traces=list(traces)

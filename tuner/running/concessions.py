@@ -1,21 +1,20 @@
-"""A default limit gives way to one that the user stated, and no further than it must."""
+"""What we chose gives way to what the user stated, and no further than it must: a default limit, or the sample time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import sqrt
 
+from tuner import caps
 from tuner.assessment.default_limits import changed_limits
+from tuner.assessment.limits import stated_limits
 from tuner.assessment.problem import Problem
 from tuner.assessment.status import check
 from tuner.document import CandidateResult, Status, or_inf
 from tuner.running.jobs import Job
 from tuner.running.variations import RunJobs
-from tuner.spec.schema import Limits, StrategySpec, StudySpec
+from tuner.spec.schema import StrategySpec, StudySpec
 from tuner.text import listed, quantity
 
-_SPECIFICATION = ("settling_time", "bounds", "phase_margin", "gain_margin")
-"""The default Ms gives way to these alone. The default noise gain gives way to every stated limit."""
-_OTHERS = ("ms", "mt", "ms_worst", "noise_gain", "overshoot", "movement")
 _LOOSER_MS = (2.0, 2.5, 3.0)
 """Beyond the last, a loop is not fit for a rig, so the limits are said to conflict."""
 _ANY_NOISE_GAIN = 1e9
@@ -27,17 +26,17 @@ _ROOM = 1.3
 _SCOUTS = ("optimal-pid", "cascade", "lmi-pole-placement", "lqi")
 """The kinds that are tried to find out how far the defaults must give way, in this order."""
 _MOST_SCOUTS = 2
+_SHORTER_SAMPLES = (2, 5, 10)
+"""The factors by which the sample time is shortened."""
+_SAMPLING_MATTERS = 25
+"""In samples. Beside a longer dead time, the half sample that sampling adds is under 2 %."""
 
 
 @dataclass(frozen=True)
 class Concession:
     spec: StudySpec
-    """The study, with the limits that gave way written out."""
+    """The study, with what gave way written out."""
     sentences: list[str]
-
-
-def _stated(limits: Limits, keys: tuple[str, ...]) -> list[str]:
-    return [key for key in keys if getattr(limits, key) not in (None, {})]
 
 
 def _scouts(strategies: list[StrategySpec]) -> list[StrategySpec]:
@@ -87,12 +86,13 @@ class _Negotiation:
 def _ms_to_try(problem: Problem) -> Iterator[dict[str, float]]:
     given = problem.spec.limits
     yield {}
-    if given.ms is None and _stated(given, _SPECIFICATION):
+    if given.ms is None and any(limit.outranks_default_ms for limit in stated_limits(given)):
         yield from ({"ms": ms} for ms in _LOOSER_MS if or_inf(problem.limits.ms) < ms <= or_inf(given.ms_worst))
 
 
 def _sentences(problem: Problem, changes: dict[str, float]) -> Iterator[str]:
-    stated = listed(f"`{key}`" for key in _stated(problem.spec.limits, (*_SPECIFICATION, *_OTHERS)))
+    weightiest_first = sorted(stated_limits(problem.spec.limits), key=lambda limit: not limit.outranks_default_ms)
+    stated = listed(f"`{limit.key}`" for limit in weightiest_first)
     costs = {
         "ms": ("Ms", "The loop has less margin than usual; set `limits.ms` to forbid that."),
         "noise_gain": (
@@ -113,7 +113,7 @@ def _breaks_only_defaults(problem: Problem, candidate: CandidateResult) -> bool:
     if candidate.status != Status.VIOLATES_LIMITS or candidate.controller is None:
         return False
     breaches = check(problem, candidate.controller.controller).breaches
-    return not _stated(problem.spec.limits, tuple(breach.limit for breach in breaches))
+    return all(problem.spec.limits.value(breach.limit.key) is None for breach in breaches)
 
 
 def concessions(
@@ -125,7 +125,7 @@ def concessions(
     """
     given = problem.spec.limits
     default_noise_gain = problem.limits.noise_gain if given.noise_gain is None else None
-    if not _stated(given, (*_SPECIFICATION, *_OTHERS)) or problem.analysis.obstacle:
+    if not stated_limits(given) or problem.analysis.obstacle:
         return []
     nothing_was_tuned = all(strategy.kind == "fixed" for strategy in strategies)
     if nothing_was_tuned and not any(_breaks_only_defaults(problem, candidate) for candidate in candidates):
@@ -144,3 +144,36 @@ def concessions(
             offers = [changes | {"noise_gain": gain} for gain in gains] or [changes]
             return [Concession(negotiation.study(**each), list(_sentences(problem, each))) for each in offers if each]
     return []
+
+
+def shorter_sample_time(
+    problem: Problem, strategies: list[StrategySpec], candidates: list[CandidateResult], run_jobs: RunJobs
+) -> Concession | None:
+    """For a run in which no design was ok: the study at the longest shorter sample time that was found to give one."""
+    spec, unit = problem.spec, problem.spec.plant.time_unit
+    judged = {
+        item.name for item in candidates if item.status in (Status.VIOLATES_LIMITS, Status.UNSTABLE) and item.search
+    }
+    searched = [strategy for strategy in strategies if strategy.label in judged]
+    scouts = [scout for scout in _scouts(searched) if scout in searched] or searched[:1]
+    samples = max(scenario.duration for scenario in spec.scenario) / spec.sample_time
+    dead_time = problem.plant.loop_dead_time / spec.sample_time
+    if not scouts or spec.plant.period or problem.analysis.obstacle or dead_time > _SAMPLING_MATTERS:
+        return None
+
+    def shortened(factor: int) -> Concession | None:
+        shorter = spec.model_copy(update={"sample_time": float(f"{spec.sample_time / factor:.6g}")})
+        if not (sound := _Negotiation(Problem(shorter), run_jobs).first_sound(scouts)):
+            return None
+        old, new = (quantity(item.sample_time, unit) for item in (spec, shorter))
+        if problem.chose_sample_time:
+            return Concession(
+                shorter, [f"No design kept the limits at a sample time of {old}, so it runs every {new}."]
+            )
+        advice = f"The sample time is the obstacle: with `sample_time` = {new}, {sound[0].label} keeps every limit."
+        return Concession(shorter, [advice])
+
+    factors = [factor for factor in _SHORTER_SAMPLES if factor * samples <= caps.SAMPLES]
+    if not factors or not (shortest := shortened(factors[-1])):
+        return None
+    return next(filter(None, map(shortened, factors[:-1])), shortest)

@@ -25,6 +25,8 @@ from tuner.strategies import STRATEGIES
 from tuner.strategies.base import Design
 from tuner.strategies.paths import feedforwards, omitted_by_block
 
+UNSUPPORTED = "The log behind this model is not enough to tune on."
+
 
 @dataclass(frozen=True)
 class Job:
@@ -58,7 +60,7 @@ class Job:
 
 
 @dataclass
-class Outcome:
+class JobResult:
     candidates: list[CandidateResult] = field(default_factory=list)
     traces: dict[str, dict[str, Floats]] = field(default_factory=dict)
     """By candidate and scenario."""
@@ -80,7 +82,7 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _judged(job: Job, problem: Problem, name: str, controller: Controller, outcome: Outcome) -> CandidateResult:
+def _judged(job: Job, problem: Problem, name: str, controller: Controller, outcome: JobResult) -> CandidateResult:
     """Its traces go to the outcome."""
     checked = check(problem, controller)
     if job.brief:
@@ -115,8 +117,17 @@ def _designs(job: Job, problem: Problem, search: Search) -> Iterator[Design]:
         yield design
 
 
-def _design_all(job: Job, outcome: Outcome) -> None:
+def _nothing_passed(search: Search, closest: Controller) -> str:
+    passed = "kept the limits" if check(search.problem, closest).stable_at_start else "was stable"
+    return (
+        f"None of the search's {search.log.evaluations} candidates {passed} in its quick check. This one came closest."
+    )
+
+
+def _design_all(job: Job, outcome: JobResult) -> None:
     problem = _problem(job.study)
+    if not problem.spec.plant.supported:
+        raise NotApplicableError(UNSUPPORTED)
     block = block_of(problem, job.spec)
     options = options_of(job.spec)
     paths = feedforwards(problem, options, block)
@@ -137,8 +148,8 @@ def _design_all(job: Job, outcome: Outcome) -> None:
             *(paths.notes(design.controller) if paths else omitted_by_block(problem, options, block)),
             *candidate.notes,
         ]
-        if search.log.evaluations and not check(problem, design.controller).stable_at_start:
-            candidate.reason += " The search found no stable setting of this form; try PID terms or state feedback."
+        if design.found and not design.found.within_limits:
+            candidate.notes.append(_nothing_passed(search, design.controller))
         if search.log.evaluations and not design.textbook and not job.brief:
             candidate.search = Convergence(
                 evaluations=search.log.evaluations, history=[*search.log.history], sampler=search.sampler
@@ -149,9 +160,9 @@ def _design_all(job: Job, outcome: Outcome) -> None:
         outcome.candidates.append(candidate)
 
 
-def judge_again(job: Job, earlier: Outcome) -> Outcome:
+def judge_again(job: Job, earlier: JobResult) -> JobResult:
     """The designs that an earlier release found, as they stand under today's judge. None is tuned again."""
-    outcome = Outcome(trials=earlier.trials)
+    outcome = JobResult(trials=earlier.trials)
     for old in earlier.candidates:
         if old.controller is None:
             candidate = CandidateResult.blank(old.name, old.kind, old.family, old.status, old.reason)
@@ -168,9 +179,9 @@ def judge_again(job: Job, earlier: Outcome) -> Outcome:
     return outcome
 
 
-def work(job: Job) -> Outcome:
+def work(job: Job) -> JobResult:
     """It raises nothing but an interrupt: a strategy that fails becomes a candidate that says so."""
-    outcome = Outcome()
+    outcome = JobResult()
     try:
         # The matrices are small, so threads only slow them; and their number could change the rounding.
         with _threads().limit(limits=1):

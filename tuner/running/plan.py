@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from tuner.assessment.limits import LIMITS, SHIPPED_LIMITS, limits_in_force
 from tuner.assessment.problem import Problem
 from tuner.assessment.sensor_scales import with_sensor_scales
 from tuner.controllers import BlockFitter
@@ -54,6 +55,13 @@ def _with_block(table: Any, folder: Path, place: str) -> Any:
     return table | {"block": read_block(table["block"], folder, place)}
 
 
+def _with_added_limits(limits: dict[str, Any]) -> dict[str, Any]:
+    """The values of limits that a program has registered travel in a table of their own."""
+    added = {key: value for key, value in limits.items() if key in LIMITS.keys() - SHIPPED_LIMITS}
+    own = {key: value for key, value in limits.items() if key not in added}
+    return own | {"added": added} if added else own
+
+
 def resolve(data: dict[str, Any], folder: Path) -> StudySpec:
     """The study with its plant, scales, fuzzy systems, blocks and strategies written out. Paths start at `folder`."""
     data = _with_block(dict(data), folder, "block")
@@ -61,6 +69,8 @@ def resolve(data: dict[str, Any], folder: Path) -> StudySpec:
         del data["block"]
     if isinstance(data.get("plant"), dict):
         data["plant"] = resolve_plant(data["plant"], folder)
+    if isinstance(data.get("limits"), dict):
+        data["limits"] = _with_added_limits(data["limits"])
     if isinstance(data.get("strategy"), list):
         data["strategy"] = [
             _with_block(_with_systems(table, folder), folder, f"strategy[{number}].block")
@@ -90,7 +100,10 @@ def block_of(problem: Problem, strategy: StrategySpec) -> BlockFitter | None:
         return BlockFitter(block, problem.spec.plant, problem.sample_time, problem.plant.rest[0])
 
 
-def check_strategies(problem: Problem) -> None:
+def check_study(problem: Problem) -> None:
+    """Whether its limits and its strategies fit its plant."""
+    for limit in limits_in_force(problem, problem.spec.limits):
+        limit.require_sense(problem)
     if problem.spec.block:
         block_of(problem, StrategySpec(kind="optimal-pid"))
     strategies = problem.spec.strategy

@@ -1,17 +1,17 @@
 """When no design is ok: which limit or range to change, and by how much, so that one of them would be."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
 
-from tuner.assessment.bounds import excursions
-from tuner.assessment.breaches import BoundsBreach, Breach
+from tuner.assessment.limits import Breach, limits_in_force
+from tuner.assessment.limits.peaks import Ms
+from tuner.assessment.operating_points import why_unreachable
 from tuner.assessment.places import Ground
 from tuner.assessment.problem import Problem
-from tuner.assessment.status import Check, Status, check
+from tuner.assessment.status import Check, Status, check, worst_of_each
 from tuner.controllers import Controller
-from tuner.document import CandidateResult, or_inf
-from tuner.document.criteria import CRITERIA
+from tuner.document import CandidateResult
 from tuner.errors import InputError
 from tuner.spec.schema import Event, Scenario, StudySpec
 from tuner.text import listed, percentage, quantity
@@ -22,8 +22,6 @@ _MOST_NARROWED = 3
 """Designs for which that is tried."""
 _MOST_NAMED = 6
 """Ranges that one sentence spells out."""
-_AT_A_LIMIT = 0.03
-"""A figure within this share of its limit sits at it."""
 _A_LITTLE = 1.15
 """The factor by which a limit may be loosened along with a narrower range."""
 _RECKLESS_PEAK = 4.0
@@ -49,34 +47,22 @@ class _Attempt:
     @property
     def shortfall(self) -> float:
         """The largest factor by which it misses a limit; inf if no limit can be loosened enough."""
-        if self.check.unrest or self.check.status == Status.UNSTABLE or not self.check.breaches:
+        if self.check.status == Status.UNSTABLE or not self.check.breaches:
             return inf
         return _shortfall(self.check.breaches)
 
     @property
     def grounds(self) -> set[Ground]:
         """The kinds of place that it fails at, of those that the study can narrow."""
-        grounds = {breach.place.ground for breach in self.check.breaches if breach.place}
-        if self.check.unrest:
-            grounds.add(Ground.TUNING if self.check.unrest.aftermath.point.tuning else Ground.VALIDATION)
-        return grounds & _NARROWABLE
+        return {breach.ground for breach in self.check.breaches if breach.ground in _NARROWABLE}
 
 
 def _looser_limits(problem: Problem, breaches: list[Breach]) -> list[str]:
-    out_of_bounds = [breach for breach in breaches if isinstance(breach, BoundsBreach)]
-    mildest_first = sorted(
-        (item for item in breaches if not isinstance(item, BoundsBreach)), key=lambda item: item.factor
-    )
-    worst = {breach.limit: breach for breach in mildest_first}
-    needed = {breach.limit: worst[breach.limit].limit_met for breach in breaches if breach.limit in worst}
-    if needed.get("ms", 0.0) > needed.get("ms_worst", problem.spec.limits.ms_worst or inf):
-        needed["ms_worst"] = needed["ms"]
-    changes = [f"`limits.{breach.figure}` = {breach.bounds_met}" for breach in out_of_bounds]
-    for name, value in needed.items():
-        limit = CRITERIA[name].limit
-        source = "the default is" if limit(problem.spec.limits) is None else "now"
-        changes.append(f"`limits.{name}` = {quantity(value)} ({source} {quantity(or_inf(limit(problem.limits)))})")
-    return changes
+    """One change for each key. Where two breaches ask for one, the larger serves both."""
+    changes: dict[str, str] = {}
+    for breach in sorted(worst_of_each(breaches), key=lambda breach: breach.value):
+        changes |= {advice.partition(" = ")[0]: advice for advice in breach.limit.advice(breach, problem)}
+    return sorted(changes.values())
 
 
 def _gentler(problem: Problem, scenario: Scenario, share: float) -> Scenario:
@@ -127,7 +113,7 @@ def _narrowed(problem: Problem, grounds: set[Ground], share: float) -> tuple[Stu
 def _narrowing(problem: Problem, attempt: _Attempt) -> tuple[float, str] | None:
     """The largest share of the ranges at which only limits at other places are broken, and its sentence."""
     grounds = attempt.grounds
-    at_start = [breach for breach in attempt.check.breaches if breach.place and breach.place.ground == Ground.START]
+    at_start = [breach for breach in attempt.check.breaches if breach.ground == Ground.START]
     if at_start and attempt.shortfall < inf:
         return None  # No range is to blame for that.
     # Where no looser limit would do by itself, a narrower range may go with one that is a little looser.
@@ -145,30 +131,14 @@ def _narrowing(problem: Problem, attempt: _Attempt) -> tuple[float, str] | None:
     return None
 
 
-def _touches_a_bound(problem: Problem, controller: Controller) -> bool:
-    """Whether a signal is driven close to one. Resting on it, as a level rests at zero, does not count."""
-    for found in excursions(problem.wired_plant(controller), controller):
-        asked = problem.values_asked_of(found.name)
-        near = _AT_A_LIMIT * (found.highest - found.lowest)
-        low, high = found.bounds
-        if (found.lowest < low + near and low < asked.min()) or (found.highest > high - near and high > asked.max()):
-            return True
-    return False
-
-
 def _conflict(problem: Problem, closest: _Attempt) -> Iterator[str]:
     """The limits that the closest design breaks, and those that it sits at, which hold it back."""
     if closest.shortfall == inf or closest.candidate.search is None:
         return
-    broken = {breach.limit for breach in closest.check.breaches}
+    broken = {breach.limit.key for breach in closest.check.breaches}
     binding = [
-        key
-        for key, criterion in CRITERIA.items()
-        if (limit := criterion.limit(problem.limits)) and (value := criterion.value(closest.candidate)) is not None
-        if abs(value / limit - 1) < _AT_A_LIMIT
+        item.key for item in limits_in_force(problem, problem.limits) if item.holds_back(closest.candidate, problem)
     ]
-    if _touches_a_bound(problem, closest.controller):
-        binding.append("bounds")
     in_conflict = list(dict.fromkeys([*sorted(broken), *binding]))
     if len(in_conflict) > 1:
         keys = listed(f"`{key}`" for key in in_conflict)
@@ -177,13 +147,14 @@ def _conflict(problem: Problem, closest: _Attempt) -> Iterator[str]:
         yield f"No design was found that meets `{in_conflict[0]}`, and no other limit held this one back."
 
 
-def _sentences(problem: Problem, attempts: list[_Attempt]) -> Iterator[str]:
+def _sentences(problem: Problem, attempts: list[_Attempt], obstacle: Sequence[str]) -> Iterator[str]:
     closest = attempts[0]
     yield f"The closest design is {closest.name}. {closest.check.reason}"
-    yield from _conflict(problem, closest)
+    if not obstacle:
+        yield from _conflict(problem, closest)
     if closest.shortfall < inf:
         yield f"{closest.name} would be ok with {listed(_looser_limits(problem, closest.check.breaches))}."
-        if any(item.figure.startswith("ms") and item.value > _RECKLESS_PEAK for item in closest.check.breaches):
+        if any(isinstance(item.limit, Ms) and item.value > _RECKLESS_PEAK for item in closest.check.breaches):
             yield f"But an Ms above {_RECKLESS_PEAK:g} leaves almost no margin: such a loop is not fit for a rig."
     narrowings = [found for attempt in attempts[:_MOST_NARROWED] if (found := _narrowing(problem, attempt))]
     if narrowings:
@@ -192,14 +163,34 @@ def _sentences(problem: Problem, attempts: list[_Attempt]) -> Iterator[str]:
         yield "Make such a change only if it is true of your plant, and then run the study again."
 
 
-def remedies(problem: Problem, candidates: list[CandidateResult]) -> list[str]:
-    """Each change is tried on the design that it names. Empty where no design is stable even at the start."""
-    attempts = []
+def _attempts(problem: Problem, candidates: list[CandidateResult]) -> Iterator[_Attempt]:
     for candidate in candidates:
         if candidate.controller and candidate.status != Status.FAILED:
             controller = candidate.controller.controller
             found = check(problem, controller)
             if found.stable_at_start and not controller.defect:
-                attempts.append(_Attempt(candidate, controller, found))
-    attempts.sort(key=lambda attempt: (attempt.shortfall, attempt.check.surveys[0].worst()[0]))
-    return list(_sentences(problem, attempts)) if attempts else []
+                yield _Attempt(candidate, controller, found)
+
+
+def beyond_any_controller(problem: Problem, candidates: list[CandidateResult]) -> str | None:
+    """What in the study is at fault, if it asks of the model what no controller could do."""
+    first = next(_attempts(problem, candidates), None)
+    for aftermath, _ in first.check.runs.faults if first else ():
+        if not aftermath.possible[0]:
+            asked = aftermath.hold.asked
+            why = "its linear model gets beyond the inputs' pull before any controller can answer"
+            if not asked.reachable[0]:
+                why = f"it asks for a steady state, but {why_unreachable(asked)}"
+            return f"The study is at fault, and no controller could hold this plant: {aftermath.where}, {why}."
+    return None
+
+
+def remedies(problem: Problem, candidates: list[CandidateResult], obstacle: Sequence[str] = ()) -> list[str]:
+    """Each change is tried on the design that it names. A known `obstacle` comes first, and clears the limits of blame.
+
+    There is no other sentence where no design is stable even at the start.
+    """
+    attempts = sorted(
+        _attempts(problem, candidates), key=lambda item: (item.shortfall, item.check.surveys[0].worst()[0])
+    )
+    return [*obstacle, *(_sentences(problem, attempts, obstacle) if attempts else ())]

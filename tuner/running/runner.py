@@ -1,21 +1,24 @@
 """A whole run: hand out the jobs, then gather the candidates into the results document."""
 
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 from tuner.assessment.problem import Problem
 from tuner.document import FORMAT, CandidateResult, Document, JsonModel, PlantAnalysis, Status
 from tuner.results.run import Run
-from tuner.results.verdict import current_of, rank, reach_verdict
+from tuner.results.verdict import current_of, installable, rank, reach_verdict
 from tuner.running import variations
 from tuner.running.checkpoints import Checkpoints
-from tuner.running.concessions import concessions
-from tuner.running.jobs import Job, Outcome, without_design, work
-from tuner.running.remedy import remedies
+from tuner.running.concessions import Concession, concessions, shorter_sample_time
+from tuner.running.jobs import Job, JobResult, without_design, work
+from tuner.running.plan import block_of
+from tuner.running.remedy import beyond_any_controller, remedies
 from tuner.running.second_check import check_again, tell_verdict
+from tuner.running.variations import RunJobs
 from tuner.running.workers import MANY_JOBS, RunTasks, start_workers
 from tuner.search.samplers import OwnSampler
 from tuner.simulation.experiment import lay_out
@@ -29,8 +32,8 @@ Progress = Callable[[int, int, str], None]
 _LIBRARIES = ("looptuner", "numpy", "scipy", "control", "numba", "cvxpy", "clarabel", "optuna", "cmaes", "scikit-fuzzy")
 
 
-def _lost(job: Job) -> Outcome:
-    return Outcome([without_design(job, Status.FAILED, "Its worker died each time; it may have run out of memory.")])
+def _lost(job: Job) -> JobResult:
+    return JobResult([without_design(job, Status.FAILED, "Its worker died each time; it may have run out of memory.")])
 
 
 class _Dispatcher:
@@ -46,7 +49,7 @@ class _Dispatcher:
         self._done = 0
         self._total = 0
 
-    def run(self, jobs: list[Job]) -> list[Outcome]:
+    def run(self, jobs: list[Job]) -> list[JobResult]:
         jobs = [replace(job, sampler=self._sampler) for job in jobs]
         outcomes = {job: saved for job in jobs if self._checkpoints and (saved := self._checkpoints.load(job))}
         waiting = [job for job in dict.fromkeys(jobs) if job not in outcomes]
@@ -56,7 +59,7 @@ class _Dispatcher:
 
         longest_first = sorted(waiting, key=lambda job: -job.effort)
 
-        def deliver(position: int, outcome: Outcome | None) -> None:
+        def deliver(position: int, outcome: JobResult | None) -> None:
             job = longest_first[position]
             outcomes[job] = outcome = outcome or _lost(job)
             self._done += 1
@@ -91,8 +94,50 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
 
 
-def _ranked(problem: Problem, outcomes: list[Outcome]) -> list[CandidateResult]:
-    return rank([candidate for outcome in outcomes for candidate in outcome.candidates], problem.tunes_for_samples)
+class _Tuning(NamedTuple):
+    """Every strategy, on one version of the study."""
+
+    problem: Problem
+    outcomes: list[JobResult]
+    candidates: list[CandidateResult]
+    """Ranked."""
+    concessions: Sequence[str] = ()
+    remedies: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, problem: Problem, strategies: list[StrategySpec], run_jobs: RunJobs) -> "_Tuning":
+        outcomes = run_jobs([Job.of(problem.spec, strategy) for strategy in strategies])
+        candidates = [candidate for outcome in outcomes for candidate in outcome.candidates]
+        return cls(problem, outcomes, rank(candidates, problem.tunes_for_samples))
+
+    @property
+    def has_a_winner(self) -> bool:
+        return any(item.status == Status.OK and installable(item, self.problem.spec) for item in self.candidates)
+
+
+def _tune_within_reason(problem: Problem, strategies: list[StrategySpec], run_jobs: RunJobs) -> _Tuning:
+    """Where no design can be recommended, what we chose gives way; failing that, the user is told what to change."""
+    first = _Tuning.of(problem, strategies, run_jobs)
+    if first.has_a_winner or not problem.spec.plant.supported:
+        return first
+    contenders = [item for item in first.candidates if installable(item, problem.spec)]
+    if hopeless := beyond_any_controller(problem, contenders):
+        return first._replace(remedies=[hopeless, *remedies(problem, contenders)])
+
+    def first_winner(offers: Iterable[Concession]) -> _Tuning | None:
+        for offer in offers:
+            if (retuned := _Tuning.of(Problem(offer.spec), strategies, run_jobs)).has_a_winner:
+                return retuned._replace(concessions=offer.sentences)
+        return None
+
+    # With a block, only what that runs can show the way.
+    usable = [item for item in strategies if not problem.spec.block or block_of(problem, item)]
+    if conceded := first_winner(concessions(problem, usable, contenders, run_jobs)):
+        return conceded
+    quicker = shorter_sample_time(problem, usable, contenders, run_jobs)
+    if quicker and problem.chose_sample_time:
+        return first_winner([quicker]) or first._replace(remedies=remedies(problem, contenders))
+    return first._replace(remedies=remedies(problem, contenders, quicker.sentences if quicker else ()))
 
 
 def _as_searched(spec: StudySpec, sampler: OwnSampler | None) -> StudySpec:
@@ -134,25 +179,14 @@ def tune(
     spec = problem.spec
     analysis = PlantAnalysis.of(problem.analysis)
     dispatcher = _Dispatcher(workers, checkpoints, progress, sampler)
-    outcomes = dispatcher.run([Job.of(spec, strategy) for strategy in strategies])
-    candidates = _ranked(problem, outcomes)
-    none_ok = candidates[0].status != Status.OK
-    offers = concessions(problem, strategies, candidates, dispatcher.run) if none_ok else []
-    conceded = None
-    for offer in offers:
-        retuned = dispatcher.run([Job.of(offer.spec, strategy) for strategy in strategies])
-        ranked = _ranked(problem, retuned)
-        if ranked[0].status == Status.OK:
-            conceded, problem, outcomes, candidates = offer, Problem(offer.spec), retuned, ranked
-            break
+    tuning = _tune_within_reason(problem, strategies, dispatcher.run)
+    problem, outcomes, candidates = tuning.problem, tuning.outcomes, tuning.candidates
+    spec = spec.model_copy(update={"sample_time": problem.sample_time})
     tradeoff = variations.trade_off(problem, candidates, dispatcher.run) if spec.tradeoff else None
     sweep = variations.sweep(problem, strategies, dispatcher.run) if spec.sweep else None
     if checkpoints:
         checkpoints.finish()
-    cures = [] if candidates[0].status == Status.OK else remedies(problem, candidates)
-    verdict = reach_verdict(
-        candidates, current_of(spec), spec, problem.limits, cures, conceded.sentences if conceded else ()
-    )
+    verdict = reach_verdict(candidates, current_of(spec), spec, problem.limits, tuning.remedies, tuning.concessions)
     recommended = next((candidate for candidate in candidates if candidate.name == verdict.recommended), None)
     second_check = check_again(problem, recommended) if recommended else None
     if second_check:

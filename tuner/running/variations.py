@@ -20,15 +20,15 @@ from tuner.document import (
 )
 from tuner.errors import InputError, unknown
 from tuner.plants.equations import parameter
-from tuner.running.jobs import Job, Outcome
+from tuner.running.jobs import Job, JobResult
 from tuner.spec.schema import StrategySpec, StudySpec
 from tuner.symbolic.numeric import evaluate
 from tuner.symbolic.parser import parse
 
-RunJobs = Callable[[list[Job]], list[Outcome]]
+RunJobs = Callable[[list[Job]], list[JobResult]]
 
 
-def _optimised(outcome: Outcome) -> RetunedDesign:
+def _optimised(outcome: JobResult) -> RetunedDesign:
     return RetunedDesign.of(outcome.candidates[-1])
 
 
@@ -37,7 +37,7 @@ def _with_limits(problem: Problem, **limits: float) -> StudySpec:
     return problem.spec.model_copy(update={"limits": changed_limits(problem.spec.limits, problem.limits, **limits)})
 
 
-def _curve(limits: list[float], outcomes: Iterator[Outcome]) -> list[TradeOffPoint]:
+def _curve(limits: list[float], outcomes: Iterator[JobResult]) -> list[TradeOffPoint]:
     """It takes one of the outcomes for each of the rising limits."""
     curve = []
     tighter = None

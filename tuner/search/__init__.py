@@ -1,8 +1,7 @@
 """Searching a strategy's knobs for the lowest cost within the limits."""
 
-from tuner.search.descent import Found
+from tuner.search.descent import Form, Found
 from tuner.search.knobs import Knob, Settings
-from tuner.search.sampled import Form
 from tuner.search.search import Search
 
 __all__ = ["Form", "Found", "Knob", "Search", "Settings"]

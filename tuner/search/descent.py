@@ -1,17 +1,17 @@
-"""One minimisation: generations of an optimiser go to the screen, which widens as the best of them breaks a limit."""
+"""The one search loop: an optimiser's generations go to the screen, which widens as their best breaks a limit."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.assessment.screen import LIMITS, Scores, Screen
+from tuner.assessment.screen import Scores, Screen
 from tuner.controllers.base import Controller
 from tuner.document import Trial
-from tuner.search.knobs import Settings, Space
+from tuner.search.knobs import Knob, Settings, Space
+from tuner.search.merit import Merit, Merits, Standing, steering
 from tuner.search.optimisers import Optimiser
-from tuner.search.scoring import OUTSIDE, UNSIMULATED, UNSTABLE, UNSTABLE_ELSEWHERE, score
 
 Build = Callable[[Settings], Controller]
 """From a batch of settings to a batch of controllers."""
@@ -23,9 +23,8 @@ _GENERATIONS_TO_RECOVER = 12
 _GENERATIONS_WITHOUT_HOPE = 30
 """After this many without a gain, a search whose best is still unstable at some place is given up."""
 _MOST_WIDENINGS = 20
-_NOTABLE_GAIN = 1e-4
-_DOUBT = 0.05
-"""Designs whose cost is within this share of one that failed the exact check leave the log with it."""
+REFUTED = Merit(Standing.OUTSIDE_LIMITS, 0.05)
+"""Of a candidate that the screen passes and the exact check does not."""
 _PULL_BACK = 0.02
 """The penalty on the squared distance outside the knobs' ranges."""
 # A candidate outside a limit pays a penalty. It grows while most of the better candidates are outside, and shrinks
@@ -35,57 +34,43 @@ _MOSTLY_OUTSIDE, _MOSTLY_INSIDE, _PENALTY_GROWTH, _PENALTY_DECAY = 0.6, 0.4, 1.4
 
 
 @dataclass(frozen=True)
+class Form:
+    """One way to build a strategy's controller."""
+
+    knobs: Mapping[str, Knob]
+    build: Build
+    parameters: Callable[[Settings], Settings] | None = None
+    """From the knobs to what the journal shows in their place. Each has the axes of the first knob."""
+    added: tuple[str, ...] = ()
+    """The knobs of the paths outside the loop, which the journal shows as they are."""
+
+
+@dataclass(frozen=True)
 class Found:
     controller: Controller
     settings: Settings
-    merit: float
-    """Lower is better: any candidate within the limits, by cost; then the others, by how far outside they are."""
+    merit: Merit
+
+    @classmethod
+    def among(cls, controllers: Controller, settings: Settings, index: int, merit: Merit) -> "Found":
+        return cls(controllers.take(index), {name: value[index] for name, value in settings.items()}, merit)
 
     @property
     def within_limits(self) -> bool:
-        return self.merit < OUTSIDE / 2
+        return self.merit.within_limits
+
+    def lead_over(self, other: "Found") -> float:
+        return self.merit.lead_over(other.merit)
 
     def __lt__(self, other: "Found") -> bool:
         return self.merit < other.merit
 
 
-@dataclass
-class Log:
-    evaluations: int = 0
-    history: list[tuple[int, float]] = field(default_factory=list)
-    """The lowest cost within the limits, against the number of evaluations."""
-    trials: list[Trial] = field(default_factory=list)
-    """For the journal, from the searches that are not Optuna's: each candidate that was the best so far."""
-
-    def improve(self, evaluations: int, cost: float) -> None:
-        if cost < (self.history[-1][1] * (1 - _NOTABLE_GAIN) if self.history else np.inf):
-            self.history.append((evaluations, cost))
-
-    def withdraw(self, cost: float) -> None:
-        """The design of this cost breaks a limit after all. Those that came close to it were not checked either."""
-        doubtful = cost * (1 + _DOUBT)
-        self.history = [entry for entry in self.history if not cost * (1 - 1e-9) <= entry[1] <= doubtful]
-        for trial in self.trials:
-            if not trial.excess and cost * (1 - 1e-9) <= trial.cost <= doubtful:
-                trial.excess = _DOUBT
-
-
-def assess(screen: Screen, build: Build, settings: Settings) -> tuple[Controller, Scores]:
+def assess(screen: Screen, build: Build, settings: Settings) -> tuple[Controller, Scores, Merits]:
     with np.errstate(all="ignore"):
         controllers = build(settings)
-        return controllers, screen(controllers)
-
-
-def best_everywhere(screen: Screen, build: Build, settings: Settings) -> tuple[Found, Scores]:
-    """The best of a batch, once the screen watches the places where that one is at its worst."""
-    for _ in range(_MOST_WIDENINGS):
-        controllers, scores = assess(screen, build, settings)
-        merits = score(scores)
-        best = int(merits.argmin())
-        found = Found(controllers.take(best), {name: value[best] for name, value in settings.items()}, merits[best])
-        if found.merit >= UNSTABLE or not screen.widen(found.controller):
-            break
-    return found, scores
+        scores = screen(controllers)
+        return controllers, scores, Merits.of(scores)
 
 
 @dataclass
@@ -95,53 +80,63 @@ class Tried:
     """How many candidates the search had seen by then."""
     cost: float = np.inf
     excess: float = np.inf
-    merit: float = np.inf
+    merit: Merit = REFUTED
     refuted: bool = False
     """Whether the exact check has shown it to be outside the limits, whatever the screen says."""
 
-    def rate(self, scores: Scores, index: int, merit: float) -> None:
+    def rate(self, scores: Scores, merits: Merits, index: int) -> None:
         instability = scores.unstable_poles[index] + scores.unstable_places[index]
         self.cost, self.excess = float(scores.cost[index]), float(scores.excess[index].sum() + instability)
-        self.merit = float(merit)
-        if self.refuted and not self.excess:
-            self.excess = _DOUBT
-            self.merit = OUTSIDE + _DOUBT
+        self.merit = merits.at(index)
+        if self.refuted and self.merit.within_limits:
+            self.excess, self.merit = REFUTED.value, REFUTED
 
-    def settle(self, cost: float) -> None:
-        """Take a more exact cost, for one that is within the limits."""
-        self.cost = cost if np.isfinite(cost) else np.inf
-        self.merit = float(np.log(max(cost, 1e-300))) if np.isfinite(cost) else UNSIMULATED
+
+def best_everywhere(screen: Screen, build: Build, settings: Settings, trials: list[Tried]) -> tuple[int, Found]:
+    """Rate a batch's trials, until the screen watches the places where the best of them is at its worst."""
+    for _ in range(_MOST_WIDENINGS):
+        controllers, scores, merits = assess(screen, build, settings)
+        for index, trial in enumerate(trials):
+            trial.rate(scores, merits, index)
+        best = min(range(len(trials)), key=lambda index: trials[index].merit) if trials else merits.best
+        found = Found.among(controllers, settings, best, trials[best].merit if trials else merits.at(best))
+        if found.merit.standing == Standing.UNSTABLE or not screen.widen(found.controller):
+            break
+    return best, found
 
 
 class Descent:
-    def __init__(self, screen: Screen, log: Log, space: Space, build: Build) -> None:
-        self.screen, self.log, self.space, self.build = screen, log, space, build
-        self.trials: list[Tried] = []
-        """Each candidate that was the best so far, and all of Optuna's."""
-        self._audited: Found | None = None
-        self._penalties: Floats = np.full(len(LIMITS), _FIRST_PENALTY)
-        self.best: Found
-        self.point = np.zeros(len(space.names))
-        self.evaluate(self.point[None])
+    """The trials of one form. `count` is told how many candidates have been tried, and gives the total."""
 
-    def evaluate(self, points: Floats, keep_all: bool = False) -> Scores:
-        settings = self.space.settings(points)
-        controllers, scores = assess(self.screen, self.build, settings)
-        self.log.evaluations += len(points)
-        merits = score(scores)
-        best = int(merits.argmin())
-        improved = not self.trials or merits[best] < self.best.merit
-        for index in range(len(points)) if keep_all else [best] if improved else []:
-            self.trials.append(Tried(np.clip(points[index], self.space.low, self.space.high), self.log.evaluations))
-            self.trials[-1].rate(scores, index, merits[index])
+    def __init__(self, screen: Screen, form: Form, count: Callable[[int], int], keeps_all: bool = False) -> None:
+        self.screen, self.form, self.space = screen, form, Space(form.knobs)
+        self._count, self.keeps_all = count, keeps_all
+        self.trials: list[Tried] = []
+        """Unless it keeps them all, each candidate that was the best so far."""
+        self._audited: Found | None = None
+        self._penalties: Floats = np.full(len(screen.in_force), _FIRST_PENALTY)
+        self.best: Found
+        self.point = np.zeros(len(self.space.names))
+        self.told: float = self._evaluate(self.point[None])[1].item()
+        """What an optimiser is told of the best candidate."""
+
+    def _evaluate(self, points: Floats) -> tuple[Scores, Floats]:
+        settings, inside = self.space.settings(points), np.clip(points, self.space.low, self.space.high)
+        controllers, scores, merits = assess(self.screen, self.form.build, settings)
+        evaluations, best = self._count(len(points)), merits.best
+        told = steering(scores, merits, self._penalties) + _PULL_BACK * ((points - inside) ** 2).sum(axis=1)
+        improved = not self.trials or merits.at(best) < self.best.merit
+        for index in range(len(points)) if self.keeps_all else [best] if improved else []:
+            self.trials.append(Tried(inside[index], evaluations))
+            self.trials[-1].rate(scores, merits, index)
         if improved:
-            self.point = np.clip(points[best], self.space.low, self.space.high)
-            self.best = Found(controllers.take(best), {name: row[best] for name, row in settings.items()}, merits[best])
-        return scores
+            self.point, self.told = inside[best], float(told[best])
+            self.best = Found.among(controllers, settings, best, merits.at(best))
+        return scores, told
 
     def audit(self) -> bool:
         """Try the best at the other places. If one must be watched, rate the trials again, and return True."""
-        if self.best is self._audited or self.best.merit >= UNSTABLE:
+        if self.best is self._audited or self.best.merit.standing == Standing.UNSTABLE:
             return False
         widened = self.screen.widen(self.best.controller)
         if widened:
@@ -149,64 +144,79 @@ class Descent:
         self._audited = self.best
         return widened
 
-    def rate_again(self) -> None:
-        """Every trial, once the screen watches the places where the best of them is at its worst."""
-        points = np.array([trial.point for trial in self.trials])
-        settings = self.space.settings(points)
-        for _ in range(_MOST_WIDENINGS):
-            controllers, scores = assess(self.screen, self.build, settings)
-            for index, (trial, merit) in enumerate(zip(self.trials, score(scores), strict=True)):
-                trial.rate(scores, index, merit)
-            merits = [trial.merit for trial in self.trials]
-            best = int(np.argmin(merits))
-            self.point = points[best]
-            self.best = Found(controllers.take(best), {name: row[best] for name, row in settings.items()}, merits[best])
-            if self.best.merit >= UNSTABLE or not self.screen.widen(self.best.controller):
-                break
-        self._audited = self.best
+    def _settings(self, trials: list[Tried]) -> Settings:
+        return self.space.settings(np.array([trial.point for trial in trials]))
 
-    def follow(
-        self, optimiser: Optimiser, generations: int, tolerance: float, keep_all: bool = False, adapt: bool = True
-    ) -> None:
+    def rate_again(self) -> None:
+        best, self.best = best_everywhere(self.screen, self.form.build, self._settings(self.trials), self.trials)
+        self.point, self._audited = self.trials[best].point, self.best
+
+    def rate_exactly(self) -> None:
+        """Give each trial within the limits the cost that the judge would give it."""
+        self.rate_again()
+        sound = [trial for trial in self.trials if trial.merit.within_limits]
+        if not sound or self.screen.problem.tunes_for_samples:
+            return
+        settings = self._settings(sound)
+        with np.errstate(all="ignore"):
+            controllers = self.form.build(settings)
+        for trial, cost in zip(sound, self.screen.exact_costs(controllers).tolist(), strict=True):
+            trial.cost, trial.merit = cost, Merit.of_cost(cost)
+        best = min(range(len(sound)), key=lambda index: sound[index].merit)
+        self.point, self.best = sound[best].point, Found.among(controllers, settings, best, sound[best].merit)
+
+    def refute(self, up_to: Merit) -> None:
+        """The trials that look at least this good do not pass the exact check, or are too like one that does not."""
+        for trial in self.trials:
+            trial.refuted |= trial.merit <= up_to
+        self.rate_again()
+
+    def follow(self, optimiser: Optimiser, generations: int, tolerance: float, adapt: bool = True) -> None:
         """Unless it may `adapt` them, the penalties stay as they are, so that scores of all generations compare."""
-        merits: list[float] = []
+        merits: list[Merit] = []
         patience, generation, most = 6 + len(self.point), 0, 2 * generations
         while generation < generations:
             generation += 1
             points = optimiser.ask()
             if not len(points):
                 break
-            scores = self.evaluate(points, keep_all)
-            outside = ((points - np.clip(points, self.space.low, self.space.high)) ** 2).sum(axis=1)
-            steering = score(scores, self._penalties) + _PULL_BACK * outside
-            optimiser.tell(steering)
-            elite = np.argsort(steering)[: max(len(points) // 2, 1)]
+            scores, told = self._evaluate(points)
+            optimiser.tell(told)
+            elite = np.argsort(told)[: max(len(points) // 2, 1)]
             beyond = (scores.excess[elite] > 0).mean(axis=0)
             change = np.where(beyond > _MOSTLY_OUTSIDE, _PENALTY_GROWTH, 1.0)
             change[beyond < _MOSTLY_INSIDE] = _PENALTY_DECAY
             if adapt:
                 self._penalties = np.clip(self._penalties * change, _LEAST_PENALTY, _LARGEST_PENALTY)
-            merits.append(self.best.merit)
+            merits.append(merit := self.best.merit)
 
-            spread = np.ptp(steering[elite])
-            stalled = len(merits) > patience and merits[-1 - patience] - merits[-1] < tolerance
+            spread = np.ptp(told[elite])
+            wait = _GENERATIONS_WITHOUT_HOPE - 1 if merit.standing == Standing.UNSTABLE_ELSEWHERE else patience
+            stalled = len(merits) > wait and merit.lead_over(merits[-1 - wait]) < tolerance
             out_of_reach = self._penalties.max() > _LARGEST_PENALTY / 2
-            settled = spread < 4 * tolerance and (self.best.within_limits or out_of_reach)
-            finished = settled and (stalled or spread < tolerance / 4) and self.best.merit < UNSTABLE_ELSEWHERE
-            if UNSTABLE_ELSEWHERE <= self.best.merit < UNSTABLE and len(merits) > _GENERATIONS_WITHOUT_HOPE:
-                finished = merits[-_GENERATIONS_WITHOUT_HOPE] - merits[-1] < tolerance
+            settled = spread < 4 * tolerance and (merit.within_limits or out_of_reach)
+            finished = settled and (stalled or spread < tolerance / 4)
+            if merit.standing >= Standing.UNSTABLE_ELSEWHERE:
+                finished = stalled and merit.standing == Standing.UNSTABLE_ELSEWHERE
             if (finished or generation == generations or generation % _AUDIT_EVERY == 0) and self.audit():
                 merits.clear()
                 generations = min(max(generations, generation + _GENERATIONS_TO_RECOVER), most)
             elif finished:
                 break
 
-    def finish(self) -> Found:
-        """The best candidate. The trials go to the log only now, when it is known which kept the limits."""
-        self.audit()
-        for trial in self.trials:
-            settings = dict(zip(self.space.names, self.space.values(trial.point).tolist(), strict=True))
-            self.log.trials.append(Trial(settings=settings, cost=trial.cost, excess=trial.excess))
-            if trial.merit < OUTSIDE / 2:
-                self.log.improve(trial.evaluations, trial.cost)
-        return self.best
+    def journal(self, **labels: str) -> list[tuple[Tried, Trial]]:
+        """Each trial, and what the journal shows of it."""
+        names = self.space.names
+        values: Floats = self.space.values(np.array([trial.point for trial in self.trials]))
+        if self.form.parameters:
+            settings = self._settings(self.trials)
+            shown = self.form.parameters(settings)
+            knob = next(iter(self.form.knobs.values()))
+            names = [full for name in shown for full in knob.names(name)]
+            names += [full for name in self.form.added for full in self.form.knobs[name].names(name)]
+            shown = {**shown, **{name: settings[name] for name in self.form.added}}
+            values = np.hstack([value.reshape(len(values), -1) for value in shown.values()])
+        return [
+            (trial, Trial(settings=labels | dict(zip(names, row, strict=True)), cost=trial.cost, excess=trial.excess))
+            for trial, row in zip(self.trials, values.tolist(), strict=True)
+        ]

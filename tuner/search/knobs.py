@@ -1,7 +1,7 @@
 """The numbers that a search may turn."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any
@@ -41,6 +41,14 @@ class Knob:
     def names(self, name: str) -> list[str]:
         """Of its entries, as in `kc.level`."""
         return [".".join((name, *at)) for at in product(*self.axes)]
+
+
+def near(knobs: Mapping[str, Knob], settings: Settings, reach: float) -> dict[str, Knob]:
+    """The knobs, starting at these settings where there are any, with `reach` times their steps."""
+    return {
+        name: replace(knob, start=settings.get(name, knob.start), step=knob.step * reach)
+        for name, knob in knobs.items()
+    }
 
 
 class Space:

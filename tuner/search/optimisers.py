@@ -1,6 +1,5 @@
 """An optimiser gives a batch of points, and is told a score for each. Any Optuna sampler can be one."""
 
-from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,18 +20,6 @@ class Optimiser(Protocol):
     def ask(self) -> Floats: ...
 
     def tell(self, scores: Floats) -> None: ...
-
-
-@cache
-def _shared_interval() -> Any:
-    """Optuna copies every parameter's distribution twice a trial, which takes a third of CMA-ES's time."""
-    import optuna
-
-    class SharedInterval(optuna.distributions.FloatDistribution):
-        def __deepcopy__(self, memo: Any) -> Any:
-            return self
-
-    return SharedInterval
 
 
 class OptunaStudy:
@@ -58,7 +45,7 @@ class OptunaStudy:
             self._reach = float(np.clip(np.maximum(-low, high).max(), _HALF_SIDE, _FARTHEST))
             low, high = np.full_like(low, -np.inf), np.full_like(high, np.inf)
         sides = np.clip([low, high], -_HALF_SIDE, _HALF_SIDE).T.tolist()
-        interval = _shared_interval() if evolves else optuna.distributions.FloatDistribution
+        interval = optuna.distributions.FloatDistribution
         self._box = {name: interval(*side) for name, side in zip(space.names, sides, strict=True)}
         self._study = create_study_quietly(sampler=sampler)
         # Without one finished trial the sampler does not know the space, and draws a generation at random.

@@ -281,6 +281,10 @@ class PlantSpec(Table):
         return {name: item for name, item in self.outputs.items() if item.role == "sensor"}
 
     @property
+    def noisy(self) -> bool:
+        return any(output.noise for output in self.outputs.values())
+
+    @property
     def readable(self) -> dict[str, Output | State | Input]:
         """All that a controller may read after the controlled outputs, in the order of its readings.
 

@@ -83,6 +83,10 @@ class Scenario(Table):
     noise: StrictBool = False
     """Add the sensors' noise to the reported run. Tuning never sees it."""
 
+    def with_noise(self) -> Self:
+        """A noisy repeat, for validation."""
+        return self.model_copy(update={"name": f"{self.name}-noise", "use": "validate", "noise": True})
+
 
 class Objective(Table):
     metric: Literal["iae", "itae", "ise", "itse"] = "iae"
@@ -143,6 +147,16 @@ class Limits(Table):
     """How far the plant's time constants and dead times may be off together, as in "10%"; 0 leaves it out."""
     at: Literal["everywhere", "start"] = "everywhere"
     """Where the limits must hold. `start` holds them at the starting point alone, as a textbook does."""
+    added: dict[str, Number] | None = None
+    """The values of limits that a program has registered. A study gives each as a key of `[limits]`."""
+
+    def value(self, key: str) -> Any:
+        return getattr(self, key) if key in Limits.model_fields else (self.added or {}).get(key)
+
+    def with_values(self, **values: Any) -> Self:
+        own = {key: value for key, value in values.items() if key in Limits.model_fields}
+        added = (self.added or {}) | {key: value for key, value in values.items() if key not in own}
+        return self.model_copy(update=own | {"added": added or None})
 
     @property
     def bounded(self) -> dict[str, tuple[float, float]]:

@@ -128,7 +128,7 @@ def _design(problem: Problem, options: CascadeOptions, search: Search) -> Iterat
         }
 
     start = search.best_of(_first_grid(problem, sensor, source), build).settings
-    start |= search.minimise(knobs(start), build, tolerance=ROUGHLY, generations=_ROUGH_GENERATIONS).settings
+    start |= search.improve(knobs(start), build, tolerance=ROUGHLY, generations=_ROUGH_GENERATIONS).settings
     if options.terms == "pid":
         with_derivative = {name: np.tile(value, (len(_FIRST_TD), 1)) for name, value in start.items()}
         with_derivative["td"] = np.array(_FIRST_TD)[:, None] / start["crossover"]

@@ -91,7 +91,7 @@ def _modes(problem: Problem, options: DecouplingOptions) -> list[Mode]:
 
 
 def _cost(found: Found) -> float | None:
-    return float(np.exp(found.merit)) if found.within_limits else None
+    return found.merit.cost if found.within_limits else None
 
 
 def _why(chosen: Mode, costs: dict[Mode, float | None]) -> str:
@@ -127,8 +127,8 @@ def _design(problem: Problem, options: DecouplingOptions, search: Search) -> Ite
         tuned[mode] = _tune_matrices(problem, options, search, mode)
 
     costs = {mode: _cost(tuned[mode]) for mode in _MEANINGS if mode in tuned}
-    lowest = min(tuned.values()).merit
-    chosen = next(mode for mode in costs if tuned[mode].merit <= lowest + _SAME_COST)
+    lowest = min(tuned.values())
+    chosen = next(mode for mode in costs if lowest.lead_over(tuned[mode]) <= _SAME_COST)
     if refusal:
         notes.append(f"{refusal} This is {chosen} decoupling instead.")
     if len(tuned) > 1:

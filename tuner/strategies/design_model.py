@@ -10,8 +10,8 @@ from tuner.assessment.places import visited_plants
 from tuner.assessment.problem import Problem
 from tuner.controllers import PID
 from tuner.errors import NotApplicableError
-from tuner.linear.system import System, minimal, pade, series, side_by_side, state_units
-from tuner.plants.analysis import equilibrated, rational
+from tuner.linear.system import System, equilibrated, minimal, pade, series, side_by_side, state_units
+from tuner.plants.analysis import rational
 from tuner.plants.plant import Plant
 from tuner.plants.signals import sensed_names
 from tuner.strategies.reduction import reduced

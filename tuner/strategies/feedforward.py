@@ -11,9 +11,9 @@ from itertools import product
 
 import numpy as np
 
+from tuner.assessment.limits.peaks import PEAK_LIMITS
 from tuner.assessment.problem import TUNING_PLANTS, Problem
 from tuner.assessment.purposes import moves_setpoints, setpoints_alone
-from tuner.assessment.screen import LOOP_LIMITS
 from tuner.controllers import Controller, ModelFollowing
 from tuner.search import Found, Knob, Search, Settings
 from tuner.spec.schema import Limits, Uncertainty
@@ -22,6 +22,7 @@ from tuner.strategies.quadratic import Quadratic, QuadraticOptions, single
 from tuner.strategies.reference_model import ReferenceModels
 from tuner.strategies.starting import improve_loops, loop_start, paired
 
+_LOOP_LIMITS = tuple(limit.key for limit in PEAK_LIMITS)
 _ERRORS_OF_THE_MODEL = ("gain_error", "time_error", "at")
 _WORTHWHILE = 0.005
 """The share of the cost that the feedforward must save."""
@@ -74,7 +75,7 @@ class SetpointFeedforward:
     def under(self, limits: Limits) -> "SetpointFeedforward":
         """After a short search under other limits. Of those on the loop, only the noise gain's shapes it."""
         differing = {name for name, value in limits if value != getattr(self._limits, name)}
-        if differing <= set(LOOP_LIMITS) - {"noise_gain"}:
+        if differing <= set(_LOOP_LIMITS) - {"noise_gain"}:
             return self
         key = limits.model_dump_json()
         if key not in self._under_others:
@@ -89,7 +90,7 @@ class SetpointFeedforward:
         problem = self._problem
         if self._original:
             return self._original._stand_in
-        kept = {*LOOP_LIMITS, *_ERRORS_OF_THE_MODEL}
+        kept = {*_LOOP_LIMITS, *_ERRORS_OF_THE_MODEL}
         limits = Limits(**{name: getattr(problem.limits, name) for name in kept})
         search = Search(problem, limits=limits)
         routing, loops = paired(problem, Paired().inputs(problem))
@@ -141,7 +142,7 @@ class SetpointFeedforward:
             return None
         feedback = self._stand_in[0]
         models = self._models(feedback)
-        search = Search(_with_wrong_models(problem), limits=self._limits.model_copy(update=dict.fromkeys(LOOP_LIMITS)))
+        search = Search(_with_wrong_models(problem), limits=self._limits.model_copy(update=dict.fromkeys(_LOOP_LIMITS)))
 
         def build(settings: Settings) -> Controller:
             return models.around(feedback, {"share": np.ones_like(settings["input_weight"])} | settings)
@@ -152,12 +153,12 @@ class SetpointFeedforward:
             first = min(first, search.best_of(single(self._original._settings), build))
             generations = _GENERATIONS_TO_RETUNE
         start = first.settings
-        best = search.minimise(self._knobs(start), build, tolerance=_TOLERANCE, generations=generations)
+        best = search.improve(self._knobs(start), build, tolerance=_TOLERANCE, generations=generations)
         best = replace(best, settings=start | best.settings)
         if any(experiment.gradual for experiment in problem.wired_plant().experiments):
             best = min(best, self._catching_up(search, build))
         without = search.best_of({"none": np.zeros(1)}, lambda _: feedback.batched())
-        return best.settings if best.merit < without.merit - _WORTHWHILE else None
+        return best.settings if best.lead_over(without) > _WORTHWHILE else None
 
     def _catching_up(self, search: Search, build: Callable[[Settings], Controller]) -> Found:
         """A model trails a ramp. A slow lead-lag makes that up, by a head start of its lead less its lag."""
@@ -174,7 +175,7 @@ class SetpointFeedforward:
         knobs = self._knobs(start)
         del knobs["lead"]
         knobs["head_start"] = Knob(start["head_start"], [outputs], _FIRST_HEAD_START * loop_time, log=False, low=0.0)
-        found = search.minimise(
+        found = search.improve(
             knobs, lambda settings: build(with_lead(settings)), tolerance=_TOLERANCE, generations=_GENERATIONS
         )
         return replace(found, settings=with_lead(start | found.settings))

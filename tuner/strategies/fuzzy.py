@@ -162,7 +162,7 @@ def _tuned_pid(problem: Problem, search: Search, inputs: list[int], derivative: 
     routing, loops = paired(problem, inputs)
     with search.aside():
         start = loop_start(problem, search, routing, loops, derivative)
-        found = search.minimise(loop_knobs(problem, start), loops, tolerance=ROUGHLY)
+        found = search.improve(loop_knobs(problem, start), loops, tolerance=ROUGHLY)
     return replace(found, settings=start | found.settings)
 
 
@@ -269,7 +269,7 @@ def _supervised(problem: Problem, options: SupervisedOptions, search: Search) ->
     routing, loops = paired(problem, inputs)
     with search.aside():
         start = loop_start(problem, search, routing, loops, derivative=True)
-        plain = search.minimise(loop_knobs(problem, start), loops)
+        plain = search.improve(loop_knobs(problem, start), loops)
     wiring = _wiring(problem, inputs)
 
     def build(settings: Settings) -> SupervisedPID:
@@ -297,7 +297,7 @@ def _supervised(problem: Problem, options: SupervisedOptions, search: Search) ->
         knobs[name] = Knob(0.0, [outputs], _SUPERVISED_STEP, log=False, low=-1.0, high=1.0)
     found = search.sample({"": _form(knobs, build)}, _SUPERVISED_TOLERANCE)
     notes = []
-    if found.merit > plain.merit - _WORTHWHILE_SAVING:
+    if found.lead_over(plain) < _WORTHWHILE_SAVING:
         notes.append(
             f"Within the limits, supervision gains under {100 * _WORTHWHILE_SAVING:g} % here: a plain PID with these "
             "settings does as well."

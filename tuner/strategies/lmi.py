@@ -86,7 +86,7 @@ class _Designer:
             price = _PRICE_OF_SPECIFICATION
         elif plan.everywhere and self.family.model.reader is None:
             price = _PRICE_OF_POINTS_WITH_OBSERVER
-        return bool(found.merit <= other.merit + np.log(price))
+        return bool(other.lead_over(found) <= np.log(price))
 
     def _details(self, gain: Floats, region: Region, plan: _Plan) -> dict[str, object]:
         unit = self.family.model.frequency

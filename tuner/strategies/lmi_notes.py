@@ -20,7 +20,7 @@ def _figure(value: float) -> str:
 
 
 def _dearer(found: Found, other: Found) -> str:
-    return f"{100 * np.expm1(found.merit - other.merit):.0f} % more"
+    return f"{100 * (found.merit.cost / other.merit.cost - 1):.0f} % more"
 
 
 def _why_not(refused: Placed | NoGain, chosen: Placed | NoGain) -> str:
@@ -97,8 +97,8 @@ def beside_lqi(found: Found, lqi: Found) -> list[str]:
         return ["It keeps the limits, which the search for lqi did not."] if found.within_limits else []
     if not found.within_limits:
         return ["It gives no more than lqi, which keeps the limits."]
-    costs = f"{_figure(np.exp(found.merit))} against {_figure(np.exp(lqi.merit))} in the search"
-    ratio = np.exp(found.merit - lqi.merit)
+    costs = f"{_figure(found.merit.cost)} against {_figure(lqi.merit.cost)} in the search"
+    ratio = found.merit.cost / lqi.merit.cost
     if ratio < 1 - SAME_COST:
         return [f"It costs less than lqi: {costs}."]
     if ratio > 1 + SAME_COST:

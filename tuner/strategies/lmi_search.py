@@ -151,7 +151,7 @@ class Placement:
             return first
         solution, region = first
         quick = self._search([solution], region, regulator.settings, _QUICK_GENERATIONS)
-        if quick.found.within_limits and quick.found.merit < regulator.merit + SAME_COST:
+        if quick.found.within_limits and regulator.lead_over(quick.found) < SAME_COST:
             return quick
         others = (self.solution(settings, region) for settings in self._other_weights(regulator))
         solutions = [solution, *(outcome for outcome in others if isinstance(outcome, Solution))]

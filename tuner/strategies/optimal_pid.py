@@ -12,6 +12,7 @@ from tuner.arrays import Bools, Floats
 from tuner.assessment.problem import Problem
 from tuner.controllers import PID
 from tuner.search import Found, Knob, Search, Settings
+from tuner.search.knobs import near
 from tuner.strategies.base import Design, Paired, Strategy, WithFeedforward
 from tuner.strategies.decoupling import static_decoupler
 from tuner.strategies.starting import Assemble, improve_loops, loop_knobs, loop_start, paired, scan_loops
@@ -127,13 +128,13 @@ class _Valleys:
         return _matrix_knobs(self.problem, pid, self.crossover, derivative, spread) | self.extra_knobs
 
     def follow(self, start: Found, derivative: bool, spread: float = 1.0) -> Found:
-        return self.search.minimise(self.knobs(start, derivative, spread), _matrices, tolerance=_TOLERANCE)
+        return self.search.improve(self.knobs(start, derivative, spread), _matrices, tolerance=_TOLERANCE)
 
     def lowest(self, starts: list[Found], derivative: bool) -> Found:
         """Where the starts end in different valleys, or the plant is non-minimum phase, it goes on looking."""
         ends = [self.follow(start, derivative) for start in starts]
         best = min(ends)
-        if max(ends).merit - best.merit > _OTHER_VALLEY:
+        if best.lead_over(max(ends)) > _OTHER_VALLEY:
             self.expects_several = True
         if not self.expects_several or np.size(best.settings["kp"]) > _MANY_GAINS:
             return best
@@ -146,7 +147,7 @@ class _Valleys:
             else:
                 wide_restarts += 1
                 end = self._look_elsewhere(starts[0], derivative, wide_restarts)
-            if end.merit < best.merit - _NOTABLE_SAVING:
+            if end.lead_over(best) > _NOTABLE_SAVING:
                 last_progress = restart
             best = min(best, end)
             if restart - last_progress >= _PATIENCE:
@@ -230,7 +231,8 @@ def _design(problem: Problem, options: OptimalOptions, search: Search) -> Iterat
     if derivative:
         paired_pid = best_loops(routing, loops, derivative=True)
         found = valleys.lowest([found, paired_pid], derivative=True)
-    yield Design.of(search.confirm(found, valleys.knobs(found, derivative), _matrices))
+    knobs = near(valleys.knobs(found, derivative), found.settings, reach=1.0)
+    yield Design.of(search.optimise(knobs, _matrices, generations=0))
 
 
 OPTIMAL_PID = Strategy("P, I, PD, PI or PID with every gain searched", "pid", OptimalOptions, _design)

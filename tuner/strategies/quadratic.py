@@ -200,7 +200,7 @@ class Quadratic:
             effort, integral, observer = np.meshgrid(input_weights, _INTEGRAL_WEIGHTS, load_noises)
             grid = self.uniform(effort.ravel(), integral.ravel(), observer.ravel())
             knobs = self.knobs(self.search.best_of(grid, build).settings)
-            return self.search.minimise(knobs, build, tolerance=_EXPLORE_TOLERANCE, generations=_EXPLORE_GENERATIONS)
+            return self.search.improve(knobs, build, tolerance=_EXPLORE_TOLERANCE, generations=_EXPLORE_GENERATIONS)
 
         fast_regulator = in_valley(_FAST_INPUT_WEIGHTS, _SLOW_LOAD_NOISES)
         fast_observer = in_valley(_SLOW_INPUT_WEIGHTS, _FAST_LOAD_NOISES)

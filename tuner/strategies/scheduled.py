@@ -136,7 +136,7 @@ def _design(problem: Problem, options: ScheduledOptions, search: Search) -> Iter
     routing, loops = paired(problem, inputs)
     with search.aside():
         start = loop_start(problem, search, routing, loops, derivative=True)
-        fixed = search.minimise(loop_knobs(problem, start), loops, tolerance=ROUGHLY)
+        fixed = search.improve(loop_knobs(problem, start), loops, tolerance=ROUGHLY)
     pid = PID(routing, routing)
     profiles = [_profile(problem, pid, i, j, start["crossover"][i]) for i, j in enumerate(inputs)]
     if max(profile.travel[-1] for profile in profiles) < np.log(_STILL):
@@ -151,7 +151,7 @@ def _design(problem: Problem, options: ScheduledOptions, search: Search) -> Iter
     knobs["tf"] = Knob(first["tf"], [outputs], low=_SHORTEST_FILTER * problem.sample_time)
     found = search.optimise(knobs, schedules.build, tolerance=_TOLERANCE, optuna=True)
     notes = []
-    if fixed.within_limits and found.merit > fixed.merit - _WORTHWHILE_SAVING:
+    if fixed.within_limits and found.lead_over(fixed) < _WORTHWHILE_SAVING:
         notes.append(
             f"Scheduling saves under {100 * _WORTHWHILE_SAVING:g} % over a fixed PID here. But it keeps the limits at "
             "every level between the set points, where a fixed PID is not checked."

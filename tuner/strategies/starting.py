@@ -136,7 +136,7 @@ def improve_loops(
     problem: Problem, search: Search, loops: Assemble, start: Settings, generations: int | None = None
 ) -> Found:
     """A quick search from `start`. Settings that are no knobs, such as `crossover`, are kept."""
-    found = search.minimise(loop_knobs(problem, start), loops, tolerance=_QUICK_TOLERANCE, generations=generations)
+    found = search.improve(loop_knobs(problem, start), loops, tolerance=_QUICK_TOLERANCE, generations=generations)
     return replace(found, settings=start | found.settings)
 
 

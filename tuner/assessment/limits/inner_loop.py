@@ -4,7 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from objectives.robustness import inside, outside
 from tuner.arrays import Complexes, Floats
+from tuner.assessment.limits.base import Breach, Examination, Judgement, Screening
+from tuner.assessment.limits.peaks import Ms
 from tuner.assessment.nyquist import PEAKS, sweep
 from tuner.assessment.operating_range import visited_stations
 from tuner.assessment.problem import Problem
@@ -14,14 +17,13 @@ from tuner.linear.frequency_response import Triangular
 from tuner.linear.system import System, minimal
 from tuner.plants.plant import Plant
 
-_ON_THE_CIRCLE = 1e-6
 _SAME_COUNT = 0.25
 
 
 def _unstable_poles(system: System) -> float:
     """As `sweep` counts them: one on the unit circle is a half."""
-    beyond = np.abs(np.linalg.eigvals(system.a)) - 1
-    return float((beyond > _ON_THE_CIRCLE).sum() + (np.abs(beyond) <= _ON_THE_CIRCLE).sum() / 2)
+    poles = np.linalg.eigvals(system.a).astype(complex)
+    return float(outside(poles).sum() + (~inside(poles)).sum()) / 2
 
 
 @lru_cache(maxsize=4)
@@ -44,7 +46,7 @@ def _inner_plants(
     return (response[:, list(sensors)], winding), np.array(hidden)
 
 
-def inner_peaks(problem: Problem, controller: Controller) -> Floats | None:
+def _inner_peaks(problem: Problem, controller: Controller) -> Floats | None:
     """For each of a batch, the highest Ms of its inner loops; inf if they are unstable, and None if there are none."""
     loops = controller.feedback.inner_loops
     if loops is None:
@@ -58,3 +60,24 @@ def inner_peaks(problem: Problem, controller: Controller) -> Floats | None:
     found = sweep(plants, Triangular(law).response(np.exp(1j * wired.fine_angles)), count, np.equal(PEAKS, "ms"))
     stable = np.abs(found.unstable_poles - hidden) < _SAME_COUNT
     return np.asarray(np.where(stable, found.peaks[..., PEAKS.index("ms")], np.inf).max(axis=1))
+
+
+class InnerLoopMs(Ms):
+    """The limit on Ms, for the inner loops."""
+
+    words = "the inner loop's own Ms"
+    figure = "ms_inner"
+
+    def estimate(self, screening: Screening) -> Floats:
+        peaks = _inner_peaks(screening.problem, screening.controller)
+        return np.zeros(1) if peaks is None else self._usage(peaks, screening.limits)
+
+    def check(self, examination: Examination) -> Judgement:
+        peaks = _inner_peaks(examination.problem, examination.controller)
+        if peaks is None:
+            return Judgement(None, [])
+        peak = float(peaks[0])
+        if peak == np.inf:
+            return Judgement(peak, [Breach(self, "the inner loop is unstable by itself")])
+        broken = self.breaks(peak, self.allowed(examination.limits))
+        return Judgement(peak, [self.breach(peak, examination.limits)] if broken else [])
