@@ -32,12 +32,16 @@ OVEN = {
 }
 
 
-def tuned(folder, b=1.0, **keys):
-    """The inputs that the run's own simulation sent from cold."""
+def saved_run(folder, b=1.0, **keys):
     strategy = {"kind": "fixed", "name": "pid", "loops": [{"kc": 0.8, "ti": 50, "td": 3, "b": b}]}
     result = tuner.run(tuner.load_study(OVEN, strategy=[strategy], **keys), workers=1)
     result.save(folder, report=False)
-    return result["pid"].trace("cold")["u.pwm"][:SAMPLES]
+    return result
+
+
+def tuned(folder, **keys):
+    """The inputs that the run's own simulation sent from cold."""
+    return saved_run(folder, **keys)["pid"].trace("cold")["u.pwm"][:SAMPLES]
 
 
 def from_cold(step):
@@ -125,7 +129,7 @@ def test_pasted_simulink_settings_start_as_simulated(tmp_path):
 
 
 def test_a_model_that_its_log_does_not_support_is_never_exported(tmp_path, capsys, monkeypatch):
-    tuned(tmp_path, plant={"supported": False})
+    saved_run(tmp_path, plant={"supported": False})
     for options in (*({"format": format} for format in FORMATS), {"block": "simple-pid"}):
         for candidate in (None, "pid"):
             with pytest.raises(tuner.InputError, match=r"not enough to tune on.*`supported = false`"):

@@ -10,7 +10,7 @@ from tuner.controllers import PID, BlockPID, Controller, Deployment
 from tuner.controllers.sheet import Channels, SettingsSheet
 from tuner.document import DamageError, Document, Status
 from tuner.errors import InputError
-from tuner.export.cold_start import ColdStart, cold_start
+from tuner.export.cold_start import ScenarioStart, cold_start
 from tuner.export.text import symbols
 
 
@@ -31,7 +31,7 @@ class ChosenCandidate:
     sheet: SettingsSheet
     best_plain_pid: str | None
     """The name of the run's cheapest `ok` candidate that a PID block can run."""
-    cold_start: ColdStart | None
+    cold_start: ScenarioStart | None
 
     @property
     def controller(self) -> Controller:

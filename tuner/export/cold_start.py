@@ -11,7 +11,7 @@ from tuner.text import listed
 
 
 @dataclass(frozen=True)
-class ColdStart:
+class ScenarioStart:
     """Absolute values, by name, before the scenario's first sample."""
 
     scenario: str
@@ -30,7 +30,7 @@ class ColdStart:
         return replace(controller, block=controller.block.model_copy(update={"loops": loops}))
 
 
-def cold_start(study: StudySpec, deployment: Deployment) -> ColdStart | None:
+def cold_start(study: StudySpec, deployment: Deployment) -> ScenarioStart | None:
     """That of the first such scenario. One that was tuned on goes first."""
     nominal = dict(zip(deployment.inputs, deployment.u0.tolist(), strict=True))
     for scenario in sorted(study.scenario, key=lambda scenario: scenario.use != "tune"):
@@ -38,5 +38,5 @@ def cold_start(study: StudySpec, deployment: Deployment) -> ColdStart | None:
         if inputs != nominal:
             plant = Problem(study).plant_reading(tuple(deployment.controller.extra_sensors))
             (readings,) = lay_out(scenario, plant, "scenario").readings.tolist()
-            return ColdStart(scenario.name, inputs, dict(zip(deployment.sensors, readings, strict=True)))
+            return ScenarioStart(scenario.name, inputs, dict(zip(deployment.sensors, readings, strict=True)))
     return None

@@ -42,27 +42,27 @@ _ALIKE = 1.5
 _UNLIKE = 3
 
 
-class Direction(NamedTuple):
+class Causality(NamedTuple):
     first_drives: bool
     reason: str
     """With `{actuator}` and `{measurement}` in place of the names."""
 
 
-def judge(first: Floats, second: Floats, set_point: Floats | None, *, only_plain: bool) -> Direction | None:
+def judge(first: Floats, second: Floats, set_point: Floats | None, *, only_plain: bool) -> Causality | None:
     """What the values say, if anything. `only_plain` admits only evidence that is enough to overrule a clear name."""
     if len(first) < _LEAST_SAMPLES or not (np.ptp(first) and np.ptp(second)):
         return None
     side = _by_steps(first, second)
     if side and _by_lead(first, second) == side:
-        return Direction(side > 0, "{actuator} moves in steps, and {measurement} follows")
+        return Causality(side > 0, "{actuator} moves in steps, and {measurement} follows")
     if only_plain:
         return None
     if side := _by_set_point(first, second, set_point):
-        return Direction(side > 0, "{measurement} follows the set point")
+        return Causality(side > 0, "{measurement} follows the set point")
     if side := _by_switching(first, second):
-        return Direction(side > 0, "{actuator} only switches between two values")
+        return Causality(side > 0, "{actuator} only switches between two values")
     if side := _by_law(first, second):
-        return Direction(side > 0, "{actuator} moves as a PID acting on {measurement} does")
+        return Causality(side > 0, "{actuator} moves as a PID acting on {measurement} does")
     # The past of a signal that repeats is its future too, so no lead can be told from it.
     mismatches = _mismatch(first), _mismatch(second)
     if any(mismatch < _ALIKE for mismatch in mismatches):
@@ -74,7 +74,7 @@ def judge(first: Floats, second: Floats, set_point: Floats | None, *, only_plain
     leader, follower = (first, second) if side > 0 else (second, first)
     # Under control the measurement may be the one that leads.
     if side and not _answers_at_once(follower, leader):
-        return Direction(side > 0, reason)
+        return Causality(side > 0, reason)
     return None
 
 

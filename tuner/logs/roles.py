@@ -212,7 +212,7 @@ def _set_points(table: LogTable, roles: ColumnRoles, besides: list[Column]) -> l
 
 def _judge(
     table: LogTable, roles: ColumnRoles, first: Column, second: Column, only_plain: bool
-) -> direction.Direction | None:
+) -> direction.Causality | None:
     set_points = _set_points(table, roles, [first, second])
     columns = [first, second, *set_points] if len(set_points) == 1 else [first, second]
     signals = _at_common_times(table, columns)
