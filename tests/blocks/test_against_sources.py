@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from block_studies import heater, simulated
-from studies import fixed, run
+from studies import fixed, run, single
 
 import tuner
 from tuner.controllers import PID, BlockFitter
@@ -15,6 +15,11 @@ from tuner.export import export
 from tuner.spec.block import read_block
 
 CASES = Path(__file__).parent / "cases"
+SURE = {
+    "like": "codesys",
+    "law": {"derivative": "difference"},
+    "other_laws": {"integral": [], "derivative": [], "anti_windup": []},
+}
 
 
 def case(name):
@@ -131,13 +136,6 @@ def test_the_users_own_limits_on_the_reading_are_kept_and_must_allow_the_set_poi
         in_block({"like": "siemens-pid-compact", "spans": {"temp": [0, 104]}}, pid, tables)
 
 
-DOUBTFUL = {
-    "like": "codesys",
-    "law": {"derivative": "four-point"},
-    "other_laws": {"integral": ["forward"], "derivative": ["difference"], "anti_windup": ["incremental"]},
-}
-
-
 def codesys(settings, errors, condition):
     later, two_samples, set_back = (words in condition for words in ("later", "two samples", "back at a limit"))
     integral, e = 0.0, [0.0] * 3
@@ -154,7 +152,7 @@ def codesys(settings, errors, condition):
 
 
 def test_each_likely_law_is_simulated_with_the_same_settings():
-    study, fitter, controller = in_block(DOUBTFUL, PID(2.0, 0.05, 6.0), heater(1.5, strategy=[{"kind": "simc"}]))
+    study, fitter, controller = in_block("codesys", PID(2.0, 0.05, 6.0), heater(1.5, strategy=[{"kind": "simc"}]))
     laws = {"": controller, **controller.variants()}
     assert len(laws) == 8 and "if the block sets its integral back at a limit" in laws
     for condition, law in laws.items():
@@ -171,7 +169,7 @@ def test_only_a_law_that_would_change_the_design_is_tried():
     tables = heater(1.5, strategy=[{"kind": "simc"}])
     assert in_block("simple-pid", PID(2.0, 0.05, 6.0), tables)[2].variants() == {}
     tables["plant"]["inputs"]["u"] = {}
-    batch = in_block(DOUBTFUL, PID(np.ones((5, 1, 1)), 0.05), tables)[2]
+    batch = in_block("codesys", PID(np.ones((5, 1, 1)), 0.05), tables)[2]
     shapes = {condition: variant.batch_shape for condition, variant in batch.variants().items()}
     assert shapes == {"if the block integrates each error a sample later": (5,)}
 
@@ -188,3 +186,34 @@ def test_a_design_for_an_earlier_description_of_a_block_says_so():
     earlier = read_block("klipper", Path()).model_dump(exclude_defaults=True)
     del earlier["units"]["celsius"]
     assert "earlier description of klipper" in oven(earlier, {"min": 0, "max": 1}).cautions[0]
+
+
+def test_a_run_sets_the_limits_on_the_reading_from_its_scenarios():
+    tables = heater(1.5, block="siemens-pid-compact")
+    (design,) = run(tables, fixed(kc=1.2, ti=50)).candidates
+    assert design.controller.block_settings[0]["InputUpperLimit"] > 65 + 120
+
+
+def test_a_design_for_codesys_keeps_its_limit_under_each_likely_law():
+    """By the closed forms of a sampled lag with a dead time of three samples, and of each law."""
+    tables = single("exp(-3*s)/(20*s + 1)", sample_time=1, block="codesys", limits={"ms": 1.7, "noise_gain": 100})
+    result = run(tables, {"kind": "optimal-pid"}, {"kind": "optimal-pid", "name": "sure", "block": SURE})
+    z, pole = np.exp(1j * np.linspace(1e-3, np.pi, 4000)), np.exp(-1 / 20)
+    plant = (1 - pole) / (z - pole) / z**3
+
+    def worst_ms(design):
+        (s,) = design.controller.block_settings
+        slopes = 1 - 1 / z, (3 * (1 - z**-3) + 1 / z - z**-2) / 10
+        laws = [1 + sums / (z - 1) / s["TN"] + s["TV"] * slope for sums in (z, 1) for slope in slopes]
+        return np.abs(1 / (1 + plant * s["KP"] * np.array(laws))).max()
+
+    assert result["optimal-pid"].status == "ok"
+    assert 1.68 < worst_ms(result["optimal-pid"]) < 1.701 < 1.8 < worst_ms(result["sure"])
+
+
+def test_settings_that_fail_under_another_likely_law_are_not_ok():
+    """At the Nyquist frequency alone, the two-sample derivative has a gain of 2·(1 + 2·1) = 6."""
+    tables = single("exp(-3*s)/(20*s + 1)", sample_time=1, block="codesys", limits={"noise_gain": 5})
+    (design,) = run(tables, fixed(kc=2, ti=16, td=1)).candidates
+    assert design.noise_gain < 5 and design.status == "violates-limits"
+    assert design.reason.startswith("If the block takes its derivative from two samples")

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import control
 import pytest
+from block_studies import heater
 from studies import fixed, single
 
 import tuner
+from tuner.spec.block import read_block
 
 
 def test_a_state_space_that_was_saved_as_equations_resumes(tmp_path):
@@ -57,3 +59,19 @@ def test_a_run_resumes_after_strategies_were_added_as_to_the_standard_comparison
         done = []
         tuner.run(study, workers=1, checkpoints=folder, resume=True, progress=lambda *step, to=done: to.append(step[2]))
         assert [name for name in done if name] == expected
+
+
+def test_a_run_resumes_after_its_block_was_corrected_but_not_in_another_block(tmp_path):
+    earlier = read_block("klipper", Path()).model_dump(exclude_defaults=True)
+    del earlier["units"]["duty"]
+    tables = heater(1.5, strategy=[fixed(kc=1.2, ti=50)])
+    tuner.run(tuner.load_study(tables, block=earlier), workers=1, checkpoints=tmp_path)
+    for block in (
+        "esphome",
+        {"like": "klipper", "spans": {"u": [0, 200]}},
+        {"like": "klipper", "units": {"period": 1}},
+    ):
+        with pytest.raises(tuner.InputError, match="has changed"):
+            tuner.run(tuner.load_study(tables, block=block), workers=1, checkpoints=tmp_path, resume=True)
+    resumed = tuner.run(tuner.load_study(tables, block="klipper"), workers=1, checkpoints=tmp_path, resume=True)
+    assert any("earlier description of klipper" in caution for caution in resumed["given"].controller.cautions)

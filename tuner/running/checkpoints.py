@@ -18,7 +18,7 @@ from tuner.errors import InputError
 from tuner.files import write_atomic
 from tuner.results.folder import PRIVATE
 from tuner.running.jobs import Job, JobResult, judge_again
-from tuner.running.migrations import as_first_released
+from tuner.running.migrations import as_first_released, with_blocks_as_saved
 from tuner.spec.schema import StudySpec
 
 _JUDGE = 4
@@ -101,8 +101,11 @@ class Checkpoints:
         """Other folders with jobs of this study, each with the study as it was written then."""
         as_first = as_first_released(self._spec)
         for folder in sorted(self._others):
-            if _holds_part_of(folder, self._spec):
-                yield folder, self._spec
+            spec = self._spec
+            with suppress(*_UNREADABLE):
+                spec = with_blocks_as_saved(spec, StudySpec.model_validate_json((folder / "study.json").read_bytes()))
+            if _holds_part_of(folder, spec):
+                yield folder, spec
             elif _holds_part_of(folder, as_first) and _is_of_first_release(folder):
                 yield folder, as_first
 
@@ -111,7 +114,8 @@ class Checkpoints:
         own = self.folder / f"{job.key}.npz"
         paths = [own]
         for folder, spec in self._earlier:
-            as_saved = job if job.brief else Job.of(spec, job.spec)
+            strategy = next((item for item in spec.strategy if item.label == job.spec.label), job.spec)
+            as_saved = job if job.brief else Job.of(spec, strategy)
             paths.append(folder / f"{as_saved.key}.npz")
         return next((path for path in paths if path.exists()), own)
 

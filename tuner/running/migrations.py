@@ -1,7 +1,9 @@
 """Studies as an earlier release wrote them, so that the checkpoints which it saved are still found."""
 
 from collections.abc import Sequence
+from typing import Any
 
+from tuner.spec.block import BlockSpec, is_outdated
 from tuner.spec.plant import PlantSpec
 from tuner.spec.reading import merge
 from tuner.spec.schema import StudySpec
@@ -33,3 +35,19 @@ def as_first_released(spec: StudySpec) -> StudySpec:
     """The first release held the limits at the start alone, and had no key to say so. The papers' replays now do."""
     limits = spec.limits.model_copy(update={"at": "everywhere"})
     return _with_matrices_as_text(spec).model_copy(update={"limits": limits})
+
+
+def with_blocks_as_saved(spec: StudySpec, saved: StudySpec) -> StudySpec:
+    """A study holds a copy of each block. Where a shipped one has since been corrected, this has the saved copy."""
+    blocks = [saved.block, *(strategy.block for strategy in saved.strategy)]
+    copies = [block for block in blocks if block and is_outdated(block)]
+
+    def as_saved(block: BlockSpec | bool | None) -> dict[str, Any]:
+        if isinstance(block, BlockSpec) and block.verified != "no":
+            for copy in copies:
+                if (copy.name, copy.spans) == (block.name, block.spans):
+                    return {"block": copy}
+        return {}
+
+    strategies = [strategy.model_copy(update=as_saved(strategy.block)) for strategy in spec.strategy]
+    return spec.model_copy(update={"strategy": strategies} | as_saved(spec.block))

@@ -97,7 +97,7 @@ def block_of(problem: Problem, strategy: StrategySpec) -> BlockFitter | None:
     if not block or not designs_pid:
         return None
     with naming("block"):
-        return BlockFitter(block, problem.spec.plant, problem.sample_time, problem.plant.rest[0])
+        return BlockFitter(block, problem.spec.plant, problem.sample_time, problem.plant.rest[0], problem.spec.scenario)
 
 
 def check_study(problem: Problem) -> None:
