@@ -31,6 +31,8 @@ _REFINEMENTS = 4
 _MOST_REFINED_STEPS = 1_000_000
 _SAME_SWING = 0.7
 """Chatter from the integration at least halves with its steps."""
+_SAME_INPUT = 0.05
+"""As a share of its scale and its move together."""
 _ROUNDING, _ROUNDING_OF_ZERO = 1e-6, 1e-12
 """An error is mere rounding below the first share of its set point, or the second of its scale."""
 
@@ -98,7 +100,11 @@ class Hold:
                 states=(states - rest[:, None]) / self.problem.plant.state_units,
                 saturated=ranges.saturated,
             )
-        return name_outcome(course, expected)
+        ending = name_outcome(course, expected)
+        # Where the states do not show it, other inputs may hold the same steady state.
+        moves = np.stack(np.broadcast_arrays(ranges.commands, self.asked.commands - plant.nominal_inputs))
+        other_inputs = np.ptp(moves, axis=0) > _SAME_INPUT * (np.abs(moves).max(axis=0) + plant.input_scales)
+        return ending._replace(as_asked=ending.as_asked & ~(ending.quiet & other_inputs.any(axis=1)))
 
     def follow(self, controller: Controller, level: int = 0, *, thorough: bool = True) -> Followed:
         """By simulation alone, with the steps halved `level` times.
