@@ -1,6 +1,7 @@
 """Signals that change at every sample, and records of every lane, against SciPy."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.integrate import solve_ivp
 import tuner
 from tuner.plants.plant import Plant
 from tuner.simulation.experiment import lay_out
+from tuner.simulation.ramps import Ramp
 from tuner.simulation.simulator import Simulator
 from tuner.spec.schema import PlantSpec, Scenario
 
@@ -45,29 +47,27 @@ def closed_tank(kp, setpoints, loads, area=4.0):
     )
 
 
-def test_a_ramp_and_a_wavering_load_add_to_the_events():
-    events = [{"at": 15, "step": {"h": -0.3}, "load": {"u": 0.1}}]
-    simulator, experiment = bench(TANK, events=events)
+def test_ramps_add_to_the_steps_of_later_events():
+    ramps = [{"at": 0, "step": {"h": 0.8}, "over": 10}, {"at": 2, "load": {"u": -0.2}, "over": 8}]
+    simulator, ramped = bench(TANK, events=[*ramps, {"at": 15, "step": {"h": -0.3}, "load": {"u": 0.1}}])
     k = np.arange(SAMPLES + 1)
-    ramp, wave = np.linspace(0, 0.8, 21), 0.1 * np.sin(k / 3)
     pid = tuner.PID(1.2, 0.1)
-    without = simulator.run(pid, experiment, level=2).cost
-    ramped = experiment.with_profiles(setpoints=ramp[:, None], loads=wave[:, None])
 
-    setpoints = 1 + ramp[np.minimum(k, 20)] - 0.3 * (k >= 30)
-    expected, inputs = closed_tank(1.2, setpoints, wave + 0.1 * (k >= 30))
+    setpoints = np.interp(k, [0, 20], [1, 1.8]) - 0.3 * (k >= 30)
+    expected, inputs = closed_tank(1.2, setpoints, np.where(k < 30, np.interp(k, [4, 20], [0, -0.2]), 0.1))
     trace = simulator.trace(pid, ramped, level=2)
     assert simulator.run(pid, ramped, level=2).cost == pytest.approx(expected["iae"], rel=1e-3)
     assert trace.u[:-1] == pytest.approx(inputs, abs=1e-6)
     assert trace.r[:, 0] == pytest.approx(setpoints)
-    assert simulator.run(pid, experiment, level=2).cost == without
 
 
 def test_each_plant_has_its_own_profiles_and_every_lane_is_recorded():
     areas, gains, slopes = np.linspace(2, 6, 40), np.linspace(0.5, 1.5, 40), np.linspace(-0.005, 0.01, 40)
     simulator, experiment = bench(TANK, {"area": areas})
-    ramps = slopes[:, None, None] * np.arange(SAMPLES)[:, None]
-    experiment = experiment.with_profiles(setpoints=ramps, loads=-ramps[::-1] / 2)
+    ramps = slopes[:, None, None] * (np.arange(SAMPLES)[:, None] - SAMPLES)  # They end where the plants rest.
+    times = {"start": 0, "length": SAMPLES, "first": 0, "end": SAMPLES}
+    own = Ramp("step", 0, SAMPLES * slopes, **times), Ramp("load", 0, -SAMPLES * slopes[::-1] / 2, **times)
+    experiment = replace(experiment, ramps=own)
     recording = simulator.record(tuner.PID(gains[:, None, None], 0.1), experiment, level=2)
     assert recording.y.shape == (40, SAMPLES + 1, 1)
     for lane in (0, 31, 39):
@@ -104,17 +104,15 @@ def test_a_direct_path_is_recorded_alike_whatever_dead_times_the_other_lanes_hav
     assert simulator.replay(logged, experiment).y[0, :, 0] == pytest.approx(expected, abs=1e-9)
 
 
-def test_a_held_course_keeps_the_profile_where_its_epoch_left_it():
-    simulator, experiment = bench(TANK, events=[{"at": 5}])
-    experiment = experiment.with_profiles(setpoints=0.01 * np.arange(SAMPLES)[:, None])
+def test_a_held_course_finishes_a_ramp_that_has_begun_and_starts_no_other():
+    events = [{"at": 0, "step": {"h": 0.09}, "over": 10}, {"at": 5}, {"at": 12, "step": {"h": 0.5}, "over": 5}]
+    simulator, experiment = bench(TANK, events=events)
     assert simulator.trace(tuner.PID(1, 0.1), experiment.held(0, 400)).y[-1, 0] == pytest.approx(1.09, abs=1e-4)
 
 
 @pytest.mark.parametrize("shape", [(SAMPLES,), (SAMPLES, 2), (0, 1), (3, SAMPLES, 1)])
 def test_a_profile_of_the_wrong_shape_never_reaches_the_driver(shape):
     simulator, experiment = bench(TANK)
-    with pytest.raises(ValueError, match=r"needs the shape \(samples, 1\)"):
-        experiment.with_profiles(loads=np.zeros(shape))
     with pytest.raises(ValueError, match=r"needs the shape \(samples, 1\)"):
         simulator.replay(np.zeros(shape), experiment)
 

@@ -14,7 +14,6 @@ from tuner.controllers.base import Controller
 from tuner.errors import InputError
 from tuner.plants.plant import Plant
 from tuner.plants.sampled import SampledPlant
-from tuner.plants.signals import Role, Roles
 from tuner.simulation.experiment import lay_out
 from tuner.simulation.simulator import Simulator
 from tuner.spec.schema import PlantSpec, Scenario
@@ -23,15 +22,18 @@ STEP = 0.5
 # The disturbance and the extra sensors come first, so that the study's order is not the arrays'.
 SIGNALS = {
     "inputs": {
-        "feed": {"nominal": 2, "scale": 4, "delay": 1.0, "unit": "kg/s"},
-        "draught": {},
+        "feed": {"role": "disturbance", "measured": True, "nominal": 2, "scale": 4, "delay": 1.0, "unit": "kg/s"},
+        "draught": {"role": "disturbance"},
         "valve": {"nominal": 1, "scale": 0.5, "delay": 0.5},
     },
-    "outputs": {"spare": {"value": "3*T", "lag": 1}, "flow": {"value": "q", "scale": 2, "delay": 0.5}, "T": {}},
+    "outputs": {
+        "spare": {"role": "sensor", "value": "3*T", "lag": 1},
+        "flow": {"role": "sensor", "value": "q", "scale": 2, "delay": 0.5},
+        "T": {},
+    },
 }
 STATES = {"q": {"rate": "(valve - q)/2"}, "T": {"rate": "(3*q - feed + 0.5*draught - T)/5"}}
 SPEC = PlantSpec.model_validate({"states": STATES, **SIGNALS})
-ROLES = Roles(disturbances=("feed", "draught"), measured_disturbances=("feed",), sensors=("spare", "flow"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +53,17 @@ class Static(Controller):
         law.send(law.gain("n") @ law.r - law.gain("k") @ law.sensors)
 
 
-def wired(*uses, **options):
-    return Plant.from_spec(SPEC, STEP, roles=ROLES, uses=uses, **options)
+def wired(*uses):
+    return Plant.from_spec(SPEC, STEP, uses=uses)
 
 
 def test_readings_are_the_outputs_then_the_used_sensors_then_the_used_disturbances():
     plant = wired("feed", "flow")
     assert (plant.inputs, plant.outputs) == (["valve"], ["T"])
-    assert [(item.name, item.role, item.scale) for item in plant.signals.readings] == [
-        ("T", Role.CONTROLLED, 1),
-        ("flow", Role.MEASURED, 2),
-        ("feed", Role.DISTURBANCE, 4),
-    ]
+    assert [(item.name, item.scale) for item in plant.signals.readings] == [("T", 1), ("flow", 2), ("feed", 4)]
     assert plant.rest[0] == pytest.approx([1, 1, 2])
     assert [item.name for item in wired().signals.readings] == ["T"]
-    assert [item.name for item in wired("feed", measure_states=True).signals.readings] == ["T", "q", "feed"]
+    assert [item.name for item in wired("feed", "q").signals.readings] == ["T", "q", "feed"]
 
 
 def test_a_disturbance_that_is_not_measured_cannot_be_read():
@@ -121,5 +119,4 @@ def test_the_sampled_plant_keeps_the_disturbances_out_of_the_loop():
     assert sampled.response(angles)[0][0] == pytest.approx(expected[:, :1], abs=1e-10)
     assert sampled.disturbance_response(angles)[0] == pytest.approx(expected[:, 1:], abs=1e-10)
     assert sampled.system().at(z[1]) == pytest.approx(expected[:, :1, 1], abs=1e-10)
-    assert sampled.system(with_disturbances=True).at(z[1]) == pytest.approx(expected[..., 1], abs=1e-10)
     assert sampled.order() == len(sampled.system().a)

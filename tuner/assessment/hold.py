@@ -18,7 +18,7 @@ from tuner.linear.frequency_response import Triangular
 from tuner.plants.continuation import SteadyStates
 from tuner.simulation.experiment import Experiment
 from tuner.simulation.integrators import can_refine, least_substeps
-from tuner.simulation.simulator import Ranges
+from tuner.simulation.simulator import EpochRanges
 
 _FIRST_HOLD, _LAST_HOLD, _GROWTH = 2, 32, 4
 """How long a hold lasts, in lengths of its scenario, and the factor from one to the next."""
@@ -52,7 +52,7 @@ class Followed(NamedTuple):
     ending: Ending
     stage: Experiment
     """The run that showed it."""
-    ranges: Ranges
+    ranges: EpochRanges
 
 
 def _affordable(stage: Experiment, level: int) -> bool:
@@ -88,7 +88,7 @@ class Hold:
         """With ideal actuators and sensors."""
         return replace(self, experiment=self.experiment.idealised)
 
-    def _named(self, ranges: Ranges, stage: Experiment, expected: Expectation) -> Ending:
+    def _named(self, ranges: EpochRanges, stage: Experiment, expected: Expectation) -> Ending:
         plant = self.wired.simulator.plant
         offsets = stage.offsets[:, : len(plant.outputs)]  # A sensor's offset is no fault of the controller's.
         states = np.insert(ranges.states, 0, stage.states, axis=1)

@@ -128,7 +128,7 @@ def _fit(
         replay.refine_to(shortest_step)
     validations = [compare_unseen(replay, values) for replay in validation_replays]
 
-    next_test = doubts.next_test(outcome, ranges, fitted + validations, list(plant.spec.manipulated))
+    next_test = doubts.next_test(outcome, ranges, fitted + validations, list(source.spec.plant.manipulated))
     warnings = [
         *doubts.of_plant(plant, fitted),
         *doubts.of_fit(fitted, validations, list(plant.spec.inputs)),

@@ -11,7 +11,7 @@ from tuner.arrays import Floats
 from tuner.errors import InputError
 from tuner.fitting.log_record import Record
 from tuner.plants.plant import Plant
-from tuner.plants.signals import Roles, names_of
+from tuner.plants.signals import names_of
 from tuner.simulation import integrators
 from tuner.simulation.experiment import earlier_inputs, lay_out
 from tuner.simulation.simulator import Simulator
@@ -27,9 +27,12 @@ def logged_plant(spec: PlantSpec, sample_time: float, measured: Collection[str])
 
     Readings are not rounded. The log's own rounding is noise to the fit, and a rounded model would have no slopes.
     """
-    outputs = {name: output.model_copy(update={"resolution": None}) for name, output in spec.outputs.items()}
+    as_given = {"role": "manipulated", "measured": False}
+    inputs = {name: item.model_copy(update=as_given) for name, item in spec.inputs.items()}
+    as_read = {"role": "controlled", "resolution": None}
+    outputs = {name: output.model_copy(update=as_read) for name, output in spec.outputs.items()}
     states = [name for name in measured if name not in spec.outputs]
-    plant = Plant.from_spec(spec.model_copy(update={"outputs": outputs}), sample_time, roles=Roles(), uses=states)
+    plant = Plant.from_spec(spec.model_copy(update={"inputs": inputs, "outputs": outputs}), sample_time, uses=states)
     plant.check()
     return plant
 

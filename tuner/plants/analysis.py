@@ -1,6 +1,6 @@
 """What a plant is like before any tuning: gains, poles, zeros, relative gains and pairing."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import permutations
 from math import perm
 
@@ -56,8 +56,8 @@ class Analysis:
     obstacle: str | None
     """Why no controller with integral action can work on this plant, if that is so."""
     notes: list[str]
-    steady_sensors: dict[str, float] = field(default_factory=dict)
-    disturbance_gain: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    steady_sensors: dict[str, float]
+    disturbance_gain: Floats
     """(outputs, disturbances): the steady-state gain in the user's units; NaN for a path that integrates."""
 
     @property
@@ -78,7 +78,6 @@ def rational(plant: Plant, order: int, *, own_states: bool = False, with_disturb
 
 
 def _between_dead_times(plant: Plant, core: System, order: int, with_disturbances: bool = False) -> System:
-
     def approximated(delays: Floats) -> System:
         in_samples = delays / plant.sample_time if order else np.zeros_like(delays)
         return side_by_side([pade(delay, order) for delay in in_samples])
@@ -93,8 +92,8 @@ def _between_dead_times(plant: Plant, core: System, order: int, with_disturbance
 
 def loop_modes(plant: Plant) -> Complexes:
     """In radians a sample, without the modes that belong only to a disturbance's path or to an unused sensor."""
-    roles = plant.signals.roles
-    a = minimal(rational(plant, 0)).a if roles.disturbances or roles.sensors else plant.continuous.a[0]
+    spec = plant.spec
+    a = minimal(rational(plant, 0)).a if spec.disturbances or spec.sensors else plant.continuous.a[0]
     return np.asarray(np.linalg.eigvals(a))
 
 

@@ -194,8 +194,7 @@ class _Builder:
         return parameter(name)
 
     def add_actuators(self) -> None:
-        for name in names_of(self.equations.signals.manipulated):
-            item = self.spec.inputs[name]
+        for name, item in self.spec.manipulated.items():
             actuator = Actuator(item.nominal, *(self.setting("inputs", name, key) for key in IMPERFECTIONS))
             self.equations.actuators.append(actuator)
             low, high = item.bounds
@@ -356,8 +355,8 @@ class _Builder:
             sensed[name] = self.lagged("outputs", name, outputs[name])
             delays[name] = self.setting("outputs", name, "delay")
             resolutions[name] = self.setting("outputs", name, "resolution")
-        equations.outputs = [outputs[name] for name in names_of(signals.controlled)]
-        equations.extra_outputs = [outputs[name] for name in self.spec.outputs if name in signals.roles.sensors]
+        equations.outputs = [outputs[name] for name in self.spec.controlled]
+        equations.extra_outputs = [outputs[name] for name in self.spec.sensors]
         for name in names_of(signals.controlled + signals.measured_outputs):
             equations.sensed.append(sensed[name])
             equations.sensor_delays.append(delays.pop(name))

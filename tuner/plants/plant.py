@@ -15,7 +15,7 @@ from tuner.errors import InputError
 from tuner.linear.system import System, state_units
 from tuner.plants import discrete
 from tuner.plants.equations import Equations, build, parameter
-from tuner.plants.signals import PlantSignals, Roles, describe, names_of, positions_of, scales_of
+from tuner.plants.signals import PlantSignals, names_of, positions_of, scales_of, signals_of
 from tuner.plants.steady import Balance, nominal_steady_state, pinned_states
 from tuner.plants.timing import Timing, split_into_periods, split_sample
 from tuner.spec.plant import PlantSpec
@@ -49,17 +49,10 @@ class Plant:
 
     @classmethod
     def from_spec(
-        cls,
-        spec: PlantSpec,
-        sample_time: float,
-        *,
-        instruments: bool = True,
-        measure_states: bool = False,
-        roles: Roles | None = None,
-        uses: Collection[str] = (),
+        cls, spec: PlantSpec, sample_time: float, *, instruments: bool = True, uses: Collection[str] = ()
     ) -> Plant:
         """At its nominal inputs, wired for a controller that `uses` these sensors, states and disturbances."""
-        signals = describe(spec, roles, uses, measure_states)
+        signals = signals_of(spec, uses)
         equations = build(spec, signals, instruments=instruments)
         state_count = len(equations.rates)
         plant = cls(

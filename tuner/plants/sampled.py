@@ -145,9 +145,9 @@ class SampledPlant:
         np.maximum.at(depths, self._sources[self._used_columns], self._ages[index, self._used_columns])
         return depths
 
-    def system(self, index: int = 0, *, with_disturbances: bool = False) -> System:
-        """One of the plants, with a state for each sample of delay. Disturbances follow the manipulated inputs."""
-        inputs = positions_of(self._signals.inputs if with_disturbances else self._signals.manipulated)
+    def system(self, index: int = 0) -> System:
+        """One of the plants, with a state for each sample of delay."""
+        inputs = positions_of(self._signals.manipulated)
         depths = self._depths(index)
         lines = []
         for source in inputs:

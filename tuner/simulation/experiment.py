@@ -15,7 +15,7 @@ from tuner.errors import InputError, unknown
 from tuner.plants.plant import Plant
 from tuner.plants.signals import names_of, positions_of
 from tuner.plants.timing import SAMPLE_DIGITS
-from tuner.simulation.ramps import GradualChange, Ramp, ramped_changes, staircases, with_ramps
+from tuner.simulation.ramps import GradualChange, Ramp, ramp_profile, ramped_changes, staircases
 from tuner.spec.schema import Event, Scenario
 from tuner.symbolic.numeric import evaluate
 
@@ -53,10 +53,6 @@ class Experiment:
     """(plants, readings), before the start."""
     noise: Floats
     """(samples + 1, sensors), or one row of zeros."""
-    setpoint_profile: Floats | None = None
-    """(1 or plants, samples, outputs): added to the epochs' set points. `with_profiles` sets it."""
-    load_profile: Floats | None = None
-    """Likewise, added to their loads."""
     ramps: tuple[Ramp, ...] = ()
     gradual: tuple[GradualChange, ...] = ()
     ideal: bool = False
@@ -81,14 +77,12 @@ class Experiment:
 
     @cached_property
     def added_setpoints(self) -> Floats | None:
-        """The profile that is added to the epochs' set points: the one given, and the ramps'."""
-        ramps = [ramp for ramp in self.ramps if ramp.kind == "step"]
-        return with_ramps(self.setpoint_profile, ramps, self.setpoints.shape[2])
+        """The profile by which the ramps differ from the epochs' set points, if there are any."""
+        return ramp_profile([ramp for ramp in self.ramps if ramp.kind == "step"], self.setpoints.shape[2])
 
     @cached_property
     def added_loads(self) -> Floats | None:
-        ramps = [ramp for ramp in self.ramps if ramp.kind == "load"]
-        return with_ramps(self.load_profile, ramps, self.loads.shape[2])
+        return ramp_profile([ramp for ramp in self.ramps if ramp.kind == "load"], self.loads.shape[2])
 
     def ramps_in(self, epoch: int) -> list[Ramp]:
         return [ramp for ramp in self.ramps if ramp.first <= self.starts[epoch] < ramp.end]
@@ -114,26 +108,15 @@ class Experiment:
             )
         return profile
 
-    def with_profiles(self, *, setpoints: Floats | None = None, loads: Floats | None = None) -> "Experiment":
-        """The experiment with these profiles added to what its events give."""
-        experiment = self
-        if setpoints is not None:
-            experiment = replace(experiment, setpoint_profile=self.as_profile(setpoints, self.setpoints.shape[2]))
-        if loads is not None:
-            experiment = replace(experiment, load_profile=self.as_profile(loads, self.loads.shape[2]))
-        return experiment
-
     def held(self, epoch: int, samples: int, windows: int = 1) -> "Experiment":
         """The experiment without noise or any event after this epoch, which instead lasts for `samples`.
 
-        That time is cut into `windows` epochs of equal length. A profile keeps its value at the epoch's end, and
-        a ramp that has begun runs its course.
+        That time is cut into `windows` epochs of equal length. A ramp that has begun runs its course.
         """
         epochs = np.minimum(np.arange(epoch + windows), epoch)
         cuts = self.starts[epoch] + np.arange(1, windows + 1) * (samples // windows)
         steps = self.steps[:, epochs]
         steps[:, epoch + 1 :] = 0.0
-        end = self.starts[epoch + 1]
         return replace(
             self,
             starts=np.concatenate([self.starts[: epoch + 1], cuts]),
@@ -144,9 +127,7 @@ class Experiment:
             offsets=self.offsets[epochs],
             regime_of_epoch=self.regime_of_epoch[epochs],
             noise=np.zeros_like(self.noise[:1]),
-            setpoint_profile=None if self.setpoint_profile is None else self.setpoint_profile[:, :end],
-            load_profile=None if self.load_profile is None else self.load_profile[:, :end],
-            ramps=tuple(ramp for ramp in self.ramps if ramp.first < end),
+            ramps=tuple(ramp for ramp in self.ramps if ramp.first < self.starts[epoch + 1]),
         )
 
 
@@ -156,14 +137,13 @@ def _sample(time: float, sample_time: float) -> int:
 
 
 def _check_roles(event: Event, plant: Plant, place: str) -> None:
-    roles = plant.signals.roles
     for key in ("setpoint", "step"):
-        for name in getattr(event, key).keys() & set(roles.sensors):
+        for name in getattr(event, key).keys() & plant.spec.sensors.keys():
             raise InputError(
                 f"{place}.{key}: {name} is a sensor, and has no set point; name a controlled output, or remove "
                 f"plant.outputs.{name}.role."
             )
-    for name in event.load.keys() & set(roles.disturbances):
+    for name in event.load.keys() & plant.spec.disturbances.keys():
         item = plant.spec.inputs[name]
         value = item.nominal + event.load[name]
         if not item.bounds[0] <= value <= item.bounds[1] and not np.isclose(value, item.bounds, atol=0).any():
@@ -201,12 +181,11 @@ def _check(scenario: Scenario, plant: Plant, place: str) -> None:
             f"{place}.duration: that is {samples:.6g} sample(s), and the limits are 2 and {caps.SAMPLES}; "
             "change `duration` or `sample_time` (both are in the plant's time_unit)."
         )
-    signals = plant.signals
     known = {
         "setpoint": ("output", plant.outputs),
         "step": ("output", plant.outputs),
-        "offset": ("output", names_of(signals.controlled) + list(signals.roles.sensors)),
-        "load": ("input", names_of(signals.inputs)),
+        "offset": ("output", [*plant.outputs, *plant.spec.sensors]),
+        "load": ("input", names_of(plant.signals.inputs)),
     }
     for number, event in enumerate(scenario.events, 1):
         if event.at >= scenario.duration:
@@ -221,9 +200,9 @@ def _check(scenario: Scenario, plant: Plant, place: str) -> None:
             for name in getattr(event, key).keys() - set(names):
                 raise InputError(f"{place}.events[{number}].{key}: {unknown(what, name, names)}")
     _check_ramps(scenario, plant.sample_time, place)
-    items = {**plant.spec.states, **{name: plant.spec.inputs[name] for name in plant.inputs}}
+    items = plant.spec.states | plant.spec.manipulated
     for name, value in scenario.initial.items():
-        if name in signals.roles.disturbances:
+        if name in plant.spec.disturbances:
             raise InputError(f"{place}.initial.{name}: a disturbance starts at its `nominal`; move it with a `load`.")
         if name not in items:
             raise InputError(f"{place}.initial: {unknown('state or input', name, items)}")

@@ -41,14 +41,12 @@ class Ramp(NamedTuple):
         return np.where(underway, 1 - (samples - self.start) / self.length, 0.0)
 
 
-def with_ramps(profile: Floats | None, ramps: Sequence[Ramp], signals: int) -> Floats | None:
-    """A profile (1 or plants, samples, signals), if there is one, less what is still to come of these ramps."""
+def ramp_profile(ramps: Sequence[Ramp], signals: int) -> Floats | None:
+    """(1 or plants, samples, signals): minus what is still to come of these ramps. None if there are none."""
     if not ramps:
-        return profile
-    given = np.zeros((1, 1, signals)) if profile is None else profile
-    samples = np.arange(max(given.shape[1], *(ramp.end + 1 for ramp in ramps)))
-    plants = max(len(given), *(len(ramp.sizes) for ramp in ramps))
-    total = given.take(samples, axis=1, mode="clip") + np.zeros((plants, 1, 1))
+        return None
+    samples = np.arange(max(ramp.end for ramp in ramps) + 1)
+    total = np.zeros((max(len(ramp.sizes) for ramp in ramps), len(samples), signals))
     for ramp in ramps:
         during = samples[ramp.first : ramp.end]
         total[:, during, ramp.position] -= np.outer(ramp.sizes, ramp.to_come(during))

@@ -97,7 +97,7 @@ class Recording(NamedTuple):
     """The true values of the outputs that are only sensors."""
 
 
-class Ranges(NamedTuple):
+class EpochRanges(NamedTuple):
     """Runs, epoch by epoch."""
 
     highest: Floats
@@ -182,7 +182,7 @@ class Simulator:
 
     def ranges(
         self, controller: Controller, experiment: Experiment, level: int = 0, with_states: bool = False
-    ) -> Ranges:
+    ) -> EpochRanges:
         """How far the errors go in each epoch. No trajectory is kept."""
         plan = self._plan(experiment, level)
         lanes = _lane_count(controller, experiment)
@@ -195,7 +195,7 @@ class Simulator:
         with np.errstate(invalid="ignore"):
             at_limit = (commands <= self._limits.low + slack) | (commands >= self._limits.high - slack)
         states = by_candidate(banks.last_states, lanes) if with_states else highest[..., :0]
-        return Ranges(highest, lowest, states, commands, np.asarray(at_limit))
+        return EpochRanges(highest, lowest, states, commands, np.asarray(at_limit))
 
     def record(self, controller: Controller, experiment: Experiment, level: int = 0) -> Recording:
         """Every lane, at every sample."""

@@ -215,7 +215,7 @@ def _with_signals_of_matrices(data: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-class ErrorBound(Table):
+class ErrorBoundSpec(Table):
     """How wrong the model may be at each frequency. It runs straight against log frequency, and is flat beyond."""
 
     frequencies: list[Positive] = Field(min_length=1, max_length=_MOST_FREQUENCIES)
@@ -246,7 +246,7 @@ class PlantSpec(Table):
     """Doubts about the model, such as those of the fit behind it. The verdict repeats each as a risk."""
     supported: StrictBool = True
     """False where the log behind the model is not enough to tune on. No design is then ok, or can be exported."""
-    error_bound: ErrorBound | None = None
+    error_bound: ErrorBoundSpec | None = None
     """Every ok design is stable for every error of the model within it."""
     parameters: dict[Identifier, Number] = Field({}, max_length=caps.OPERATIONS)
     states: dict[Identifier, State] = Field({}, max_length=caps.STATES)

@@ -209,7 +209,7 @@ class TradeOff(Table):
     """The limits on input movement at which to retune, as shares of the best design's."""
 
 
-class Sweep(Table):
+class SweepSpec(Table):
     parameters: dict[str, Annotated[list[Number], Field(min_length=1, max_length=caps.SWEEP_VALUES)]] = Field(
         min_length=1
     )
@@ -249,7 +249,7 @@ class StudySpec(Table):
     limits: Limits = Field(default_factory=Limits)
     uncertainty: Uncertainty | None = None
     tradeoff: TradeOff | None = None
-    sweep: Sweep | None = None
+    sweep: SweepSpec | None = None
     search: SearchSpec | None = None
     block: BlockSpec | None = None
     """The PID block that will run every PID of the study."""
