@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from tuner.document import PlantAnalysis, Status
 from tuner.report import background, comparison, designs, opening
-from tuner.report.blocks import Block, DataTable, Fold, Points, Text
+from tuner.report.blocks import Block, DataTable, Fold, Text, points
 from tuner.report.templating import asset, template
 from tuner.report.view import STATUS_WORDS, View, number
 from tuner.results.run import Run
@@ -34,30 +34,25 @@ def cell_html(headline: str, blocks: Sequence[Block], title: str = "") -> str:
     )
 
 
-def points(items: Sequence[str], title: str, mark: str = "") -> list[Block]:
-    """A list, or nothing if it is empty."""
-    return [Points([item.replace("`", "") for item in items], title, mark)] if items else []
-
-
 def log_fit_html(headline: str, findings: Sequence[Block], warnings: Sequence[str], notes: Sequence[str]) -> str:
-    guessed = [Fold("What was guessed", points(notes, ""))] if notes else []
+    guessed = [Fold("What was guessed", points(notes))] if notes else []
     return cell_html(headline, [*points(warnings, "Warnings", "risk"), *findings, *guessed])
 
 
 def result_html(run: Run) -> str:
     view = View(run)
     verdict = view.verdict
-    lead, *ranking = comparison.ranking(view).blocks
+    lead, *ranking = comparison.ranking(view)
     blocks = [*points(verdict.risks, "Risks", "risk"), lead]
     # With nothing to recommend, the reasons are what the reader needs.
     explain = view.best is None
     blocks += [replace(block, open=explain) if isinstance(block, Fold) else block for block in ranking]
     if verdict.reasons:
-        blocks.append(Fold("The reasons for this verdict", points(verdict.reasons, ""), open=explain))
+        blocks.append(Fold("The reasons for this verdict", points(verdict.reasons), open=explain))
     if settings := opening.opening(view).settings:
         blocks.append(Fold(f"The settings of {verdict.recommended}", settings))
     if verdict.checks:
-        blocks.append(Fold("Checks", points(verdict.checks, "")))
+        blocks.append(Fold("Checks", points(verdict.checks)))
     return cell_html(verdict.headline, blocks, view.title)
 
 

@@ -1,10 +1,11 @@
 """What the comparison rests on, and what to do with it."""
 
 import shlex
+from collections.abc import Iterator
 
 from tuner.assessment.limits.bounds import bounds_in_words
 from tuner.document import PlantAnalysis
-from tuner.report.blocks import Block, Code, DataTable, Fold, Points, Section, Text
+from tuner.report.blocks import Block, Code, DataTable, Fold, Points, Text
 from tuner.report.view import NOTHING, View, number, with_unit
 from tuner.spec.plant import IMPERFECTIONS, PlantSpec, StateSpace
 
@@ -66,7 +67,7 @@ def _equations(model: PlantSpec) -> list[str]:
     return lines
 
 
-def plant_blocks(model: PlantSpec, analysis: PlantAnalysis) -> list[Block]:
+def plant_blocks(model: PlantSpec, analysis: PlantAnalysis) -> Iterator[Block]:
     time = model.time_unit
 
     def matrix(title: str, values: list[list[float | None]]) -> DataTable:
@@ -78,25 +79,24 @@ def plant_blocks(model: PlantSpec, analysis: PlantAnalysis) -> list[Block]:
         f"Poles (rad/{time}): {_roots(analysis.poles)}.",
         f"Zeros (rad/{time}): {_roots(analysis.zeros)}.",
     ]
-    blocks: list[Block] = [Text(model.title)] if model.title else []
-    blocks += [
-        _signals(model, analysis),
-        matrix("Steady-state gain (output's unit per input's unit)", analysis.dc_gain),
-    ]
+    if model.title:
+        yield Text(model.title)
+    yield _signals(model, analysis)
+    yield matrix("Steady-state gain (output's unit per input's unit)", analysis.dc_gain)
     if analysis.rga and len(analysis.inputs) > 1:
         rounded = [[None if value is None else round(value, 4) for value in row] for row in analysis.rga]
-        blocks.append(matrix("Relative gains", rounded))
+        yield matrix("Relative gains", rounded)
         pairs = ", ".join(f"{output} ← {source}" for output, source in analysis.pairing.items())
         facts.append(f"Pairing: {pairs} (Niederlinski index {number(analysis.niederlinski, 3)}).")
-    blocks += [Points(facts + analysis.notes), Fold("The model", [Code(_equations(model))])]
-    return blocks
+    yield Points(facts + analysis.notes)
+    yield Fold("The model", [Code(_equations(model))])
 
 
-def plant(view: View) -> Section:
-    return Section("plant", "Plant", plant_blocks(view.plant, view.document.analysis))
+def plant(view: View) -> Iterator[Block]:
+    yield from plant_blocks(view.plant, view.document.analysis)
 
 
-def assumptions(view: View) -> Section:
+def assumptions(view: View) -> Iterator[Block]:
     objective = view.study.objective
     weights = ", ".join(f"{name} {number(objective.weights.get(name, 1))}" for name in view.plant.controlled)
     effort = f", plus {number(objective.effort)} × the input movement" if objective.effort else ""
@@ -120,25 +120,23 @@ def assumptions(view: View) -> Section:
         for criterion, limit in view.limits_in_force
     ]
     rows += [["Bounds", "the study", words] for words in bounds_in_words(view.limits)]
-    limits = DataTable(["Limit on", "Set by", "Limit"], rows, "Limits", words=(0, 1))
-    return Section("assumptions", "Assumptions", [Points(items), limits])
+    yield Points(items)
+    yield DataTable(["Limit on", "Set by", "Limit"], rows, "Limits", words=(0, 1))
 
 
-def next_steps(view: View) -> Section:
+def next_steps(view: View) -> Iterator[Block]:
     document = view.document
-    blocks: list[Block] = []
     if view.designs:
         name = shlex.quote(view.best.name) if view.best else "NAME"
-        blocks += [
-            Text("To export a design, with DIR the folder of this report:"),
-            Code([f"tuner export DIR {name} --format settings"]),
-            Text("The formats are settings, c, python, st (Structured Text) and, for a fuzzy design, fis.", "note"),
-        ]
+        yield Text("To export a design, with DIR the folder of this report:")
+        yield Code([f"tuner export DIR {name} --format settings"])
+        yield Text("The formats are settings, c, python, st (Structured Text) and, for a fuzzy design, fis.", "note")
     if document.command:
-        blocks += [Text("To reproduce this run:"), Code([document.command])]
+        yield Text("To reproduce this run:")
+        yield Code([document.command])
     else:
-        again = f"This run was made from Python with seed {document.seed}; results.json holds the whole study."
-        blocks.append(Text(again))
+        yield Text(f"This run was made from Python with seed {document.seed}; results.json holds the whole study.")
     versions = ", ".join(f"{name} {version}" for name, version in document.versions.items())
-    blocks += [Text("To draw this report again without tuning:"), Code(["tuner report DIR"])]
-    return Section("export", "Export and reproduce", [*blocks, Text(f"Made with {versions}.", "note")])
+    yield Text("To draw this report again without tuning:")
+    yield Code(["tuner report DIR"])
+    yield Text(f"Made with {versions}.", "note")

@@ -125,12 +125,16 @@ class Fold:
 Block = Text | Points | Code | DataTable | Chart | Fold
 
 
+def points(items: Sequence[str], title: str = "", mark: str = "") -> list[Block]:
+    """A list of messages, without their backticks; or nothing if it is empty."""
+    return [Points([item.replace("`", "") for item in items], title, mark)] if items else []
+
+
 @dataclass(frozen=True)
 class Section:
     anchor: str
     title: str
     blocks: list[Block]
-    """With none, the section is left out."""
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,8 @@ from tuner.assessment.limits import Limit
 from tuner.assessment.limits.bounds import bounds_in_words
 from tuner.assessment.limits.peaks import MS, MS_WORST, MT, NOISE_GAIN
 from tuner.document import FAMILY_WORDS, CandidateResult, ScenarioFigures, Status, or_inf
-from tuner.report.blocks import Block, Cell, DataTable, Fold, Points, Section, Text
-from tuner.report.view import (
-    NOTHING,
-    STATUS_WORDS,
-    View,
-    number,
-    number_cell,
-    with_unit,
-)
+from tuner.report.blocks import Block, Cell, DataTable, Fold, Points, Text
+from tuner.report.view import NOTHING, STATUS_WORDS, View, number, number_cell, with_unit
 from tuner.results.ladder import ladder_grid
 
 _MOST_CELLS = 6_000
@@ -98,11 +91,11 @@ def _footnotes(view: View) -> Iterator[str]:
         yield "A textbook row is the rule as published, before its gains are searched."
 
 
-def ladder(view: View) -> Section:
-    blocks: list[Block] = []
+def ladder(view: View) -> Iterator[Block]:
     if grid := ladder_grid(view.verdict):
         lead = "Each step asks more of the rig. It shows its best design, and what that saves over all the steps above."
-        blocks += [Text(lead), DataTable(grid.header, grid.rows, words=(0, 1, len(grid.header) - 1))]
+        yield Text(lead)
+        yield DataTable(grid.header, grid.rows, words=(0, 1, len(grid.header) - 1))
     if split := [design for design in view.stable if None not in (design.setpoint_cost, design.disturbance_cost)]:
         rows = [
             [view.name(design), *map(number_cell, (design.cost, design.setpoint_cost, design.disturbance_cost))]
@@ -110,11 +103,10 @@ def ladder(view: View) -> Section:
         ]
         key = Text("The cost of the set-point changes by themselves, and what loads and other upsets add.", "note")
         table = DataTable(["Design", "Cost", "Set points", "Upsets"], rows, sortable=True)
-        blocks.append(Fold("Every design's cost by its cause", [key, table], open=not blocks))
-    return Section("ladder", "Where the gain comes from", blocks)
+        yield Fold("Every design's cost by its cause", [key, table], open=not grid)
 
 
-def ranking(view: View) -> Section:
+def ranking(view: View) -> Iterator[Block]:
     in_force = [
         f"{criterion.heading} {criterion.relation} {number(limit)}" for criterion, limit in view.limits_in_force
     ]
@@ -127,13 +119,13 @@ def ranking(view: View) -> Section:
         f"By status, then by {by}; lower is better. The cost is the scaled {metric} over the tuning scenarios. "
         f"Every design is held to the same limits: {limits}."
     )
-    blocks: list[Block] = [Text(lead), ranking_table(view, view.candidates)]
+    yield Text(lead)
+    yield ranking_table(view, view.candidates)
     if footnotes := " ".join(_footnotes(view)):
-        blocks.append(Text(footnotes, "note"))
+        yield Text(footnotes, "note")
     if reasons := [f"{item.name}: {item.reason}" for item in view.candidates if item.status != Status.OK]:
         title = f"Why {len(reasons)} of the {len(view.candidates)} cannot be recommended"
-        blocks.append(Fold(title, [Points(reasons)], open=len(reasons) <= _MOST_REASONS_OPEN))
-    return Section("ranking", "Ranking", blocks)
+        yield Fold(title, [Points(reasons)], open=len(reasons) <= _MOST_REASONS_OPEN)
 
 
 def _step_cells(run: ScenarioFigures, output: str) -> list[Cell]:
@@ -179,14 +171,12 @@ def _input_table(view: View, scenario: str) -> DataTable:
     )
 
 
-def errors(view: View) -> Section:
+def errors(view: View) -> Iterator[Block]:
     if not view.stable:
-        return Section("errors", "Errors", [])
+        return
     outputs = view.plant.controlled
     places = [(scenario, output) for scenario in view.scenarios for output in outputs]
-    blocks: list[Block] = [
-        Text("The integral of absolute error (IAE), unweighted and unscaled, of each stable design.")
-    ]
+    yield Text("The integral of absolute error (IAE), unweighted and unscaled, of each stable design.")
     group = len(places) if len(places) <= _MOST_COLUMNS else len(outputs)
     for start in range(0, len(places), group):
         part = places[start : start + group]
@@ -195,26 +185,23 @@ def errors(view: View) -> Section:
             [view.name(candidate), *(number_cell(candidate.scenarios[s].iae[y], missing="diverges") for s, y in part)]
             for candidate in view.stable
         ]
-        blocks.append(DataTable(["Design", *header], rows, sortable=True))
+        yield DataTable(["Design", *header], rows, sortable=True)
     if _STEP_FIGURES * len(places) * len(view.stable) > _MOST_CELLS:
-        blocks.append(Text("Rise and settling times, overshoots and input movements are in results.json.", "note"))
-        return Section("errors", "Errors", blocks)
+        yield Text("Rise and settling times, overshoots and input movements are in results.json.", "note")
+        return
     key = Text(
         "The worst over each output's set-point steps; – where there is none. Interaction is the largest error while "
         "another output steps. It, the final error and the movement are in the signal's unit.",
         "note",
     )
     for name in view.scenarios:
-        blocks.append(
-            Fold(f"Step figures and inputs in {name}", [key, _step_table(view, name), _input_table(view, name)])
-        )
-    return Section("errors", "Errors", blocks)
+        yield Fold(f"Step figures and inputs in {name}", [key, _step_table(view, name), _input_table(view, name)])
 
 
-def validation(view: View) -> Section:
+def validation(view: View) -> Iterator[Block]:
     names = [name for name, run in view.scenarios.items() if run.use == "validate"]
     if not names or not view.stable:
-        return Section("validation", "Validation", [])
+        return
     sound = [candidate for candidate in view.stable if candidate.status == Status.OK]
 
     def place(design: CandidateResult, cost: Callable[[CandidateResult], float | None]) -> Cell:
@@ -237,4 +224,5 @@ def validation(view: View) -> Section:
     ]
     header = ["Design", "Tuning cost", "Place in tuning", "Validation cost", "Place in validation", *parts]
     lead = f"Kept out of tuning: {', '.join(names)}. Only a design within the limits is given a place."
-    return Section("validation", "Validation", [Text(lead), DataTable(header, rows, sortable=True)])
+    yield Text(lead)
+    yield DataTable(header, rows, sortable=True)

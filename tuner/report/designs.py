@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tuner.document import CandidateResult, Convergence, DesignDetails, Status, StepTest, UltimateTest
-from tuner.report.blocks import Block, Chart, Code, DataTable, Fold, Line, Panel, Pen, Points, Section, Text
+from tuner.report.blocks import Block, Chart, Code, DataTable, Fold, Line, Panel, Pen, Points, Text
 from tuner.report.view import STATUS_WORDS, View, floats, number
 from tuner.text import quotient
 
@@ -21,20 +21,20 @@ _COLUMNS = 8
 _REGION = Pen("LMI region", "#8a929b", width=0.8)
 
 
-def settings_blocks(view: View, candidate: CandidateResult, brief: bool = False) -> list[Block]:
+def settings_blocks(view: View, candidate: CandidateResult, brief: bool = False) -> Iterator[Block]:
     assert candidate.controller
     found = candidate.controller.settings(view.plant)
-    blocks: list[Block] = [Text(f"{found.form}."), Code(found.equations)]
+    yield Text(f"{found.form}.")
+    yield Code(found.equations)
     for grid in found.grids[: found.essential if brief else None]:
         if len(grid.rows) * len(grid.header) > _LARGEST_GRID:
-            blocks.append(Text(f"{grid.title} is too large to print; tuner export writes it.", "note"))
+            yield Text(f"{grid.title} is too large to print; tuner export writes it.", "note")
         else:
             for start in range(1, len(grid.header), _COLUMNS):
                 header, *rows = ([row[0], *row[start : start + _COLUMNS]] for row in (grid.header, *grid.rows))
-                blocks.append(DataTable(header, rows, f"{grid.title}, continued" if start > 1 else grid.title))
+                yield DataTable(header, rows, f"{grid.title}, continued" if start > 1 else grid.title)
     if brief and (others := found.grids[found.essential :]):
-        blocks.append(Text(f"It also needs {', '.join(grid.title for grid in others)}: see Settings.", "note"))
-    return blocks
+        yield Text(f"It also needs {', '.join(grid.title for grid in others)}: see Settings.", "note")
 
 
 def _test_cells(view: View, test: StepTest | UltimateTest, output: str, source: str) -> dict[str, str]:
@@ -68,8 +68,7 @@ def _tests(view: View, candidate: CandidateResult) -> Iterator[Block]:
         yield Text(f"The rule's detuning factor is {number(details.detuning, 3)}.")
 
 
-def settings(view: View) -> Section:
-    blocks: list[Block] = []
+def settings(view: View) -> Iterator[Block]:
     for candidate in view.designs:
         inside: list[Block] = [] if candidate.status == Status.OK else [Text(candidate.reason, "risk")]
         inside += [*settings_blocks(view, candidate), *_tests(view, candidate)]
@@ -77,8 +76,7 @@ def settings(view: View) -> Section:
             inside.append(Points(candidate.notes, "Notes"))
         role = view.name(candidate).note
         title = f"{candidate.name}: {', '.join(filter(None, (role, STATUS_WORDS[candidate.status])))}"
-        blocks.append(Fold(title, inside, bool(role), view.anchor(candidate)))
-    return Section("settings", "Settings", blocks)
+        yield Fold(title, inside, bool(role), view.anchor(candidate))
 
 
 def _poles(view: View, candidate: CandidateResult, details: DesignDetails) -> Panel:
@@ -120,8 +118,7 @@ def _convergence(pen: Pen, search: Convergence) -> Line:
     return Line(pen, floats([*evaluations, search.evaluations]), floats([*costs, costs[-1]]), "steps")
 
 
-def methods(view: View) -> Section:
-    blocks: list[Block] = []
+def methods(view: View) -> Iterator[Block]:
     if placed := [(item, item.design) for item in view.designs if item.design and item.design.poles]:
         caption = "The closed-loop poles of the design model, not of the sampled loop with its observer."
         for candidate, details in placed:
@@ -131,19 +128,18 @@ def methods(view: View) -> Section:
                     f", radius ≤ {number(region.radius, 3)}."
                 )
         panels = [_poles(view, candidate, details) for candidate, details in placed]
-        blocks.append(Chart("Poles of the state feedback", panels, caption))
+        yield Chart("Poles of the state feedback", panels, caption)
     users = defaultdict(list)
     for candidate in view.designs:
         if candidate.controller and (system := candidate.controller.fuzzy_surface):
             users[system].append(candidate)
     for system, designs in users.items():
         names = [candidate.name for candidate in designs]
-        blocks.append(_surface(system, names, view.fixed_pen(designs[0])))
+        yield _surface(system, names, view.fixed_pen(designs[0]))
     lines = [_convergence(view.pen(item), item.search) for item in view.stable if item.search and item.search.history]
     if lines:
         panel = Panel("Designs tried (count)", view.cost_label, lines, log="xy")
         caption = (
             "The lowest cost within the limits so far. A line that ends flat has settled, perhaps on a local best."
         )
-        blocks.append(Chart("Convergence of the searches", [panel], caption))
-    return Section("methods", "Methods", blocks)
+        yield Chart("Convergence of the searches", [panel], caption)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tuner.document import BrokenLoop, CandidateResult, LoopMargins, SecondCheck
-from tuner.report.blocks import INK, Block, Chart, DataTable, Fold, Line, Panel, Pen, Points, Section, Text
+from tuner.report.blocks import INK, Block, Chart, DataTable, Fold, Line, Panel, Pen, Points, Text
 from tuner.report.view import View, floats, nth_pen, number, with_unit
 
 _GUIDE = Pen("", "#8a929b", (3.0, 3.0), 0.8)
@@ -52,7 +52,11 @@ def _panels(view: View, loops: dict[str, BrokenLoop]) -> list[Panel]:
     ]
 
 
-def _blocks(view: View, candidate: CandidateResult, check: SecondCheck) -> Iterator[Block]:
+def second_check(view: View) -> Iterator[Block]:
+    check = view.document.second_check
+    candidate = next((design for design in view.designs if check and design.name == check.candidate), None)
+    if not check or not candidate:
+        return
     if check.obstacle:
         yield Text(f"python-control could not check {candidate.name} ({check.obstacle}).", "risk")
         return
@@ -69,9 +73,3 @@ def _blocks(view: View, candidate: CandidateResult, check: SecondCheck) -> Itera
             "of 1 and a phase of −180°. The further a Nyquist curve stays from the cross at −1, the more robust it is."
         )
         yield Chart(f"Bode and Nyquist plots of {candidate.name}", _panels(view, check.loops), caption)
-
-
-def second_check(view: View) -> Section:
-    check = view.document.second_check
-    checked = next((design for design in view.designs if check and design.name == check.candidate), None)
-    return Section("second-check", "Second check", [*_blocks(view, checked, check)] if check and checked else [])

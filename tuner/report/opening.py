@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import inf
 
 from tuner.document import CandidateResult, LoopMargins, Status
-from tuner.report.blocks import Block, Opening, Points, Text, Tile
+from tuner.report.blocks import Opening, Text, Tile, points
 from tuner.report.designs import settings_blocks
 from tuner.report.view import View, number
 from tuner.results.reasons import THE_SAME
@@ -69,13 +69,14 @@ def _tiles(view: View, best: CandidateResult) -> Iterator[Tile]:
 def opening(view: View) -> Opening:
     verdict = view.verdict
     best = view.best
-    groups = [(verdict.risks, "Risks", "risk"), (verdict.reasons, "Why", ""), (verdict.checks, "Checks", "")]
-    sentences: list[Block] = [
-        Points([text.replace("`", "") for text in texts], title, mark) for texts, title, mark in groups if texts
+    sentences = [
+        *points(verdict.risks, "Risks", "risk"),
+        *points(verdict.reasons, "Why"),
+        *points(verdict.checks, "Checks"),
     ]
     if best is None:
         return Opening(verdict.headline, "bad", [], sentences, [])
-    settings = settings_blocks(view, best, brief=True)
+    settings = list(settings_blocks(view, best, brief=True))
     settings += [Text(note, "note") for note in best.notes]
     if verdict.best_pid and verdict.best_pid != best.name:
         settings.append(Text(f"If your rig has only PID blocks, use {verdict.best_pid}:"))

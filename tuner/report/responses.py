@@ -7,14 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from tuner.report.activity import active_stretches
-from tuner.report.blocks import Block, Chart, Fold, Line, Panel, Pen, Points, Section, Stretch, Text
-from tuner.report.view import (
-    LIMIT,
-    SET_POINT,
-    View,
-    number,
-    with_unit,
-)
+from tuner.report.blocks import Block, Chart, Fold, Line, Panel, Pen, Points, Stretch, Text
+from tuner.report.view import LIMIT, SET_POINT, View, number, with_unit
 from tuner.spec.schema import Event, Scenario
 
 _MOST_PANELS = 160
@@ -132,26 +126,24 @@ def scenario_title(view: View, name: str) -> str:
     return f"{name} ({use}, with sensor noise)" if run.noise else f"{name} ({use})"
 
 
-def responses(view: View) -> Section:
-    blocks: list[Block] = []
+def responses(view: View) -> Iterator[Block]:
+    if view.scenarios:
+        lead = "True outputs, and inputs after their limits. The axes fit the stable designs that show at first; "
+        yield Text(lead + "a line that goes far beyond them is cut off.")
     room = _MOST_PANELS
     for name in view.scenarios:
         title = scenario_title(view, name)
         panels = list(signal_panels(view, name))
         room -= len(panels)
         if not panels:
-            blocks.append(Text(f"{title}: its traces are missing, so it is not drawn.", "note"))
+            yield Text(f"{title}: its traces are missing, so it is not drawn.", "note")
         elif room < 0:
-            blocks.append(Text(f"{title}: not drawn, to keep this file small; see the traces folder.", "note"))
+            yield Text(f"{title}: not drawn, to keep this file small; see the traces folder.", "note")
         else:
-            blocks.append(_chart(view, name, title, panels))
+            yield _chart(view, name, title, panels)
             if missing := [candidate.name for candidate in view.designs if not view.trace(candidate, name)]:
-                blocks.append(Text(f"Not drawn, as their traces are missing: {', '.join(missing)}.", "note"))
+                yield Text(f"Not drawn, as their traces are missing: {', '.join(missing)}.", "note")
         if warnings := _warnings(view, name):
-            blocks.append(
-                Fold(f"Warnings in {name}", [Points(warnings, mark="risk")], open=len(warnings) <= _MOST_WARNINGS_OPEN)
+            yield Fold(
+                f"Warnings in {name}", [Points(warnings, mark="risk")], open=len(warnings) <= _MOST_WARNINGS_OPEN
             )
-    if blocks:
-        lead = "True outputs, and inputs after their limits. The axes fit the stable designs that show at first; "
-        blocks.insert(0, Text(lead + "a line that goes far beyond them is cut off."))
-    return Section("responses", "Responses", blocks)

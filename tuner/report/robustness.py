@@ -8,7 +8,7 @@ import numpy as np
 from tuner.assessment.limits import Limit
 from tuner.assessment.limits.peaks import MS, MT, NOISE_GAIN
 from tuner.document import CandidateResult, Curves, UncertaintyFigures
-from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Section, Text
+from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Text
 from tuner.report.view import LIMIT, NOTHING, SET_POINT, View, floats, number, number_cell, with_unit
 
 _MOST_ENVELOPES = 24
@@ -49,11 +49,11 @@ def _spread(view: View, candidate: CandidateResult, spread: UncertaintyFigures) 
     return [*cells, NOTHING if name is None else f"{name} ({100 * spread.influence[name]:.0f} %)"]
 
 
-def uncertainty(view: View) -> Section:
+def uncertainty(view: View) -> Iterator[Block]:
     sampled = [(design, design.uncertainty) for design in view.designs if design.uncertainty]
     given = view.study.uncertainty
     if not sampled or given is None:
-        return Section("uncertainty", "Uncertainty", [])
+        return
     ranges = "; ".join(
         f"{name} ± {span.strip(' ±')}" if isinstance(span, str) else f"{name} from {' to '.join(map(number, span))}"
         for name, span in given.parameters.items()
@@ -68,16 +68,14 @@ def uncertainty(view: View) -> Section:
         "Mean cost",
         "Matters most",
     ]
-    blocks: list[Block] = [
-        Text(f"Every design meets the same {number(given.samples)} plants, drawn uniformly: {ranges}."),
-        DataTable(header, [_spread(view, design, spread) for design, spread in sampled], sortable=True, words=(0, 7)),
-        Text(
-            "A run fails if it keeps swinging, runs away or sticks at a limit, whether or not any controller could "
-            "do better. A plant that is unstable at the start has an infinite cost, shown as ∞. Beside the parameter "
-            "that matters most is the share of the variation in the costs' ranks that it explains by itself.",
-            "note",
-        ),
-    ]
+    yield Text(f"Every design meets the same {number(given.samples)} plants, drawn uniformly: {ranges}.")
+    yield DataTable(header, [_spread(view, design, spread) for design, spread in sampled], sortable=True, words=(0, 7))
+    yield Text(
+        "A run fails if it keeps swinging, runs away or sticks at a limit, whether or not any controller could "
+        "do better. A plant that is unstable at the start has an infinite cost, shown as ∞. Beside the parameter "
+        "that matters most is the share of the variation in the costs' ranks that it explains by itself.",
+        "note",
+    )
     caption = (
         "The 5th to 95th percentile of the error on some of the sampled plants, drawn around the nominal set point. "
         "Plants on which a design is unstable are left out of its band, so read it with the unstable share."
@@ -86,16 +84,15 @@ def uncertainty(view: View) -> Section:
     room = max(_MOST_ENVELOPES // len(view.plant.controlled), 1)
     for name in list(scenarios)[:room]:
         panels = [_envelope(view, name, output) for output in view.plant.controlled]
-        blocks.append(Chart(f"Envelope in {name}", panels, caption))
+        yield Chart(f"Envelope in {name}", panels, caption)
     if len(scenarios) > room:
-        blocks.append(Text("The envelopes of the other scenarios are in results.json.", "note"))
-    return Section("uncertainty", "Uncertainty", blocks)
+        yield Text("The envelopes of the other scenarios are in results.json.", "note")
 
 
-def sensitivity(view: View) -> Section:
+def sensitivity(view: View) -> Iterator[Block]:
     curves = [(view.pen(candidate), candidate.curves) for candidate in view.stable if candidate.curves]
     if not curves:
-        return Section("sensitivity", "Sensitivity", [])
+        return
 
     def panel(label: str, peak: Limit | None, heights: Callable[[Curves], list[float | None]]) -> Panel:
         lines = [Line(pen, floats(curve.frequency), floats(heights(curve))) for pen, curve in curves]
@@ -117,7 +114,7 @@ def sensitivity(view: View) -> Section:
     )
     if any(design.estimated for design in view.stable):
         caption += " A fuzzy design's curves are estimates."
-    return Section("sensitivity", "Sensitivity", [Chart("Sensitivity curves", panels, caption)])
+    yield Chart("Sensitivity curves", panels, caption)
 
 
 def _simulated(value: float | None) -> Cell:
@@ -135,7 +132,7 @@ def _margin_rows(view: View, candidate: CandidateResult, simulated: bool) -> Ite
         yield [view.name(candidate), name, *cells, number_cell(candidate.ms_input, 3, estimated=candidate.estimated)]
 
 
-def margins(view: View) -> Section:
+def margins(view: View) -> Iterator[Block]:
     simulated = any(loop.simulated for design in view.stable for loop in (design.margins or {}).values())
     header = ["Design", "Loop at", "Gain may rise (×)", "Gain may fall (÷)", "Phase (°)", with_unit("Delay", view.time)]
     if simulated:
@@ -147,14 +144,14 @@ def margins(view: View) -> Section:
         rows = shown if view.pen(design).shown else others
         rows += _margin_rows(view, design, simulated)
     if not shown and not others:
-        return Section("margins", "Margins", [])
+        return
     lead = "Each loop is broken at its input, with the others closed. ∞ is a margin that no change uses up."
     if simulated:
         lead += (
             " A fuzzy design's linear margins (≈) are estimates; its simulated ones come from raising the gain or the "
             "delay until the loop keeps swinging. “None found” holds only as far as was tried: 100 times the gain."
         )
-    blocks: list[Block] = [Text(lead), DataTable(header, shown, words=(0, 1))]
+    yield Text(lead)
+    yield DataTable(header, shown, words=(0, 1))
     if others:
-        blocks.append(Fold("The other designs", [DataTable(header, others, words=(0, 1))]))
-    return Section("margins", "Margins", blocks)
+        yield Fold("The other designs", [DataTable(header, others, words=(0, 1))])

@@ -1,12 +1,13 @@
 """Each design away from the start: Ms at the other places where the limits hold, and the stress test."""
 
+from collections.abc import Iterator
 from math import inf
 from string import ascii_uppercase
 
 from tuner.assessment.limits.peaks import limit_on_ms
 from tuner.document import CandidateResult, Stress, or_inf
 from tuner.document.robustness import move_words
-from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Pen, Points, Section, Text
+from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Pen, Points, Text
 from tuner.report.view import LIMIT, NOTHING, View, floats, number, number_cell
 from tuner.text import listed, percentage
 
@@ -76,7 +77,7 @@ def _operating_points(designs: list[CandidateResult]) -> dict[str, str]:
     return {place.place: place.kind for place in places if place in highest}
 
 
-def _chart(view: View, designs: list[CandidateResult], kinds: list[str]) -> list[Block]:
+def _chart(view: View, designs: list[CandidateResult], kinds: list[str]) -> Iterator[Block]:
     panels = []
     key = []
     if points := _operating_points(designs):
@@ -94,12 +95,13 @@ def _chart(view: View, designs: list[CandidateResult], kinds: list[str]) -> list
         names = {"as it is": "start"} | {_KINDS[kind].lower(): kind for kind in wrong}
         panels.append(_panel(view, "The model at the start, and its worst variations", names, heights))
     if not panels:
-        return []
+        return
     caption = "A missing point is an unstable loop."
     if not points:
         caption += " The scenarios lead to no steady state whose linear model differs from the start's."
-    blocks: list[Block] = [Chart("Ms away from the start", panels, caption)]
-    return [*blocks, Points(key)] if key else blocks
+    yield Chart("Ms away from the start", panels, caption)
+    if key:
+        yield Points(key)
 
 
 def _lead(view: View) -> str:
@@ -117,15 +119,16 @@ def _lead(view: View) -> str:
     return f"{text} Model error is {listed(errors)}." if errors else text
 
 
-def everywhere(view: View) -> Section:
+def everywhere(view: View) -> Iterator[Block]:
     designs = [candidate for candidate in view.designs if len(candidate.places) > 1]
     if not designs:
-        return Section("everywhere", "Away from the start", [])
+        return
     kinds = [kind for kind in _KINDS if any(candidate.highest_ms(kind) for candidate in designs)]
-    blocks: list[Block] = [Text(_lead(view)), *_chart(view, designs, kinds), _ms_table(view, designs, kinds)]
+    yield Text(_lead(view))
+    yield from _chart(view, designs, kinds)
+    yield _ms_table(view, designs, kinds)
     if left_out := [f"{point.scenario}, {point.place}: {point.why}." for point in designs[0].left_out]:
-        blocks.append(Points(left_out, "Steady states that were left out", "risk"))
-    return Section("everywhere", "Away from the start", blocks)
+        yield Points(left_out, "Steady states that were left out", "risk")
 
 
 def _stress_cell(stress: Stress) -> Cell:
@@ -147,10 +150,10 @@ def _stress_table(view: View, designs: list[CandidateResult]) -> DataTable:
     return DataTable(["Design", "Tuning step or load", "Recovers up to", "Reversed"], rows, words=(0, 1, 2, 3))
 
 
-def stress(view: View) -> Section:
+def stress(view: View) -> Iterator[Block]:
     designs = [candidate for candidate in view.stable if candidate.stress]
     if not designs:
-        return Section("stress", "Stress test", [])
+        return
     lead = (
         "Each tuning step and load is simulated by itself from rest, in both directions, at up to ten times its size. "
         "It must settle, and keep any limits on overshoot and bounds. "
@@ -158,9 +161,9 @@ def stress(view: View) -> Section:
     )
     shown = [candidate for candidate in designs if view.pen(candidate).shown]
     others = [candidate for candidate in designs if not view.pen(candidate).shown]
-    blocks: list[Block] = [Text(lead), _stress_table(view, shown)]
+    yield Text(lead)
+    yield _stress_table(view, shown)
     if others and 2 * len(others) * len(others[0].stress or []) <= _MOST_CELLS:
-        blocks.append(Fold("The other designs", [_stress_table(view, others)]))
+        yield Fold("The other designs", [_stress_table(view, others)])
     elif others:
-        blocks.append(Text("The other designs' stress tests are in results.json.", "note"))
-    return Section("stress", "Stress test", blocks)
+        yield Text("The other designs' stress tests are in results.json.", "note")

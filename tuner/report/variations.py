@@ -1,6 +1,6 @@
 """What retuning showed: the trade-off curves and the sweep."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from tuner.assessment.limits import Limit
 from tuner.assessment.limits.movement import MOVEMENT
 from tuner.assessment.limits.peaks import MS
 from tuner.document import FAMILY_WORDS, RetunedDesign, Status, SweepPoint, TradeOffPoint, or_inf
-from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Pen, Section
+from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Pen
 from tuner.report.view import NOTHING, STATUS_WORDS, View, floats, number, number_cell
 
 _HEADER = ["Status", "Cost", "Ms", "Noise gain", "Input movement"]
@@ -39,10 +39,10 @@ def _figures(point: RetunedDesign) -> list[Cell]:
     return [status, number_cell(point.cost), *peaks, number_cell(point.movement, 3)]
 
 
-def trade_off(view: View) -> Section:
+def trade_off(view: View) -> Iterator[Block]:
     tradeoff = view.document.tradeoff
     if tradeoff is None:
-        return Section("trade-off", "Trade-off", [])
+        return
     axes = [
         _Axis(MS, "Ms (ratio)", lambda design: design.ms, tradeoff.ms),
         _Axis(MOVEMENT, "Input movement (Σ|Δu|/scale)", lambda design: design.movement, tradeoff.movement),
@@ -62,15 +62,14 @@ def trade_off(view: View) -> Section:
             lines.append(Line(view.fixed_pen(view.current), x, floats([view.current.cost]), "crosses"))
         if lines:
             panels.append(Panel(axis.label, view.cost_label, lines))
+    if not panels:
+        return
     caption = (
         "The best strategy of each family, retuned at each limit and drawn at the figure that it reached. "
         "Lower and further left is better. A ring is a design that breaks a limit."
     )
-    blocks: list[Block] = [
-        Chart("What speed costs", panels, caption),
-        Fold("Every point", [DataTable(["Family", "Limit", *_HEADER], rows, words=(0, 1, 2))]),
-    ]
-    return Section("trade-off", "Trade-off", blocks if panels else [])
+    yield Chart("What speed costs", panels, caption)
+    yield Fold("Every point", [DataTable(["Family", "Limit", *_HEADER], rows, words=(0, 1, 2))])
 
 
 def _winner(point: SweepPoint) -> list[Cell | str]:
@@ -84,10 +83,10 @@ def _winner(point: SweepPoint) -> list[Cell | str]:
     ]
 
 
-def sweep(view: View) -> Section:
+def sweep(view: View) -> Iterator[Block]:
     swept = view.document.sweep
     if not swept:
-        return Section("sweep", "Sweep", [])
+        return
     label = swept.label
     points = sorted(swept.points, key=lambda point: or_inf(point.value))
     found = [{item.name: item for item in point.candidates} for point in points]
@@ -102,9 +101,6 @@ def sweep(view: View) -> Section:
     rows: list[list[Cell | str]] = [
         [number(point.value), item.name, *_figures(item)] for point in points for item in point.candidates
     ]
-    blocks: list[Block] = [
-        Chart(f"Cost against {label}", [Panel(label, view.cost_label, lines, log="y")], caption),
-        DataTable(header, [_winner(point) for point in points], words=(0, 1, 2)),
-        Fold("Every point", [DataTable([label, "Design", *_HEADER], rows, words=(0, 1, 2))]),
-    ]
-    return Section("sweep", "Sweep", blocks)
+    yield Chart(f"Cost against {label}", [Panel(label, view.cost_label, lines, log="y")], caption)
+    yield DataTable(header, [_winner(point) for point in points], words=(0, 1, 2))
+    yield Fold("Every point", [DataTable([label, "Design", *_HEADER], rows, words=(0, 1, 2))])
