@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import tuner
 from tuner.cli import main
-from tuner.document import Document
+from tuner.document.consistency import checked_document
 from tuner.results.folder import read_folder
 from tuner.results.run import Run
 
@@ -53,7 +53,7 @@ class JsonRun:
         return next(record for record in self.document["candidates"] if record["name"] == name)
 
     def typed(self):
-        return Run(Document.from_json(self.document), self.traces)
+        return Run(checked_document(self.document), self.traces)
 
 
 def command(capsys, monkeypatch, *words):

@@ -12,9 +12,12 @@ from typing import TYPE_CHECKING, Any
 from tuner.arrays import Floats
 from tuner.controllers import Controller, Deployment
 from tuner.controllers.fuzzy import fuzzy_loops
-from tuner.document import DamageError, Document, JsonObject, plain
+from tuner.document import DamageError, JsonObject, plain
+from tuner.document.consistency import checked_document
 from tuner.errors import InputError, naming, unknown
 from tuner.fuzzy import to_skfuzzy
+from tuner.notebook.cells import candidate_html, result_html, result_text
+from tuner.report import report_files
 from tuner.results.folder import Files, data_files, read_folder, write_folder
 from tuner.results.journal import journal_files
 from tuner.results.ladder import ladder_grid
@@ -145,8 +148,6 @@ class Candidate:
         return self._result.plot(scenario, self.name)
 
     def _repr_html_(self) -> str:
-        from tuner.notebook.cells import candidate_html
-
         return candidate_html(self._run, self.name)
 
     def __str__(self) -> str:
@@ -163,11 +164,7 @@ class Candidate:
 
 def run_files(run: Run, *, report: bool) -> Files:
     """All that goes into a run's folder."""
-    drawn: Files = ()
-    if report:
-        from tuner.report import report_files
-
-        drawn = report_files(run)
+    drawn = report_files(run) if report else ()
     return chain(journal_files(run.trials), drawn, data_files(run))
 
 
@@ -237,7 +234,7 @@ class Result:
             if self._json == self._unchanged:
                 return self._typed
         try:
-            document = Document.from_json(plain(self._json))
+            document = checked_document(plain(self._json))
         except DamageError as error:
             raise InputError(f"document: it cannot be used as it was changed ({error}); undo that change.") from None
         self._typed = replace(self._typed, document=document)
@@ -269,13 +266,9 @@ class Result:
         return plot_responses(self._run, _names(scenario), _names(candidates))
 
     def _repr_html_(self) -> str:
-        from tuner.notebook.cells import result_html
-
         return result_html(self._run)
 
     def __repr__(self) -> str:
-        from tuner.notebook.cells import result_text
-
         return for_printing(result_text(self._run))
 
     def __str__(self) -> str:

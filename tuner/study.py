@@ -1,7 +1,5 @@
 """A study: a plant, its scenarios and limits, and the strategies to compare on it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -14,6 +12,7 @@ from tuner.controllers import Controller
 from tuner.document import JsonObject, PlantAnalysis
 from tuner.errors import InputError, naming
 from tuner.jit.vector import LANES
+from tuner.notebook.cells import study_html
 from tuner.plants.analysis import rational
 from tuner.running.plan import check_study, resolve
 from tuner.simulation.accuracy import EXACT
@@ -41,8 +40,6 @@ class Study:
         return for_printing(f"<Study {self.title or self._source!r}: {signals}>")
 
     def _repr_html_(self) -> str:
-        from tuner.notebook.cells import study_html
-
         return study_html(self._problem.spec, self._analysis())
 
     @property

@@ -5,7 +5,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 
 from tuner.document import CandidateResult, Document, JsonObject, Rung, Status
 from tuner.errors import InputError, TunerError
@@ -69,8 +69,6 @@ def _advice(document: Document, current: CandidateResult | None) -> tuple[Advice
 
 class Entry(BaseModel):
     """docs/running.md describes each key. It has all of the verdict's, and every key is always written."""
-
-    model_config = ConfigDict(defer_build=True)
 
     study: str
     """The name of its folder, in a batch."""

@@ -11,7 +11,6 @@ from queue import Empty, SimpleQueue
 from threading import Lock, Thread
 
 from tuner.batch.entry import Entry
-from tuner.document import JsonModel
 from tuner.running.workers import GLANCE_SECONDS, RunTasks, T, Task, Workers, WorkersLostError
 
 Errand = Callable[[RunTasks], Entry]
@@ -59,8 +58,6 @@ class _Turns:
 
 def share(workers: Workers, errands: Iterable[Errand], deliver: Callable[[Entry], None]) -> None:
     """Start the errands in order, and deliver each entry in this thread as it comes."""
-    JsonModel.build_all()  # Before the workers' threads deliver anything.
-    Entry.model_rebuild()
     turns = _Turns(workers)
     waiting = deque(errands)
     under_way = 0

@@ -1,14 +1,12 @@
 """The plant before any tuning, as `tuner analyze --json` prints it."""
 
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
 from tuner.document.values import Finite, FiniteOrNone, JsonModel, Series
-
-if TYPE_CHECKING:
-    from tuner.plants.analysis import Analysis
+from tuner.plants.analysis import Analysis
 
 
 class PlantAnalysis(JsonModel):
@@ -48,7 +46,7 @@ class PlantAnalysis(JsonModel):
         return min((abs(complex(real, imag)) for real, imag in self.zeros if real > 0), default=None)
 
     @classmethod
-    def of(cls, analysis: "Analysis") -> Self:
+    def of(cls, analysis: Analysis) -> Self:
         outputs = list(analysis.spec.controlled)
         found = cls(
             inputs=list(analysis.spec.manipulated),

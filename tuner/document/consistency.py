@@ -1,25 +1,25 @@
 """Whether the parts of a stored run fit together. Code that draws or exports it relies on all that is checked here."""
 
 from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
-from pydantic import ConfigDict, TypeAdapter, ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from tuner.document.candidate import FAMILY_WORDS, CandidateResult, Status
+from tuner.document.root import Document
 from tuner.document.scenarios import ScenarioFigures
 from tuner.document.values import DamageError
 from tuner.document.variations import RetunedDesign
 from tuner.spec.fields import Label
 from tuner.spec.schema import PlantSpec, StudySpec
 
-if TYPE_CHECKING:
-    from tuner.document.root import Document
-
 Place = tuple[str | int, ...]
 """The keys and positions that lead to a value."""
 
-_LABEL: TypeAdapter[str] = TypeAdapter(Label, config=ConfigDict(defer_build=True))
+_LABEL: TypeAdapter[str] = TypeAdapter(Label)
+_BY_OUTPUT = ("iae", "itae", "ise", "itse", "rise_time", "settling_time", "overshoot", "interaction", "offset")
+_BY_INPUT = ("movement", "peak", "saturation")
+"""The figures of a scenario that every release has given for each signal."""
 
 
 def _require_known(place: Place, names: Iterable[str], known: Collection[str], what: str) -> None:
@@ -36,22 +36,10 @@ def _require_exactly(place: Place, names: Collection[str], wanted: Collection[st
 
 
 def _check_scenario(place: Place, figures: ScenarioFigures, plant: PlantSpec) -> None:
-    by_output = {
-        "iae": figures.iae,
-        "itae": figures.itae,
-        "ise": figures.ise,
-        "itse": figures.itse,
-        "rise_time": figures.rise_time,
-        "settling_time": figures.settling_time,
-        "overshoot": figures.overshoot,
-        "interaction": figures.interaction,
-        "offset": figures.offset,
-    }
-    for key, values in by_output.items():
-        _require_exactly((*place, key), values, plant.controlled, "output")
-    by_input = {"movement": figures.movement, "peak": figures.peak, "saturation": figures.saturation}
-    for key, values in by_input.items():
-        _require_exactly((*place, key), values, plant.manipulated, "input")
+    for key in _BY_OUTPUT:
+        _require_exactly((*place, key), getattr(figures, key), plant.controlled, "output")
+    for key in _BY_INPUT:
+        _require_exactly((*place, key), getattr(figures, key), plant.manipulated, "input")
     if figures.kick:
         _require_known((*place, "kick"), [figures.kick.input], plant.manipulated, "input")
 
@@ -114,7 +102,7 @@ def _check_study(study: StudySpec) -> None:
             _require_known(place, event.load, study.plant.inputs, "input")
 
 
-def _check_candidates(document: "Document") -> None:
+def _check_candidates(document: Document) -> None:
     first_design = next((candidate for candidate in document.candidates if candidate.controller), None)
     for position, candidate in enumerate(document.candidates):
         place = ("candidates", position)
@@ -127,7 +115,7 @@ def _check_candidates(document: "Document") -> None:
             _require_exactly((*place, "scenarios"), candidate.scenarios, first_design.scenarios, "scenario")
 
 
-def _check_verdict(document: "Document") -> None:
+def _check_verdict(document: Document) -> None:
     verdict = document.verdict
     by_name = {candidate.name: candidate for candidate in document.candidates}
     named = {"recommended": verdict.recommended, "current": verdict.current, "best_pid": verdict.best_pid}
@@ -139,7 +127,7 @@ def _check_verdict(document: "Document") -> None:
     _require_known(("verdict", "too_close"), verdict.too_close, by_name, "candidate")
 
 
-def _check_variations(document: "Document") -> None:
+def _check_variations(document: Document) -> None:
     plant = document.study.plant
     if document.tradeoff:
         designs = [candidate.name for candidate in document.candidates if candidate.controller]
@@ -155,8 +143,9 @@ def _check_variations(document: "Document") -> None:
                 _check_design(("sweep", "points", number, "candidates", position), design, plant)
 
 
-def check_document(document: "Document") -> None:
-    """It raises DamageError at the first fault."""
+def checked_document(data: object) -> Document:
+    """From JSON. It raises DamageError at the first fault, also where sound parts do not fit together."""
+    document = Document.from_json(data)
     plant = document.study.plant
     _check_study(document.study)
     _require_known(("analysis", "steady_state"), document.analysis.steady_state, plant.states, "state")
@@ -164,3 +153,4 @@ def check_document(document: "Document") -> None:
     _check_candidates(document)
     _check_verdict(document)
     _check_variations(document)
+    return document

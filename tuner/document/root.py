@@ -15,7 +15,6 @@ from pydantic import (
 
 from tuner.document.analysis import PlantAnalysis
 from tuner.document.candidate import CandidateResult
-from tuner.document.consistency import check_document
 from tuner.document.second_check import SecondCheck
 from tuner.document.values import Finite, FiniteOrNone, JsonModel, JsonObject, plain
 from tuner.document.variations import SweepResult, TradeOffCurves
@@ -120,9 +119,8 @@ class Document(JsonModel):
 
     @classmethod
     def from_json(cls, data: object) -> Self:
-        """It raises DamageError, also where the parts are each sound but do not fit together."""
+        """Each part is checked by itself. `checked_document` also checks that they fit together."""
         document = super().from_json(data)
-        check_document(document)
         assert isinstance(data, dict)
         document._stored_study = deepcopy(data["study"])
         document._stored_limits = deepcopy(data["limits"])

@@ -31,10 +31,6 @@ def _finite_or_none(value: float | None) -> float | None:
     return float(value) if value is not None and isfinite(value) else None
 
 
-def _each_finite_or_none(values: list[float | None]) -> list[float | None]:
-    return [value if value is not None and isfinite(value) else None for value in values]
-
-
 def _read_unbounded(value: object) -> object:
     if value is None or (isinstance(value, float) and not isfinite(value)):
         return inf
@@ -54,8 +50,7 @@ def _write_margin(value: float | None) -> float | str | None:
 Finite = Annotated[StrictFloat, Field(allow_inf_nan=False)]
 FiniteOrNone = Annotated[StrictFloat | None, AfterValidator(_finite_or_none)]
 """None where the figure is missing, undefined or infinite."""
-Series = Annotated[list[StrictFloat | None], AfterValidator(_each_finite_or_none)]
-"""A list of `FiniteOrNone`, checked in one call."""
+Series = list[FiniteOrNone]
 Unbounded = Annotated[StrictFloat, BeforeValidator(_read_unbounded), PlainSerializer(_finite_or_none)]
 """A figure that is always worked out. It may be inf, which JSON holds as null."""
 Margin = Annotated[StrictFloat | None, BeforeValidator(_read_margin), PlainSerializer(_write_margin)]
@@ -77,7 +72,7 @@ class JsonModel(BaseModel):
     which earlier runs are read with but never gain. Keys that this release does not know are kept.
     """
 
-    model_config = ConfigDict(extra="allow", validate_assignment=True, defer_build=True)
+    model_config = ConfigDict(extra="allow", validate_assignment=True)
 
     @classmethod
     def from_json(cls, data: object) -> Self:
@@ -95,13 +90,6 @@ class JsonModel(BaseModel):
 
     def to_json(self) -> JsonObject:
         return self.model_dump(mode="json", exclude_unset=True)
-
-    @classmethod
-    def build_all(cls) -> None:
-        """A model's validator is built at its first use, which two threads must not do at once."""
-        for model in cls.__subclasses__():
-            model.model_rebuild()
-            model.build_all()
 
 
 def plain(value: Any) -> Any:

@@ -28,19 +28,7 @@ class RetunedDesign(JsonModel):
 
     @classmethod
     def of(cls, candidate: CandidateResult) -> Self:
-        design = cls(
-            name=candidate.name,
-            family=candidate.family,
-            status=candidate.status,
-            reason=candidate.reason,
-            cost=candidate.cost,
-            ms=candidate.ms,
-            ms_range=candidate.ms_range,
-            ms_worst=candidate.ms_worst,
-            noise_gain=candidate.noise_gain,
-            movement=candidate.movement,
-            controller=candidate.controller,
-        )
+        design = cls(**{name: getattr(candidate, name) for name in cls.model_fields if name != "traceback"})
         if candidate.traceback:
             design.traceback = candidate.traceback
         return design

@@ -6,7 +6,7 @@ from typing import Literal
 
 from tuner.arrays import Floats
 
-INK = "#1c2128"
+INK, GREY = "#1c2128", "#8a929b"
 Stretch = tuple[float, float]
 """From one time to another."""
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tuner.document import CandidateResult, Convergence, DesignDetails, Status, StepTest, UltimateTest
-from tuner.report.blocks import Block, Chart, Code, DataTable, Fold, Line, Panel, Pen, Points, Text
+from tuner.report.blocks import GREY, Block, Chart, Code, DataTable, Fold, Line, Panel, Pen, Points, Text
 from tuner.report.view import STATUS_WORDS, View, floats, number
 from tuner.text import quotient
 
@@ -18,7 +18,7 @@ _LARGEST_GRID = 1_000
 """Cells of one table of settings."""
 _COLUMNS = 8
 """Of figures in one table: as many as fit across a sheet of paper."""
-_REGION = Pen("LMI region", "#8a929b", width=0.8)
+_REGION = Pen("LMI region", GREY, width=0.8)
 
 
 def settings_blocks(view: View, candidate: CandidateResult, brief: bool = False) -> Iterator[Block]:
@@ -93,7 +93,7 @@ def _poles(view: View, candidate: CandidateResult, details: DesignDetails) -> Pa
             corner = arc[-1]
         outline = np.r_[arc, corner, np.conj(corner), arc[0]]
         lines.append(Line(_REGION, outline.real, outline.imag, "area"))
-    lines.append(Line(Pen("", "#8a929b", width=0), floats([0]), floats([0])))  # It brings the origin into range.
+    lines.append(Line(Pen("", GREY, width=0), floats([0]), floats([0])))  # It brings the origin into range.
     return Panel(f"Real part (rad/{view.time})", f"Imaginary part (rad/{view.time}): {candidate.name}", lines)
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from tuner.document import BrokenLoop, CandidateResult, LoopMargins, SecondCheck
-from tuner.report.blocks import INK, Block, Chart, DataTable, Fold, Line, Panel, Pen, Points, Text
+from tuner.report.blocks import GREY, INK, Block, Chart, DataTable, Fold, Line, Panel, Pen, Points, Text
 from tuner.report.view import View, floats, nth_pen, number, with_unit
 
-_GUIDE = Pen("", "#8a929b", (3.0, 3.0), 0.8)
+_GUIDE = Pen("", GREY, (3.0, 3.0), 0.8)
 _LOWEST_GAIN = 0.01
 _LOWEST_PHASE = -360.0
 """Dead time takes the phase down without end, so its axis stops here, unless a gain above 1 comes lower."""

@@ -8,7 +8,7 @@ from tuner.assessment.limits import Limit
 from tuner.assessment.limits.movement import MOVEMENT
 from tuner.assessment.limits.peaks import MS
 from tuner.document import FAMILY_WORDS, RetunedDesign, Status, SweepPoint, TradeOffPoint, or_inf
-from tuner.report.blocks import Block, Cell, Chart, DataTable, Fold, Line, Panel, Pen
+from tuner.report.blocks import GREY, Block, Cell, Chart, DataTable, Fold, Line, Panel, Pen
 from tuner.report.view import NOTHING, STATUS_WORDS, View, floats, number, number_cell
 
 _HEADER = ["Status", "Cost", "Ms", "Noise gain", "Input movement"]
@@ -93,7 +93,7 @@ def sweep(view: View) -> Iterator[Block]:
     lines = []
     for name in dict.fromkeys(name for items in found for name in items):
         # A strategy may have a design at other values although it has none for the study's own plant.
-        pen = view.pens.get(name) or Pen(name, "#8a929b", (2.5, 2.5))
+        pen = view.pens.get(name) or Pen(name, GREY, (2.5, 2.5))
         pen = replace(pen, label=name)
         lines += _marks(pen, [point.value for point in points], [items.get(name) for items in found])
     caption = "Every strategy is retuned at each value. A ring breaks a limit; a gap is unstable or has no design."

@@ -9,7 +9,7 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.assessment.limits import ALWAYS_MEASURED, Limit, measured_on_request
 from tuner.document import CandidateResult, Status
-from tuner.report.blocks import INK, Cell, Pen
+from tuner.report.blocks import GREY, INK, Cell, Pen
 from tuner.results.run import Run
 
 # Okabe and Ito's colours, less the yellow that white paper hides. Seven colours and five dashes give 35 pens.
@@ -20,7 +20,7 @@ _FEWEST_SHOWN = 3
 _WRITTEN_OUT = 1e7
 """A large number below this is written without an exponent."""
 
-SET_POINT = Pen("set point", "#8a929b", width=0.9)
+SET_POINT = Pen("set point", GREY, width=0.9)
 LIMIT = Pen("limit", "#a3282b", (12.0, 5.0), 0.7)
 NOTHING = "–"
 

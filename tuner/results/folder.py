@@ -15,6 +15,7 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.document import FORMAT, DamageError, Document
+from tuner.document.consistency import checked_document
 from tuner.errors import InputError
 from tuner.files import read_text, write_atomic
 from tuner.results.locking import taking_turns
@@ -173,7 +174,7 @@ def _read_document(path: Path) -> Document:
     if isinstance(written_in, int) and written_in > FORMAT:
         raise InputError(f"{path}: it is in format {written_in}, from a later looptuner; upgrade to read it.")
     try:
-        return Document.from_json(stored)
+        return checked_document(stored)
     except DamageError as error:
         raise damaged(path, error) from None
 

@@ -1,7 +1,7 @@
 """Taking turns at a folder, also on a file system that has no locks, as some network shares have not."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from filelock import FileLock, SoftFileLock, Timeout
@@ -10,19 +10,14 @@ _LONGEST_TURN = 30.0
 """Seconds. A turn only moves finished files, so a marker that stays for this long was left by a killed run."""
 
 
-@contextmanager
-def _marker(path: Path) -> Iterator[None]:
+def _marker(path: Path) -> AbstractContextManager[object]:
     """A lock that is only the presence of a file. Unlike the system's lock, it outlives a process that is killed."""
     lock = SoftFileLock(path)
     try:
-        lock.acquire(timeout=_LONGEST_TURN)
+        return lock.acquire(timeout=_LONGEST_TURN)
     except Timeout:
         path.unlink(missing_ok=True)
-        lock.acquire(timeout=_LONGEST_TURN)
-    try:
-        yield
-    finally:
-        lock.release()
+        return lock.acquire(timeout=_LONGEST_TURN)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tuner.assessment.problem import Problem
-from tuner.document import FORMAT, CandidateResult, Document, JsonModel, PlantAnalysis, Status
+from tuner.document import FORMAT, CandidateResult, Document, PlantAnalysis, Status
 from tuner.results.run import Run
 from tuner.results.verdict import current_of, installable, rank, reach_verdict
 from tuner.running import variations
@@ -162,8 +162,6 @@ def run_problem(
     checkpoints = Checkpoints(out, _as_searched(spec, sampler), resume) if out else None
     most_jobs = MANY_JOBS if spec.sweep or spec.tradeoff else len(strategies)
     with start_workers(workers, scheduler, most_jobs) as started:
-        if scheduler or started.count > 1:
-            JsonModel.build_all()  # While the workers start, and before their threads deliver anything.
         return tune(problem, strategies, started, checkpoints, progress, sampler)
 
 

@@ -61,7 +61,7 @@ Text = Annotated[str, Field(max_length=caps.TEXT_LENGTH), AfterValidator(_one_li
 class Table(BaseModel):
     """A table of the study file. Attribute docstrings become the descriptions in the JSON Schema."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 T = TypeVar("T", bound=BaseModel)
