@@ -13,6 +13,7 @@ from exported import PLAYERS
 import tuner
 from tuner.controllers import TYPES
 from tuner.export import export, save
+from tuner.limits import LIMITS
 from tuner.strategies import STRATEGIES
 
 ROOT = Path(__file__).parent.parent
@@ -25,7 +26,7 @@ def blocks(page, language):
 
 @pytest.fixture(autouse=True)
 def registries_are_restored():
-    with patch.dict(STRATEGIES), patch.dict(TYPES):
+    with patch.dict(STRATEGIES), patch.dict(TYPES), patch.dict(LIMITS):
         yield
 
 

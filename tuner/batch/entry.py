@@ -8,8 +8,8 @@ from typing import Self
 from pydantic import BaseModel
 
 from tuner.document import CandidateResult, Document, JsonObject, Rung, Status
+from tuner.document.design import TOO_CLOSE
 from tuner.errors import InputError, TunerError
-from tuner.results.reasons import TOO_CLOSE
 from tuner.results.verdict import current_of
 
 

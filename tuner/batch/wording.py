@@ -4,7 +4,7 @@ from collections import Counter
 
 from tuner.batch.entry import Advice, Ending, Entry
 from tuner.document import Status
-from tuner.results.reasons import TOO_CLOSE
+from tuner.document.design import TOO_CLOSE
 from tuner.text import percentage
 
 HEADINGS = {

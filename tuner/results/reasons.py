@@ -6,7 +6,7 @@ from math import inf
 from tuner.assessment.limits import LIMITS, Limit
 from tuner.assessment.limits.peaks import MS, NOISE_GAIN
 from tuner.document import FAMILY_WORDS, CandidateResult, Status, or_inf
-from tuner.document.design import TOO_CLOSE as TOO_CLOSE
+from tuner.document.design import TOO_CLOSE
 from tuner.spec.schema import Limits, StudySpec
 from tuner.text import listed, percentage, quantity
 
