@@ -24,6 +24,14 @@ def transfer_functions(form):
     return kc * (b + reset), kc * (1 + reset) * (td * s + 1) / (tf * s + 1)
 
 
+def parallel(form):
+    kc, ti, td, tf, b = form
+    if isinstance(form, Standard):
+        return Parallel(kc, kc / ti, kc * td, tf, b)
+    kp = kc * (1 + (td - tf) / ti)
+    return Parallel(kp, kc / ti, kc * (td - tf) * (1 - tf / ti), tf, b * kc / kp)
+
+
 def random_settings(seed, count):
     """Of either sign and over many decades, with and without each term and the filter."""
     random = np.random.default_rng(seed)
@@ -45,10 +53,10 @@ def has_real_zeros(pid):
 def test_round_trips_and_series_is_refused_exactly_where_the_zeros_are_complex():
     refused = 0
     for standard, _ in random_settings(1, 2000):
-        pid = standard.parallel()
+        pid = parallel(standard)
         assert Standard.of(pid) == pytest.approx(standard, rel=1e-12, abs=0)
         if has_real_zeros(pid):
-            assert Series.of(pid).parallel() == pytest.approx(pid, rel=1e-9, abs=0)
+            assert parallel(Series.of(pid)) == pytest.approx(pid, rel=1e-9, abs=0)
         else:
             refused += 1
             with pytest.raises(InputError, match=r"Ti ≥ 4·Td.*--form standard"):
@@ -58,20 +66,20 @@ def test_round_trips_and_series_is_refused_exactly_where_the_zeros_are_complex()
 
 def test_every_form_has_the_same_transfer_functions():
     for standard, time in random_settings(2, 60):
-        pid, points = standard.parallel(), 1j * np.geomspace(1e-2, 1e3, 12) / time
+        pid, points = parallel(standard), 1j * np.geomspace(1e-2, 1e3, 12) / time
         for form in [Standard.of(pid)] + ([Series.of(pid)] if has_real_zeros(pid) else []):
             for ours, truth in zip(transfer_functions(form), transfer_functions(pid), strict=True):
                 np.testing.assert_allclose(ours(points), truth(points), rtol=1e-8)
 
 
 def test_the_textbook_double_zero():
-    assert Series.of(Standard(0.6, 0.8, 0.2, 0.0, 1.0).parallel()) == pytest.approx((0.3, 0.4, 0.4, 0.0, 2.0))
+    assert Series.of(parallel(Standard(0.6, 0.8, 0.2, 0.0, 1.0))) == pytest.approx((0.3, 0.4, 0.4, 0.0, 2.0))
 
 
 def test_the_ratio_that_a_refusal_asks_for_is_enough():
     with pytest.raises(InputError, match=r"Ti/Td ≥ 4\.198"):
-        Series.of(Standard(1.0, 4.0, 1.0, 0.1, 1.0).parallel())
-    assert Series.of(Standard(1.0, 4.198, 1.0, 0.1, 1.0).parallel()).td > 0
+        Series.of(parallel(Standard(1.0, 4.0, 1.0, 0.1, 1.0)))
+    assert Series.of(parallel(Standard(1.0, 4.198, 1.0, 0.1, 1.0))).td > 0
 
 
 @pytest.mark.parametrize("gains", [(0, 1, 0), (1, -1, 0), (-1, -1, 1)])

@@ -16,7 +16,7 @@ from tuner.controllers.law.kernel import KernelLaw, Rows, Signals
 from tuner.controllers.law.linear import linearise
 from tuner.controllers.law.steps import Law
 from tuner.controllers.law.writer import LawWriter, write_law
-from tuner.controllers.layout import Layout, layout_of
+from tuner.controllers.layout import TypeFields, layout_of
 from tuner.controllers.sheet import Channels, SettingsSheet, law_sheet
 from tuner.errors import InputError
 from tuner.fuzzy import FuzzySystem, Surface
@@ -86,7 +86,7 @@ class Controller(ABC):
     # Batches.
 
     @classmethod
-    def layout(cls) -> Layout:
+    def layout(cls) -> TypeFields:
         return layout_of(cls)
 
     def __post_init__(self) -> None:

@@ -13,7 +13,7 @@ from tuner.controllers.composite import Composite
 from tuner.controllers.law import LawWriter, clip, maximum, minimum
 from tuner.controllers.layout import Gain, Part
 from tuner.controllers.sheet import Channels, SettingsSheet, setting
-from tuner.linear.system import System
+from tuner.linear.system import System, stacked_signals
 
 UNLIMITED = 1e30
 """For an inner set point without limits. It is finite, and fits a 32-bit float."""
@@ -113,7 +113,7 @@ class Cascade(Composite):
         loops = len(self.inner_sensors)
         # Every signal as a matrix over [the outer part's states; the inner part's; r; y].
         sizes = [outer.a.shape[-1], inner.a.shape[-1], self.shape[1], self.shape[1] + len(self.measured)]
-        outer_states, inner_states, r, y = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+        outer_states, inner_states, r, y = stacked_signals(*sizes)
         into_outer = np.vstack([r, y])[: outer.b.shape[-1]]
         setpoints = outer.c @ outer_states + outer.d @ into_outer
         readings = y[list(self.inner_sensors)]
@@ -122,9 +122,7 @@ class Cascade(Composite):
             outer.a @ outer_states + outer.b @ into_outer,
             inner.a @ inner_states + inner.b[..., :loops] @ setpoints + inner.b[..., loops:] @ readings,
         ]
-        step = np.concatenate(steps, axis=1)
-        order = sum(sizes[:2])
-        return System(step[..., :order], step[..., order:], u[..., :order], u[..., order:])
+        return System.of_rows(np.concatenate(steps, axis=1), u)
 
     def channels_of(self, part: str, channels: Channels) -> Channels:
         inner = [channels.sensors[position] for position in self.inner_sensors]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.controllers.law.linear import RANK_TOLERANCE, unit_sizes
-from tuner.linear.system import System, transpose
+from tuner.controllers.law.linear import RANK_TOLERANCE
+from tuner.linear.system import System, transpose, unit_sizes
 
 _CLEARLY_NOT_ZERO = 1e-10
 """For the square of a singular value, of a matrix whose largest entries are 1."""
@@ -48,6 +48,13 @@ def integrator(ki: Floats, sample_time: float) -> System:
         scaled @ transpose(directions),
         ki * sample_time / 2,
     )
+
+
+def lead_lag_rows(r: Floats, lagged: Floats, lead: Floats, lag: Floats, sample_time: float) -> tuple[Floats, Floats]:
+    """The filtered set point and the filter's next state, from the matrices of the set point and of that state."""
+    gap = r - lagged
+    target = lagged + diagonal((lead + sample_time) / (lag + sample_time)) @ gap
+    return target, lagged + diagonal(sample_time / (lag + sample_time)) @ gap
 
 
 def parallel(*parts: System) -> System:

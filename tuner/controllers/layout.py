@@ -21,7 +21,7 @@ class Part:
     """Marks a field that holds another controller, as in `inner: Annotated[Controller, Part]`."""
 
 
-class Layout(NamedTuple):
+class TypeFields(NamedTuple):
     gains: dict[str, Gain]
     ranks: dict[str, int]
     """How many axes each gain has in a single controller."""
@@ -31,9 +31,9 @@ class Layout(NamedTuple):
 
 
 @cache
-def layout_of(kind: Any) -> Layout:
+def layout_of(kind: Any) -> TypeFields:
     hints = get_type_hints(kind, include_extras=True)
-    layout = Layout({}, {}, [], {})
+    layout = TypeFields({}, {}, [], {})
     for field in fields(kind):
         hint = hints[field.name]
         mark = get_args(hint)[1] if get_origin(hint) is Annotated else None

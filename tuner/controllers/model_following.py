@@ -7,12 +7,11 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.controllers.attached import Attached
-from tuner.controllers.closed_forms import diagonal
+from tuner.controllers.closed_forms import lead_lag_rows
 from tuner.controllers.law import LawWriter, clip, filled, lead_lag
 from tuner.controllers.layout import Gain
-from tuner.controllers.sheet import Channels, SettingsSheet, matrix_grid, names, setting
-from tuner.linear.system import System
-from tuner.text import Grid
+from tuner.controllers.sheet import Channels, SettingsSheet, lead_lag_grid, matrix_grid, names
+from tuner.linear.system import System, stacked_signals
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,20 +101,14 @@ class ModelFollowing(Attached):
         outputs = self.lag.shape[-1]
         # Every signal as a matrix over [main's states; the model's; the lead-lag's; r; y].
         sizes = [main.a.shape[-1], self.phi.shape[-1], outputs, outputs, self.c.shape[-2]]
-        inner, model, lagged, r, y = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
-        gap = r - lagged
-        target = lagged + diagonal((self.lead + sample_time) / (self.lag + sample_time)) @ gap
+        inner, model, lagged, r, y = stacked_signals(*sizes)
+        target, next_lagged = lead_lag_rows(r, lagged, self.lead, self.lag, sample_time)
         nominal = self.setpoint_gain @ target - self.model_gain @ model
         surprise = y - self.c @ model
         u = nominal + main.c @ inner + main.d[..., outputs:] @ surprise
-        steps = [
-            main.a @ inner + main.b[..., outputs:] @ surprise,
-            self.phi @ model + self.gamma @ nominal,
-            lagged + diagonal(sample_time / (self.lag + sample_time)) @ gap,
-        ]
-        step = np.concatenate(steps, axis=1)
-        order = sum(sizes[:3])
-        return System(step[..., :order], step[..., order:], u[..., :order], u[..., order:])
+        next_inner = main.a @ inner + main.b[..., outputs:] @ surprise
+        next_model = self.phi @ model + self.gamma @ nominal
+        return System.of_rows(np.concatenate([next_inner, next_model, next_lagged], axis=1), u)
 
     def settings(self, channels: Channels) -> SettingsSheet:
         inputs = names(channels.inputs)
@@ -126,12 +119,8 @@ class ModelFollowing(Attached):
             f"v = Nm·t − Km·m{limits}; then m = Φm·m + Γm·v. t is r after (lead·s + 1)/(lag·s + 1).",
             "These count from the operating point. A PID block alone cannot run this: use the exported code.",
         ]
-        filters = [
-            [output.name, setting(lead, channels.time_unit), setting(lag, channels.time_unit)]
-            for output, lead, lag in zip(channels.outputs, self.lead, self.lag, strict=True)
-        ]
         grids = [
-            Grid("Feedforward: set-point filter", ["Output", "lead", "lag"], filters),
+            lead_lag_grid("Feedforward: set-point filter", self.lead, self.lag, channels),
             matrix_grid("Nm", self.setpoint_gain, inputs, names(channels.outputs)),
             matrix_grid("Km", self.model_gain, inputs, states),
             matrix_grid("Φm", self.phi, states, states),

@@ -14,6 +14,7 @@ from tuner.controllers.base import Controller
 from tuner.controllers.closed_forms import diagonal, integrator, parallel
 from tuner.controllers.law import LawWriter, filtered_slope, integrate, trapezoid
 from tuner.controllers.layout import Gain
+from tuner.controllers.pid_forms import Parallel
 from tuner.controllers.pid_sheet import Style, pid_sheet
 from tuner.controllers.sheet import Channels, SettingsSheet
 from tuner.errors import InputError
@@ -133,6 +134,11 @@ class PID(Controller):
     @property
     def as_pid(self) -> PID | None:
         return self
+
+    def loop(self, output: int, source: int) -> Parallel:
+        """Of one design: the gains from an output to an input, given by their positions."""
+        kp, ki, kd = (float(gain[source, output]) for gain in (self.kp, self.ki, self.kd))
+        return Parallel(kp, ki, kd, float(self.tf[output]), float(self.b[output]))
 
     def settings(self, channels: Channels) -> SettingsSheet:
         return pid_sheet(self, channels, Style())

@@ -38,9 +38,6 @@ class Standard(NamedTuple):
             raise InputError("its gains differ in sign, so Ti or Td would be negative; use --form parallel.")
         return cls(kc=kp, ti=kp / ki if ki else inf, td=kd / kp + 0.0, tf=tf if kd else 0.0, b=b)
 
-    def parallel(self) -> Parallel:
-        return Parallel(self.kc, self.kc / self.ti, self.kc * self.td, self.tf, self.b)
-
 
 class Series(NamedTuple):
     """u = kc·((b + 1/(ti·s))·r − (1 + 1/(ti·s))·(td·s + 1)/(tf·s + 1)·y)"""
@@ -67,8 +64,3 @@ class Series(NamedTuple):
             )
         share = (1 + tf / ti + sqrt(max(discriminant, 0.0))) / 2
         return cls(kc * share, ti * share, (td + tf) / share, tf, b / share)
-
-    def parallel(self) -> Parallel:
-        kc, ti, td, tf, b = self
-        kp = kc * (1 + (td - tf) / ti)
-        return Parallel(kp, kc / ti, kc * (td - tf) * (1 - tf / ti), tf, b * kc / kp)

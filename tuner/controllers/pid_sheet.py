@@ -1,20 +1,15 @@
 """PID settings in the form and the units of the controller that they will be typed into."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import copysign, inf, isfinite
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from tuner.controllers.pid_forms import Parallel, Series, Standard
 from tuner.controllers.sheet import Channel, Channels, SettingsSheet, names, setting
 from tuner.errors import InputError, unknown
 from tuner.spec.time_units import seconds_in
 from tuner.text import Grid, quotient
-
-if TYPE_CHECKING:
-    from tuner.controllers.pid import PID
 
 FORMS = {"standard": "standard (ISA) form", "parallel": "parallel form", "series": "series (interacting) form"}
 
@@ -29,6 +24,10 @@ _ACTION = [
     "Direct action (σ = −1): u rises when y rises.",
     "Some blocks, such as Arduino's, name the process's action instead, which swaps the words: check your manual.",
 ]
+
+
+class HasLoops(Protocol):
+    def loop(self, output: int, source: int) -> Parallel: ...
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def _show(value: float, unit: str = "") -> str:
 
 
 @dataclass(frozen=True)
-class _Loop:
+class _SheetLoop:
     output: Channel
     input: Channel
     reverse: bool
@@ -144,11 +143,11 @@ class _Loop:
         }
 
 
-def _loops(pid: PID, channels: Channels, style: Style, time_factor: float) -> list[_Loop]:
+def _loops(pid: HasLoops, channels: Channels, style: Style, time_factor: float) -> list[_SheetLoop]:
     loops = []
     for i, output in enumerate(channels.outputs):
         for j, source in enumerate(channels.inputs):
-            kp, ki, kd = (float(gain[j, i]) for gain in (pid.kp, pid.ki, pid.kd))
+            kp, ki, kd, tf, b = pid.loop(i, j)
             if not (kp or ki or kd):
                 continue
             sign = copysign(1.0, ki or kp or kd)
@@ -159,14 +158,14 @@ def _loops(pid: PID, channels: Channels, style: Style, time_factor: float) -> li
                 kp=kp * factor,
                 ki=ki * factor / time_factor,
                 kd=kd * factor * time_factor,
-                tf=float(pid.tf[i]) * time_factor if kd else 0.0,
-                b=float(pid.b[i]),
+                tf=tf * time_factor if kd else 0.0,
+                b=b,
             )
-            loops.append(_Loop(output, source, sign > 0, gains, channels.sample_time * time_factor))
+            loops.append(_SheetLoop(output, source, sign > 0, gains, channels.sample_time * time_factor))
     return loops
 
 
-def _form(loops: list[_Loop], style: Style) -> str:
+def _form(loops: list[_SheetLoop], style: Style) -> str:
     if style.form and style.form not in FORMS:
         raise InputError(f"--form: {unknown('form', style.form, FORMS)}")
     needs_one_gain = style.band or style.reset_rate
@@ -211,13 +210,13 @@ def _equations(form: str, style: Style, terms: str, weighted: bool) -> list[str]
     return lines
 
 
-def _terms(pid: PID) -> str:
+def _terms(loops: list[_SheetLoop]) -> str:
     """As in PI."""
-    gains = {"P": pid.kp, "I": pid.ki, "D": pid.kd}
-    return "".join(term for term, gain in gains.items() if gain.any()) or "PI"
+    used = (term for position, term in enumerate("PID") if any(loop.gains[position] for loop in loops))
+    return "".join(used) or "PI"
 
 
-def _hidden_columns(loops: list[_Loop], terms: str, weighted: bool) -> list[str]:
+def _hidden_columns(loops: list[_SheetLoop], terms: str, weighted: bool) -> list[str]:
     by_term = {"P": ["Kp"], "I": ["Ki", "Ti", "Reset"], "D": ["Kd", "Td", "Tf", "N"]}
     hidden = [column for term, columns in by_term.items() if term not in terms for column in columns]
     if not weighted:
@@ -230,7 +229,7 @@ def _hidden_columns(loops: list[_Loop], terms: str, weighted: bool) -> list[str]
     return hidden
 
 
-def _filter_advice(loops: list[_Loop], form: str, header: list[str], time: str) -> Iterator[str]:
+def _filter_advice(loops: list[_SheetLoop], form: str, header: list[str], time: str) -> Iterator[str]:
     if _FAST_TF in header:
         fast = " or ".join(column for column in (_FAST_TF, _FAST_N) if column in header)
         half_sample = _show(loops[0].sample_time / 2, time)
@@ -263,7 +262,7 @@ def signal_grid(channels: Channels, style: Style) -> Grid:
     return Grid("Signals", header, rows)
 
 
-def pid_sheet(pid: PID, channels: Channels, style: Style) -> SettingsSheet:
+def pid_sheet(pid: HasLoops, channels: Channels, style: Style) -> SettingsSheet:
     known = names(channels.inputs + channels.outputs)
     for name in style.spans:
         if name not in known:
@@ -275,7 +274,7 @@ def pid_sheet(pid: PID, channels: Channels, style: Style) -> SettingsSheet:
     form = _form(loops, style)
     rows = [loop.cells(form, style, time) for loop in loops]
     weighted = any(row["b"] != "1" for row in rows)
-    terms = _terms(pid)
+    terms = _terms(loops)
     hidden = _hidden_columns(loops, terms, weighted)
     header = [column for column in rows[0] if column not in hidden] if rows else ["Loop"]
 

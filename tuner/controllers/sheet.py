@@ -80,6 +80,14 @@ def matrix_grid(title: str, matrix: Floats, rows: Sequence[str], columns: Sequen
     return Grid(title, ["", *columns], cells)
 
 
+def lead_lag_grid(title: str, lead: Floats, lag: Floats, channels: Channels) -> Grid:
+    rows = [
+        [output.name, setting(lead[i], channels.time_unit), setting(lag[i], channels.time_unit)]
+        for i, output in enumerate(channels.outputs)
+    ]
+    return Grid(title, ["Output", "lead", "lag"], rows)
+
+
 def law_sheet(type_name: str, law: Law, controller: Any, channels: Channels) -> SettingsSheet:
     """The sheet that any type has: the steps of its law, and a grid for each of their constants."""
     labels = {law.inputs: channels.inputs, law.outputs: channels.outputs, law.sensors: channels.sensors}

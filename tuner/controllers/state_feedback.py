@@ -9,11 +9,11 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.controllers.base import Controller
-from tuner.controllers.closed_forms import diagonal, integrator
+from tuner.controllers.closed_forms import integrator, lead_lag_rows
 from tuner.controllers.law import LawWriter, integrate, lead_lag, trapezoid
 from tuner.controllers.layout import Gain
-from tuner.controllers.sheet import Channels, SettingsSheet, matrix_grid, names, setting
-from tuner.linear.system import System
+from tuner.controllers.sheet import Channels, SettingsSheet, lead_lag_grid, matrix_grid, names, setting
+from tuner.linear.system import System, stacked_signals
 from tuner.text import Grid, quotient
 
 
@@ -114,12 +114,10 @@ class StateFeedback(Controller):
         filters = outputs if self.has_setpoint_filter else 0
         # Every signal as a matrix over [predicted states; integrals; lead-lag; r; y].
         sizes = [states, sums.a.shape[-1], filters, outputs, self.c.shape[-2]]
-        predicted, integrals, lagged, r, y = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
-        next_lagged = []
+        predicted, integrals, lagged, r, y = stacked_signals(*sizes)
+        next_lagged = np.zeros((len(self.k), *lagged.shape))
         if self.has_setpoint_filter:
-            gap = r - lagged
-            next_lagged = [lagged + diagonal(sample_time / (self.lag + sample_time)) @ gap]
-            r = lagged + diagonal((self.lead + sample_time) / (self.lag + sample_time)) @ gap
+            r, next_lagged = lead_lag_rows(r, lagged, self.lead, self.lag, sample_time)
         e = r - y[:outputs]
         if self.acts_on == "errors":
             y = y - np.eye(len(y), outputs) @ r
@@ -127,9 +125,8 @@ class StateFeedback(Controller):
         u = self.feedforward @ r + -self.k @ kept @ predicted + -self.k @ self.correction @ y
         u = u + sums.c @ integrals + sums.d @ e
         next_predicted = self.phi @ kept @ predicted + self.phi @ self.correction @ y + self.gamma @ u
-        step = np.concatenate([next_predicted, sums.a @ integrals + sums.b @ e, *next_lagged], axis=1)
-        order = sum(sizes[:3])
-        return System(step[..., :order], step[..., order:], u[..., :order], u[..., order:])
+        step = np.concatenate([next_predicted, sums.a @ integrals + sums.b @ e, next_lagged], axis=1)
+        return System.of_rows(step, u)
 
     def _gain_grid(self, channels: Channels) -> Grid:
         columns = [("Ki", self.ki, channels.time_unit)]
@@ -164,10 +161,6 @@ class StateFeedback(Controller):
             ]
         if self.has_setpoint_filter:
             equations.append("r first passes (lead·s + 1)/(lag·s + 1).")
-            rows = [
-                [output.name, setting(lead, channels.time_unit), setting(lag, channels.time_unit)]
-                for output, lead, lag in zip(channels.outputs, self.lead, self.lag, strict=True)
-            ]
-            grids.append(Grid("Set-point filter", ["Output", "lead", "lag"], rows))
+            grids.append(lead_lag_grid("Set-point filter", self.lead, self.lag, channels))
         source = f"an observer of {len(states)} states" if self.has_observer else "measured states"
         return SettingsSheet(f"State feedback from {source}, {channels.schedule}", equations, grids)

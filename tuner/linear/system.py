@@ -23,6 +23,12 @@ class System(NamedTuple):
     c: Floats
     d: Floats
 
+    @classmethod
+    def of_rows(cls, step: Floats, output: Floats) -> System:
+        """From the next states and the outputs, each as a matrix over [states; inputs]. See `stacked_signals`."""
+        order = step.shape[-2]
+        return cls(step[..., :order], step[..., order:], output[..., :order], output[..., order:])
+
     def item(self, index: Any) -> System:
         return System(*(matrix[index] for matrix in self))
 
@@ -34,24 +40,33 @@ class System(NamedTuple):
         """The same system, with each state divided by its unit."""
         return System(self.a * states / states[:, None], self.b / states[:, None], self.c * states, self.d)
 
-    def at(self, s: complex) -> Any:
-        """The transfer matrix at one point."""
+    def at(self, s: complex | Complexes) -> Any:
+        """The transfer matrix at one point; or of a single system, at each of several (points, 1, 1)."""
         return self.c @ np.linalg.solve(s * np.eye(self.a.shape[-1]) - self.a, self.b) + self.d
 
     def dual(self) -> System:
         return System(self.a.T, self.c.T, self.b.T, self.d.T)
 
 
+def stacked_signals(*sizes: int) -> list[Floats]:
+    """Signals of these sizes, each as the matrix that picks it out of all of them, one below the other."""
+    return np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+
+
 def transpose(matrices: Any) -> Any:
     return np.swapaxes(matrices, -1, -2)
 
 
+def unit_sizes(matrices: Floats, axis: int) -> Floats:
+    """The largest magnitudes along an axis, with 1 in place of 0, to divide by."""
+    sizes = np.abs(matrices).max(axis=axis, keepdims=True, initial=0.0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
 def equilibrated(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     """The matrix with rows, then columns, scaled to a largest entry of 1; and the two sets of divisors."""
-    rows = np.abs(matrix).max(axis=-1, keepdims=True)
-    rows = np.where(rows > 0, rows, 1.0)
-    columns = np.abs(matrix / rows).max(axis=-2, keepdims=True)
-    columns = np.where(columns > 0, columns, 1.0)
+    rows = unit_sizes(matrix, axis=-1)
+    columns = unit_sizes(matrix / rows, axis=-2)
     return matrix / rows / columns, rows, columns
 
 

@@ -11,7 +11,7 @@ from tuner.controllers.law.numeric import placed, value_of
 from tuner.controllers.law.steps import Law
 from tuner.controllers.law.terms import Term
 from tuner.fuzzy import Surface
-from tuner.linear.system import System, transpose
+from tuner.linear.system import System, stacked_signals, transpose, unit_sizes
 
 RANK_TOLERANCE = 1e-12
 """Below this, a singular value of a matrix whose rows and columns are scaled to 1 counts as zero."""
@@ -49,12 +49,6 @@ def _slope(term: Term, values: list[Any], slopes: list[Any], surface: Surface | 
     return sum(np.asarray(partial, dtype=float)[..., None] * slope for partial, slope in pairs if slope is not None)
 
 
-def unit_sizes(matrices: Floats, axis: int) -> Floats:
-    """The largest magnitudes along an axis, with 1 in place of 0, to divide by."""
-    sizes = np.abs(matrices).max(axis=axis, keepdims=True, initial=0.0)
-    return np.where(sizes > 0, sizes, 1.0)
-
-
 def _without_unreached_integrators(a: Floats, b: Floats) -> Floats:
     """`a` with each pole at 1 that the inputs cannot move put at 0. The response from the inputs stays the same."""
     order = a.shape[-1]
@@ -85,7 +79,7 @@ def linearise(law: Law, flow: Flow, batch: Any, sample_time: float) -> System:
     states = {name: term.axis.size for name, term in flow.updates.items()} | {"last": law.inputs.size}
     sizes = states | {"r": law.outputs.size, "y": law.sensors.size}
     width = sum(sizes.values())
-    own_slopes = dict(zip(sizes, np.split(np.eye(width), np.cumsum(list(sizes.values()))[:-1]), strict=True))
+    own_slopes = dict(zip(sizes, stacked_signals(*sizes.values()), strict=True))
 
     leaves = {name: constant.get(batch, sample_time) for name, constant in law.constants.items()}
     leaves |= {name: np.zeros((1, size)) for name, size in sizes.items()}
@@ -106,5 +100,4 @@ def linearise(law: Law, flow: Flow, batch: Any, sample_time: float) -> System:
 
     u = rows(flow.u)
     step = np.concatenate([*map(rows, flow.updates.values()), u], axis=1)
-    order = sum(states.values())
-    return _without_spare_states(System(step[..., :order], step[..., order:], u[..., :order], u[..., order:]))
+    return _without_spare_states(System.of_rows(step, u))
