@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import control
 import cvxpy
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ import tuner
 from tuner.controllers import PID
 from tuner.strategies import STRATEGIES
 from tuner.strategies.base import Design, Options, Strategy
-from tuner.strategies.lmi import NoGain, Region, place
+from tuner.strategies.lmi_region import Region
+from tuner.strategies.lmi_solver import NoGain, Plants, solve
 
 LAG = single("1/(5*s + 1)")
 LMI = {"kind": "lmi-pole-placement"}
@@ -20,9 +22,10 @@ LMI = {"kind": "lmi-pole-placement"}
 def test_a_mode_out_of_reach_makes_the_lmi_infeasible():
     a = np.diag([-1.0, -2.0])
     b = np.array([[0.0], [1.0]])
-    problem = a, b, np.eye(2), np.ones(1), np.zeros((1, 2))
-    assert place(*problem, Region(decay=3, damping=0.1, radius=50)) is NoGain.INFEASIBLE
-    assert isinstance(place(*problem, Region(decay=0.5, damping=0.1, radius=50)), np.ndarray)
+    plants = Plants(a[None], b[None])
+    cost = control.lqr(a, b, np.eye(2), 1)[0], np.ones(1)
+    assert solve(plants, Region(decay=3, damping=0.1, radius=50), *cost) is NoGain.INFEASIBLE
+    assert isinstance(solve(plants, Region(decay=0.5, damping=0.1, radius=50), *cost).gain, np.ndarray)
 
 
 def test_a_region_that_is_too_thin_for_any_gain_is_to_be_widened():

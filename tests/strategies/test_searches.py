@@ -8,7 +8,8 @@ from studies import each_kind_once, fixed, run, single
 
 import tuner
 from tuner.strategies import STRATEGIES
-from tuner.strategies.lmi import Region, place
+from tuner.strategies.lmi_region import Region
+from tuner.strategies.lmi_solver import Plants, solve
 
 # A schedule needs a nonlinear plant, and a cascade a second sensor. They have tests of their own.
 TUNED = [kind for kind in STRATEGIES if kind not in ("fixed", "fuzzy-scheduled-pid", "cascade")]
@@ -70,17 +71,18 @@ def test_every_strategy_keeps_every_limit_and_repeats_itself(kind):
 def test_the_lmi_puts_the_poles_in_its_region(region):
     random = np.random.default_rng(2)
     a, b = random.normal(size=(4, 4)), random.normal(size=(4, 2))
-    gain = place(a, b, np.eye(4), np.ones(2), control.lqr(a, b, np.eye(4), np.eye(2))[0], region)
+    gain = solve(Plants(a[None], b[None]), region, control.lqr(a, b, np.eye(4), np.eye(2))[0], np.ones(2)).gain
     sizes, dampings, poles = control.damp(control.ss(a - b @ gain, b, np.eye(4), 0), doprint=False)
     assert (poles.real.max() <= -region.decay, dampings.min() >= region.damping, sizes.max() <= region.radius) == (
         True,
     ) * 3
 
 
-def test_where_the_region_does_not_bind_the_lmi_finds_the_regulator_from_any_start():
+def test_where_the_region_does_not_bind_the_lmi_keeps_the_regulator():
     a, b = np.array([[0.0, 1], [1, -0.3]]), np.array([[0.0], [1]])
-    gain = place(a, b, np.eye(2), np.array([0.5]), control.place(a, b, [-3, -4]), Region(0.01, 0.01, 100))
-    assert gain == pytest.approx(control.lqr(a, b, np.eye(2), 0.5)[0], rel=2e-3)
+    regulator = control.lqr(a, b, np.eye(2), 0.5)[0]
+    gain = solve(Plants(a[None], b[None]), Region(0.01, 0.01, 100), regulator, np.array([0.5])).gain
+    assert gain == pytest.approx(regulator, rel=2e-3)
 
 
 def test_the_sampled_loop_has_its_poles_in_the_region_asked_for():

@@ -11,11 +11,12 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.controllers.base import Controller
+from tuner.controllers.base import Controller, Equivalent
 from tuner.controllers.law import LawWriter, Term
 from tuner.controllers.pid import PID
 from tuner.fuzzy import FuzzySystem, Surface, tabulate
 from tuner.fuzzy.formula import formula_of
+from tuner.fuzzy.gains import extreme_gains
 from tuner.linear.system import System
 
 Inference = Literal["table", "exact"]
@@ -95,6 +96,15 @@ class FuzzyLoops(Controller):
             return (to_inputs * (gain + every_loop)[..., None, :]) @ from_outputs
 
         return PID(matrix(kp), matrix(ki), matrix(kd), (tf + every_loop) @ from_outputs)
+
+    def _at_extreme_gains(self, *factors: str) -> list[Equivalent]:
+        """Itself with each extreme gain of its surface. `factors` names the one that scales each argument of g."""
+        found = []
+        for gains in extreme_gains(self.surface):
+            slopes = zip(factors, gains.slopes, self.surface.slopes, strict=False)
+            scaled = {name: getattr(self, name) * (there / at_rest) for name, there, at_rest in slopes}
+            found.append(Equivalent(replace(self, **scaled), gains.words))
+        return found
 
     def _wiring(self, law: LawWriter) -> tuple[Term, Term]:
         reads = law.indices("reads", "LOOPS", "The output that each loop reads.", self.loop_outputs)

@@ -16,17 +16,18 @@ from tuner.controllers.law import LawWriter, Term, admitted, clip, if_less, inte
 from tuner.controllers.layout import Gain
 from tuner.controllers.pid import PID
 from tuner.controllers.sheet import Channels, SettingsSheet, setting
-from tuner.fuzzy.gains import extreme_gains
 from tuner.linear.system import System
 from tuner.text import Grid, quotient
 
-Form = Literal["integral", "incremental", "proportional"]
+PiForm = Literal["integral", "incremental", "proportional"]
 
 _EQUATIONS = {
     "integral": "u = u0 + Gu·g(Ge·e, Gi·∫e dt)",
     "incremental": "du/dt = Gu·g(Gi·e, Ge·de/dt), starting from u0",
     "proportional": "u = u0 + Gu·(g(Ge·e) + Gi·∫e dt)",
 }
+_SCALED_BY = {"integral": ("ge", "gi"), "incremental": ("gi", "ge"), "proportional": ("ge",)}
+"""The factor on each argument of g."""
 _HALVINGS = 50
 """Of a bisection: enough for nearly all the digits of a double."""
 _SHORTEST_FADE = 10
@@ -44,7 +45,7 @@ class FuzzyPI(FuzzyLoops):
     In each, gu·ge sets the proportional gain and gu·gi the integral gain.
     """
 
-    form: Form
+    form: PiForm
     ge: Annotated[Floats, Gain("LOOPS", "The scaling factors.")]
     gi: Annotated[Floats, Gain("LOOPS")]
     gu: Annotated[Floats, Gain("LOOPS")]
@@ -156,9 +157,7 @@ class FuzzyPI(FuzzyLoops):
     @property
     def slopes(self) -> tuple[float, float]:
         """The surface's share in the proportional and the integral gain."""
-        return self._shares(*self.surface.slopes)
-
-    def _shares(self, first: float, second: float) -> tuple[float, float]:
+        first, second = self.surface.slopes
         return {"integral": (first, second), "incremental": (second, first), "proportional": (first, 1.0)}[self.form]
 
     def equivalent(self) -> PID:
@@ -166,11 +165,7 @@ class FuzzyPI(FuzzyLoops):
 
     @cached_property
     def equivalents(self) -> list[Equivalent]:
-        found = []
-        for gains in extreme_gains(self.surface):
-            proportional, integral = np.divide(self._shares(*gains.slopes), self.slopes)
-            found.append(Equivalent(replace(self, ge=self.ge * proportional, gi=self.gi * integral), gains.words))
-        return found
+        return self._at_extreme_gains(*_SCALED_BY[self.form])
 
     def linear(self, sample_time: float) -> System:
         pid = self.equivalent()

@@ -1,10 +1,8 @@
 """The fuzzy counterpart of a PID: a fuzzy PD with an integral beside it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, ClassVar
-
-import numpy as np
 
 from tuner.arrays import Floats
 from tuner.controllers.base import Equivalent
@@ -13,7 +11,6 @@ from tuner.controllers.law import LawWriter, filtered_slope, integrate, send_by_
 from tuner.controllers.layout import Gain
 from tuner.controllers.pid import PID
 from tuner.controllers.sheet import Channels, SettingsSheet, setting
-from tuner.fuzzy.gains import extreme_gains
 from tuner.text import Grid, quotient
 
 
@@ -54,11 +51,7 @@ class FuzzyPID(FuzzyLoops):
 
     @cached_property
     def equivalents(self) -> list[Equivalent]:
-        found = []
-        for gains in extreme_gains(self.surface):
-            proportional, derivative = np.divide(gains.slopes, self.surface.slopes)
-            found.append(Equivalent(replace(self, ge=self.ge * proportional, gd=self.gd * derivative), gains.words))
-        return found
+        return self._at_extreme_gains("ge", "gd")
 
     def settings(self, channels: Channels) -> SettingsSheet:
         time = channels.time_unit

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 from tuner.arrays import Complexes, Floats
 from tuner.assessment.problem import Problem
+from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers import PID, Cascade
 from tuner.controllers.cascade import UNLIMITED
 from tuner.errors import InputError, NotApplicableError
@@ -50,10 +52,9 @@ def _pi_at(angles: Floats, crossover: Floats, relative_ti: Floats) -> Complexes:
     return np.asarray(1 + crossover / (relative_ti * 1j * angles))
 
 
-def _first_grid(problem: Problem, sensor: str, source: int) -> Settings:
+def _first_grid(problem: Problem, wired: WiredPlant, source: int) -> Settings:
     """Each loop has a gain of 1 at a crossover frequency, the outer's below the inner's, and with either sign."""
-    plant = problem.plant_reading((sensor,))
-    wired = problem.wired_plant(_Cascades(problem, sensor, source).example)
+    plant = wired.plant
     angles = np.geomspace(1 / wired.horizon, _HIGHEST_CROSSOVER, _SCAN_FREQUENCIES)
     scaled = wired.sampled.response(angles)[0][0, :, source]
     to_output, to_sensor = scaled * plant.sensor_scales[:, None] / plant.input_scales[source]
@@ -75,33 +76,18 @@ def _first_grid(problem: Problem, sensor: str, source: int) -> Settings:
     return {name: value[:, None] for name, value in settings.items()}
 
 
-class _Cascades:
-    """The family of them from one sensor to one input."""
-
-    def __init__(self, problem: Problem, sensor: str, source: int) -> None:
-        self._sensor = sensor
-        self._source = source
-        self._input_count = len(problem.plant.inputs)
-        bounds = (
-            np.array(problem.limits.bounded.get(sensor, (-np.inf, np.inf))) - problem.analysis.steady_sensors[sensor]
-        )
-        self._setpoint_limits = np.clip(bounds, -UNLIMITED, UNLIMITED)[:, None]
-
-    @property
-    def example(self) -> Cascade:
-        return self.build(dict.fromkeys(("kc", "ti", f"{_INNER}kc", f"{_INNER}ti"), np.ones(1)))
-
-    def build(self, settings: Settings) -> Cascade:
-        outer = PID.of_loops([0], 1, settings["kc"], settings["ti"], settings.get("td", 0.0), settings.get("n"))
-        inner = PID.of_loops([self._source], self._input_count, settings[f"{_INNER}kc"], settings[f"{_INNER}ti"])
-        low, high = self._setpoint_limits
-        return Cascade(outer, inner, (1,), low, high, measured=(self._sensor,))
+def _cascade(problem: Problem, sensor: str, source: int, settings: Settings) -> Cascade:
+    """Its inner loop runs from this sensor to the input at the position `source`."""
+    outer = PID.of_loops([0], 1, settings["kc"], settings["ti"], settings.get("td", 0.0), settings.get("n"))
+    inner = PID.of_loops([source], len(problem.plant.inputs), settings[f"{_INNER}kc"], settings[f"{_INNER}ti"])
+    bounds = np.array(problem.limits.bounded.get(sensor, (-np.inf, np.inf))) - problem.analysis.steady_sensors[sensor]
+    low, high = np.clip(bounds, -UNLIMITED, UNLIMITED)[:, None]
+    return Cascade(outer, inner, (1,), low, high, measured=(sensor,))
 
 
-def _source(problem: Problem, options: CascadeOptions, sensor: str) -> int:
+def _source(problem: Problem, options: CascadeOptions, sensor: str, wired: WiredPlant) -> int:
     """The paired input; or, where the study gives no pairing, a spare one if only that moves the sensor."""
     paired = options.inputs(problem)[0]
-    wired = problem.wired_plant(_Cascades(problem, sensor, paired).example)
     gains = np.abs(wired.coarse_response[0][0, 1]).max(axis=-1)
     if gains[paired]:
         return paired
@@ -118,8 +104,9 @@ def _design(problem: Problem, options: CascadeOptions, search: Search) -> Iterat
     if len(problem.plant.outputs) > 1:
         raise NotApplicableError("A cascade is for one controlled output. State feedback uses every sensor.")
     sensor = options.inner or next(iter(problem.spec.plant.sensors))
-    source = _source(problem, options, sensor)
-    build = _Cascades(problem, sensor, source).build
+    wired = WiredPlant(problem.spec, problem.plant_reading((sensor,)))
+    source = _source(problem, options, sensor, wired)
+    build = partial(_cascade, problem, sensor, source)
 
     def knobs(start: Settings) -> dict[str, Knob]:
         inner = loop_knobs(problem, {name: start[_INNER + name] for name in ("kc", "ti")})
@@ -127,7 +114,7 @@ def _design(problem: Problem, options: CascadeOptions, search: Search) -> Iterat
             _INNER + name: replace(knob, axes=[[sensor]]) for name, knob in inner.items()
         }
 
-    start = search.best_of(_first_grid(problem, sensor, source), build).settings
+    start = search.best_of(_first_grid(problem, wired, source), build).settings
     start |= search.improve(knobs(start), build, tolerance=ROUGHLY, generations=_ROUGH_GENERATIONS).settings
     if options.terms == "pid":
         with_derivative = {name: np.tile(value, (len(_FIRST_TD), 1)) for name, value in start.items()}

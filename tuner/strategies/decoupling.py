@@ -14,10 +14,8 @@ from tuner.spec.fields import Positive
 from tuner.strategies.base import Design, Paired, Strategy, Terms, position, require_controllable
 from tuner.strategies.decoupling_dynamic import DynamicDecoupler
 from tuner.strategies.decoupling_matrices import CrossoverDecoupler, integral_decoupler, static_decoupler
-from tuner.strategies.starting import Assemble, loop_knobs, scan_loops
+from tuner.strategies.starting import LoopSearch, loop_knobs
 from tuner.text import listed, quantity
-
-__all__ = ["DECOUPLING", "DecouplingOptions", "static_decoupler"]
 
 Mode = Literal["static", "integral", "crossover", "dynamic"]
 
@@ -57,18 +55,13 @@ def _tune_dynamic(problem: Problem, search: Search, dynamic: DynamicDecoupler, t
     return search.optimise({"time_constant": Knob(start.settings["time_constant"], [problem.plant.outputs])}, dynamic)
 
 
-def _tune_loops(problem: Problem, search: Search, terms: Terms, routing: Floats, loops: Assemble) -> Found:
-    start = scan_loops(problem, search, routing, loops, derivative=terms == "pid")
-    return search.optimise(loop_knobs(problem, start.settings), loops)
-
-
 def _tune_crossover(problem: Problem, search: Search, terms: Terms) -> Found:
     decoupler = CrossoverDecoupler(problem)
 
     def scanned(settings: Settings) -> PID:
         return decoupler(settings, np.sign(settings["kc"]))
 
-    start = scan_loops(problem, search, decoupler.inverse_gain, scanned, derivative=terms == "pid").settings
+    start = LoopSearch(search, decoupler.inverse_gain, scanned).scan(derivative=terms == "pid").settings
     knobs = loop_knobs(problem, start)
     del knobs["kc"]
     knobs["crossover"] = Knob(start["crossover"], [problem.plant.outputs], high=np.pi / problem.sample_time)
@@ -78,9 +71,9 @@ def _tune_crossover(problem: Problem, search: Search, terms: Terms) -> Found:
 def _tune_matrices(problem: Problem, options: DecouplingOptions, search: Search, mode: Mode) -> Found:
     if mode == "crossover":
         return _tune_crossover(problem, search, options.terms)
-    if mode == "integral":
-        return _tune_loops(problem, search, options.terms, *integral_decoupler(problem, options.inputs(problem)))
-    return _tune_loops(problem, search, options.terms, *static_decoupler(problem))
+    loops = integral_decoupler(search, options.inputs(problem)) if mode == "integral" else static_decoupler(search)
+    start = loops.scan(derivative=options.terms == "pid").settings
+    return search.optimise(loop_knobs(problem, start), loops.assemble)
 
 
 def _modes(problem: Problem, options: DecouplingOptions) -> list[Mode]:

@@ -5,8 +5,8 @@ import numpy as np
 from tuner.arrays import Complexes, Floats
 from tuner.assessment.problem import Problem
 from tuner.controllers import PID
-from tuner.search import Settings
-from tuner.strategies.starting import Assemble
+from tuner.search import Search, Settings
+from tuner.strategies.starting import LoopSearch
 
 RANK_TOLERANCE = 1e-14
 """Only rounding counts as a lost direction, so that an ill-conditioned plant is still inverted."""
@@ -31,18 +31,19 @@ def _loops_behind(proportional: Floats, integral: Floats, settings: Settings) ->
     return PID(kp, ki, kd, tf=td / settings.get("n", 1.0))
 
 
-def static_decoupler(problem: Problem) -> tuple[Floats, Assemble]:
-    """G(0)⁻¹ (inputs, outputs), and the controllers that have one PI or PID a loop behind it."""
-    inverse = _inverse_gain(problem)
-    return inverse, lambda settings: _loops_behind(inverse, inverse, settings)
+def static_decoupler(search: Search) -> LoopSearch:
+    """One PI or PID a loop, behind G(0)⁻¹."""
+    inverse = _inverse_gain(search.problem)
+    return LoopSearch(search, inverse, lambda settings: _loops_behind(inverse, inverse, settings))
 
 
-def integral_decoupler(problem: Problem, inputs: list[int]) -> tuple[Floats, Assemble]:
-    """The routing in which output i drives `inputs[i]`, and those loops with G(0)⁻¹ on their integral terms alone."""
+def integral_decoupler(search: Search, inputs: list[int]) -> LoopSearch:
+    """The loops in which output i drives `inputs[i]`, with G(0)⁻¹ on their integral terms alone."""
+    problem = search.problem
     routing = np.eye(len(problem.plant.inputs))[:, inputs]
     own_gains = np.diag(problem.analysis.gain @ routing)
     inverse = _inverse_gain(problem) * own_gains  # Each loop keeps its steady-state gain, and so Ti its meaning.
-    return routing, lambda settings: _loops_behind(routing, inverse, settings)
+    return LoopSearch(search, routing, lambda settings: _loops_behind(routing, inverse, settings))
 
 
 def real_inverse_column(response: Complexes, output: int) -> Floats:

@@ -10,7 +10,7 @@ from tuner.assessment.places import visited_plants
 from tuner.assessment.problem import Problem
 from tuner.controllers import PID
 from tuner.errors import NotApplicableError
-from tuner.linear.system import System, equilibrated, minimal, pade, series, side_by_side, state_units
+from tuner.linear.system import System, equilibrated, minimal, pade, series, side_by_side, state_units, unit_sizes
 from tuner.plants.analysis import rational
 from tuner.plants.plant import Plant
 from tuner.plants.signals import sensed_names
@@ -101,8 +101,8 @@ def scaled_model(plant: Plant, step: float) -> Scaled:
     outputs = len(plant.outputs)
     gains = np.abs(system.at(_NEAR_CROSSOVER))
     _, output_rows, columns = equilibrated(gains[:outputs])
-    further_rows = (gains[outputs:] / columns).max(axis=1)
-    rows = np.concatenate([output_rows[:, 0], np.where(further_rows > 0, further_rows, 1.0)])
+    further_rows = unit_sizes(gains[outputs:] / columns, axis=1)
+    rows = np.concatenate([output_rows, further_rows])[:, 0]
     system = system.scaled(1 / columns[0], rows)
     units = state_units(system)
     return Scaled(system.in_units(units), plant.input_scales / columns[0], plant.sensor_scales * rows, units)

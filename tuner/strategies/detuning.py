@@ -11,7 +11,7 @@ from tuner.errors import NotApplicableError
 from tuner.linear.frequency_response import Triangular
 from tuner.search import Search
 from tuner.strategies.base import Design, Paired, Strategy
-from tuner.strategies.formulas import Standard
+from tuner.strategies.formulas import LoopSettings
 from tuner.strategies.loop_tests import Ultimate, ultimate_point
 from tuner.strategies.rules import Loops, ZieglerNicholsOptions, apply_rule
 
@@ -33,7 +33,7 @@ def _mcavoy(problem: Problem, options: ZieglerNicholsOptions, search: Search) ->
     return detuned.designs(search, gain_per_loop=True)
 
 
-def _luyben_pi(point: Ultimate) -> Standard:
+def _luyben_pi(point: Ultimate) -> LoopSettings:
     """Ziegler and Nichols' PI as Luyben writes it: Ku/2.2 in place of 0.45·Ku."""
     return point.gain / 2.2, point.period / 1.2, 0.0
 

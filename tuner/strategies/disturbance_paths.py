@@ -33,7 +33,7 @@ _GAIN_STEP = 0.05
 _RATIO_STEP = 0.2
 
 
-class _Fit(NamedTuple):
+class _LeadLag(NamedTuple):
     gain: float
     lag: float
     """This and the delay are in samples."""
@@ -42,7 +42,7 @@ class _Fit(NamedTuple):
     delay: float
 
 
-def _fitted(ideal: Complexes, weights: Floats, angles: Floats, longest_delay: float) -> _Fit:
+def _fitted(ideal: Complexes, weights: Floats, angles: Floats, longest_delay: float) -> _LeadLag:
     """The lead-lag and dead time nearest to an ideal response. The first frequency gives the steady gain."""
     lags = np.geomspace(0.5, 1 / angles[1], _LAGS)
     grid = np.array(list(product(lags, _LEAD_RATIOS, np.linspace(0, longest_delay, _DELAYS))))
@@ -50,7 +50,7 @@ def _fitted(ideal: Complexes, weights: Floats, angles: Floats, longest_delay: fl
     s = 1j * angles
     gain = ideal[0].real
     errors = (gain * (ratio * lag * s + 1) / (lag * s + 1) * np.exp(-delay * s) - ideal) * weights
-    return _Fit(gain, *grid[np.abs(errors).sum(axis=1).argmin()])
+    return _LeadLag(gain, *grid[np.abs(errors).sum(axis=1).argmin()])
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class DisturbancePaths:
 
         used: list[str] = []
         notes = []
-        paths: dict[tuple[int, int], _Fit] = {}
+        paths: dict[tuple[int, int], _LeadLag] = {}
         for column, signal in enumerate(plant.signals.disturbances):
             if signal.name not in problem.spec.plant.measured_disturbances:
                 continue

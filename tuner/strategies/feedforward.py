@@ -20,7 +20,7 @@ from tuner.spec.schema import Limits, Uncertainty
 from tuner.strategies.base import Paired
 from tuner.strategies.quadratic import Quadratic, QuadraticOptions, single
 from tuner.strategies.reference_model import ReferenceModels
-from tuner.strategies.starting import improve_loops, loop_start, paired
+from tuner.strategies.starting import LoopSearch, mean_crossover
 
 _LOOP_LIMITS = tuple(limit.key for limit in PEAK_LIMITS)
 _ERRORS_OF_THE_MODEL = ("gain_error", "time_error", "at")
@@ -93,10 +93,9 @@ class SetpointFeedforward:
         kept = {*_LOOP_LIMITS, *_ERRORS_OF_THE_MODEL}
         limits = Limits(**{name: getattr(problem.limits, name) for name in kept})
         search = Search(problem, limits=limits)
-        routing, loops = paired(problem, Paired().inputs(problem))
-        pid = improve_loops(problem, search, loops, loop_start(problem, search, routing, loops, derivative=True))
+        pid = LoopSearch.paired(search, Paired().inputs(problem)).tuned(derivative=True)
         if pid.within_limits:
-            return pid.controller, float(np.exp(np.log(pid.settings["crossover"]).mean()))
+            return pid.controller, mean_crossover(pid)
         family = Quadratic(problem, QuadraticOptions(), search)
         return min(pid, family.explore()).controller, family.model.frequency
 

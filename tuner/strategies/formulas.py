@@ -9,11 +9,11 @@ from math import inf
 from tuner.strategies.base import Terms
 from tuner.strategies.loop_tests import StepModel, Ultimate
 
-Standard = tuple[float, float, float]
+LoopSettings = tuple[float, float, float]
 """Kc, in input units per output unit; Ti and Td, in time units."""
 
 
-def ziegler_nichols_curve(model: StepModel, terms: Terms) -> Standard:
+def ziegler_nichols_curve(model: StepModel, terms: Terms) -> LoopSettings:
     delay = model.delay
     a = 1 / (model.slope * delay)
     if terms == "pi":
@@ -21,21 +21,21 @@ def ziegler_nichols_curve(model: StepModel, terms: Terms) -> Standard:
     return 1.2 * a, 2 * delay, 0.5 * delay
 
 
-def ziegler_nichols_ultimate(point: Ultimate, terms: Terms) -> Standard:
+def ziegler_nichols_ultimate(point: Ultimate, terms: Terms) -> LoopSettings:
     gain, period = point
     if terms == "pi":
         return 0.45 * gain, period / 1.2, 0.0
     return 0.6 * gain, period / 2, period / 8
 
 
-def tyreus_luyben(point: Ultimate, terms: Terms) -> Standard:
+def tyreus_luyben(point: Ultimate, terms: Terms) -> LoopSettings:
     gain, period = point
     if terms == "pi":
         return gain / 3.2, 2.2 * period, 0.0
     return gain / 2.2, 2.2 * period, period / 6.3
 
 
-def cohen_coon(model: StepModel, terms: Terms) -> Standard:
+def cohen_coon(model: StepModel, terms: Terms) -> LoopSettings:
     delay = model.delay
     a = 1 / (model.slope * delay)
     r = delay / model.lag
@@ -44,7 +44,7 @@ def cohen_coon(model: StepModel, terms: Terms) -> Standard:
     return a * (4 / 3 + r / 4), delay * (32 + 6 * r) / (13 + 8 * r), 4 * delay / (11 + 2 * r)
 
 
-def amigo(model: StepModel, terms: Terms) -> Standard:
+def amigo(model: StepModel, terms: Terms) -> LoopSettings:
     delay = model.delay
     a = 1 / (model.slope * delay)
     r = delay / model.lag
@@ -53,13 +53,13 @@ def amigo(model: StepModel, terms: Terms) -> Standard:
     return a * (0.2 * r + 0.45), delay * (0.4 * r + 0.8) / (r + 0.1), 0.5 * delay / (0.3 * r + 1)
 
 
-def simc(model: StepModel, closed_loop_time: float | None) -> Standard:
+def simc(model: StepModel, closed_loop_time: float | None) -> LoopSettings:
     """PI. The closed loop's time constant is L unless given."""
     total = (closed_loop_time or model.delay) + model.delay
     return 1 / (model.slope * total), min(model.lag, 4 * total), 0.0
 
 
-def lambda_imc(model: StepModel, terms: Terms, closed_loop_time: float | None) -> Standard:
+def lambda_imc(model: StepModel, terms: Terms, closed_loop_time: float | None) -> LoopSettings:
     """The closed loop's time constant is the larger of T and L unless given; for an integrating plant, 3L."""
     slope, lag, delay = model
     wanted = closed_loop_time or (3 * delay if lag == inf else max(lag, delay))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from tuner.assessment.operating_points import any_input, operating_points
 from tuner.assessment.problem import Problem
 from tuner.controllers import FuzzyPI, FuzzyPID, SupervisedPID
 from tuner.controllers.fuzzy import FuzzyLoops, Inference
-from tuner.controllers.fuzzy_pi import Form as PiForm
+from tuner.controllers.fuzzy_pi import PiForm
+from tuner.document.design import TOO_CLOSE
 from tuner.errors import InputError
 from tuner.fuzzy import FuzzySystem, Surface, gain_supervisor, standard_pd, standard_pi, tabulate
 from tuner.search import Form, Found, Knob, Search, Settings
+from tuner.search.knobs import near
 from tuner.strategies.base import Design, Options, Paired, Strategy, WithFeedforward
-from tuner.strategies.starting import ROUGHLY, loop_knobs, loop_start, paired
+from tuner.strategies.starting import loop_knobs, starting_pid
 
 BuildLoops = Callable[[Settings], FuzzyLoops]
 
@@ -44,8 +46,8 @@ _SUPERVISED_STEP = 0.15
 _SUPERVISED_LEAST_REACH = 0.3
 _SUPERVISED_MOST_REACH = 30.0
 _SUPERVISED_TOLERANCE = 2e-3
-_WORTHWHILE_SAVING = 0.02
-"""The share of the cost that supervision must save, or a note says that a plain PID does as well."""
+_PLAIN_TOLERANCE = 5e-4
+"""Tight, since supervision is compared with that PID."""
 
 
 class WithInference(Options):
@@ -84,6 +86,10 @@ class WithSystem(WithInference):
             )
         return notes
 
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        self.check_system()
+
     def check_system(self) -> list[str]:
         """Refuse a system that cannot act as a controller; return notes on one that can."""
         if self.fis is None:
@@ -121,9 +127,7 @@ class WithForm(WithSystem):
 
 
 class FuzzyOptions(WithForm, Paired, WithFeedforward):
-    def check(self, problem: Problem) -> None:
-        super().check(problem)
-        self.check_system()
+    pass
 
 
 class FuzzyPidOptions(WithSystem, Paired, WithFeedforward):
@@ -131,39 +135,22 @@ class FuzzyPidOptions(WithSystem, Paired, WithFeedforward):
     def system(self) -> FuzzySystem:
         return self.fis or standard_pd()
 
-    def check(self, problem: Problem) -> None:
-        super().check(problem)
+    def check_system(self) -> list[str]:
         if len(self.system.inputs) == 1:
             raise InputError(
                 'fis: a fuzzy PID needs two inputs, the error and its rate; for one, use kind = "fuzzy-pi".'
             )
-        self.check_system()
+        return super().check_system()
 
 
 class SupervisedOptions(WithInference, Paired, WithFeedforward):
     pass
 
 
-class _Wiring(NamedTuple):
-    """The controller's shape (inputs, outputs), and the position of each loop's input and output."""
-
-    shape: tuple[int, int]
-    inputs: tuple[int, ...]
-    outputs: tuple[int, ...]
-
-
-def _wiring(problem: Problem, inputs: list[int]) -> _Wiring:
+def _wiring(problem: Problem, inputs: list[int]) -> tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]]:
+    """The controller's shape (inputs, outputs), and the positions of the loops' inputs and of their outputs."""
     shape = len(problem.plant.inputs), len(inputs)
-    return _Wiring(shape, inputs=tuple(inputs), outputs=tuple(range(len(inputs))))
-
-
-def _tuned_pid(problem: Problem, search: Search, inputs: list[int], derivative: bool) -> Found:
-    """One PI or PID a loop. Its settings include `crossover`."""
-    routing, loops = paired(problem, inputs)
-    with search.aside():
-        start = loop_start(problem, search, routing, loops, derivative)
-        found = search.improve(loop_knobs(problem, start), loops, tolerance=ROUGHLY)
-    return replace(found, settings=start | found.settings)
+    return shape, tuple(inputs), tuple(range(len(inputs)))
 
 
 def _per_reach(problem: Problem, surface: Surface) -> Floats:
@@ -202,7 +189,7 @@ def _form_near(pid: Settings, problem: Problem, options: WithSystem, search: Sea
     grid |= {"kc": pid["kc"] * kc_factor, "ti": pid["ti"] * ti_factor, "reach": reach * ones}
     with search.aside():
         first = search.best_of(grid, build).settings
-    knobs = {name: replace(knob, step=knob.step * _STEP_SHARE) for name, knob in loop_knobs(problem, first).items()}
+    knobs = near(loop_knobs(problem, first), first, _STEP_SHARE)
     knobs["reach"] = Knob(first["reach"], [problem.plant.outputs], _REACH_STEP, low=least_reach, high=_MOST_REACH)
     return _form(knobs, build)
 
@@ -217,7 +204,7 @@ def _design(found: Found, notes: list[str]) -> Design:
 
 def _fuzzy_pi(problem: Problem, options: FuzzyOptions, search: Search) -> Iterator[Design]:
     inputs = options.inputs(problem)
-    pi = _tuned_pid(problem, search, inputs, derivative=False).settings
+    pi = starting_pid(search, inputs, derivative=False).settings
     system = options.system
     engine = options.engine
     wiring = _wiring(problem, inputs)
@@ -245,7 +232,7 @@ def _fuzzy_pi(problem: Problem, options: FuzzyOptions, search: Search) -> Iterat
 
 def _fuzzy_pid(problem: Problem, options: FuzzyPidOptions, search: Search) -> Iterator[Design]:
     inputs = options.inputs(problem)
-    pid = _tuned_pid(problem, search, inputs, derivative=True).settings
+    pid = starting_pid(search, inputs, derivative=True).settings
     system = options.system
     along_error, along_rate = options.surface.slopes
     wiring = _wiring(problem, inputs)
@@ -266,10 +253,7 @@ def _fuzzy_pid(problem: Problem, options: FuzzyPidOptions, search: Search) -> It
 def _supervised(problem: Problem, options: SupervisedOptions, search: Search) -> Iterator[Design]:
     inputs = options.inputs(problem)
     outputs = problem.plant.outputs
-    routing, loops = paired(problem, inputs)
-    with search.aside():
-        start = loop_start(problem, search, routing, loops, derivative=True)
-        plain = search.improve(loop_knobs(problem, start), loops)
+    plain = starting_pid(search, inputs, derivative=True, tolerance=_PLAIN_TOLERANCE)
     wiring = _wiring(problem, inputs)
 
     def build(settings: Settings) -> SupervisedPID:
@@ -292,14 +276,14 @@ def _supervised(problem: Problem, options: SupervisedOptions, search: Search) ->
 
     knobs = {name: replace(knob, step=_SUPERVISED_STEP) for name, knob in loop_knobs(problem, plain.settings).items()}
     knobs["reach"] = Knob(1.0, [outputs], low=_SUPERVISED_LEAST_REACH, high=_SUPERVISED_MOST_REACH)
-    knobs["foresight"] = Knob(1 / start["crossover"], [outputs])
+    knobs["foresight"] = Knob(1 / plain.settings["crossover"], [outputs])
     for name in ("depth_p", "depth_i", "depth_d"):
         knobs[name] = Knob(0.0, [outputs], _SUPERVISED_STEP, log=False, low=-1.0, high=1.0)
     found = search.sample({"": _form(knobs, build)}, _SUPERVISED_TOLERANCE)
     notes = []
-    if found.lead_over(plain) < _WORTHWHILE_SAVING:
+    if found.lead_over(plain) < TOO_CLOSE:
         notes.append(
-            f"Within the limits, supervision gains under {100 * _WORTHWHILE_SAVING:g} % here: a plain PID with these "
+            f"Within the limits, supervision gains under {100 * TOO_CLOSE:g} % here: a plain PID with these "
             "settings does as well."
         )
     yield _design(found, notes)

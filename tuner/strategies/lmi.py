@@ -19,10 +19,8 @@ from tuner.strategies.base import Design, Strategy
 from tuner.strategies.lmi_points import loop_poles, models_at, points
 from tuner.strategies.lmi_region import Edges, Region, specified_edges
 from tuner.strategies.lmi_search import Placed, Placement
-from tuner.strategies.lmi_solver import NoGain, Plants, place
+from tuner.strategies.lmi_solver import NoGain, Plants
 from tuner.strategies.quadratic import Quadratic, QuadraticOptions, pole_pairs, with_integrators
-
-__all__ = ["LMI", "LmiOptions", "NoGain", "Region", "place"]
 
 # The factors by which a plan may raise the cost before it gives way to one that asks for less.
 _PRICE_OF_SPECIFICATION = 1.25
@@ -48,7 +46,7 @@ class LmiOptions(QuadraticOptions):
         return self
 
 
-class _Plan(NamedTuple):
+class _LmiPlan(NamedTuple):
     """What one attempt asks for, beyond the strategy's own options."""
 
     specified: Edges
@@ -67,19 +65,19 @@ class _Designer:
         self.plants = Plants(np.array([a for a, _ in pairs]), np.array([b for _, b in pairs]))
         self._regulator = cache(family.tune)
 
-    def _plans(self) -> list[_Plan]:
+    def _plans(self) -> list[_LmiPlan]:
         """From the one that asks the most."""
         reaches = (True, False) if len(self.plants.a) > 1 else (False,)
-        return [_Plan(edges, everywhere) for everywhere in reaches for edges in self.specified.subsets()]
+        return [_LmiPlan(edges, everywhere) for everywhere in reaches for edges in self.specified.subsets()]
 
-    def _placement(self, plan: _Plan) -> Placement:
+    def _placement(self, plan: _LmiPlan) -> Placement:
         edges = self.given.before(plan.specified)
         # The optimal poles end up about twice as far left as the shift.
         shift = (edges.decay or 0.0) / 2 / self.family.model.frequency
         plants = self.plants if plan.everywhere else Plants(self.plants.a[:1], self.plants.b[:1])
         return Placement(self.family, plants, edges, shift)
 
-    def _is_worth(self, plan: _Plan, found: Found, other: Found) -> bool:
+    def _is_worth(self, plan: _LmiPlan, found: Found, other: Found) -> bool:
         """Whether a plan's design costs little enough beside another design, which was asked for less."""
         price = _ANY_PRICE
         if any(plan.specified):
@@ -88,7 +86,7 @@ class _Designer:
             price = _PRICE_OF_POINTS_WITH_OBSERVER
         return bool(other.lead_over(found) <= np.log(price))
 
-    def _details(self, gain: Floats, region: Region, plan: _Plan) -> dict[str, object]:
+    def _details(self, gain: Floats, region: Region, plan: _LmiPlan) -> dict[str, object]:
         unit = self.family.model.frequency
         by_point = [
             PointPoles(where=point.words, poles=pole_pairs(poles * unit), placed=plan.everywhere or index == 0)
@@ -97,12 +95,12 @@ class _Designer:
         edges = PoleRegion(**region.scaled(unit)._asdict())
         return {"region": edges, "poles": self.family.poles(gain), "operating_points": by_point}
 
-    def _on_points(self, plan: _Plan, outcomes: dict[_Plan, Placed | NoGain]) -> list[str]:
+    def _on_points(self, plan: _LmiPlan, outcomes: dict[_LmiPlan, Placed | NoGain]) -> list[str]:
         if len(self.points) == 1:
             return []
         if plan.everywhere:
             return [lmi_notes.placed_everywhere(self.points, observer=self.family.model.reader is None)]
-        refused = outcomes.get(_Plan(Edges(), everywhere=True))
+        refused = outcomes.get(_LmiPlan(Edges(), everywhere=True))
         return [lmi_notes.placed_at_one(self.points, refused, outcomes[plan])]
 
     def textbook(self) -> Iterator[Design]:
@@ -119,9 +117,9 @@ class _Designer:
                 yield Design(controller, True, self._details(solution.gain, region, plan), family.notes)
                 return
 
-    def _try_plans(self, lqi: Found) -> tuple[_Plan, Placed, dict[_Plan, Placed | NoGain]]:
+    def _try_plans(self, lqi: Found) -> tuple[_LmiPlan, Placed, dict[_LmiPlan, Placed | NoGain]]:
         """The first plan that is worth its price, with its design; and what came of each plan that was tried."""
-        outcomes: dict[_Plan, Placed | NoGain] = {}
+        outcomes: dict[_LmiPlan, Placed | NoGain] = {}
         for plan in self._plans():
             placement = self._placement(plan)
             outcomes[plan] = outcome = placement.tune(self._regulator(placement.shift))

@@ -3,10 +3,11 @@
 import numpy as np
 
 from tuner.arrays import Complexes
+from tuner.document.design import TOO_CLOSE
 from tuner.search import Found
 from tuner.strategies.lmi_points import Point
 from tuner.strategies.lmi_region import Edges, Region
-from tuner.strategies.lmi_search import SAME_COST, Placed
+from tuner.strategies.lmi_search import Placed
 from tuner.strategies.lmi_solver import NoGain
 from tuner.text import listed, quantity
 
@@ -99,8 +100,8 @@ def beside_lqi(found: Found, lqi: Found) -> list[str]:
         return ["It gives no more than lqi, which keeps the limits."]
     costs = f"{_figure(found.merit.cost)} against {_figure(lqi.merit.cost)} in the search"
     ratio = found.merit.cost / lqi.merit.cost
-    if ratio < 1 - SAME_COST:
+    if ratio < 1 - TOO_CLOSE:
         return [f"It costs less than lqi: {costs}."]
-    if ratio > 1 + SAME_COST:
+    if ratio > 1 + TOO_CLOSE:
         return [f"It gives no more than lqi in cost, and its region costs {_dearer(found, lqi)}: {costs}."]
-    return [f"It gives no more than lqi: their costs are within {100 * SAME_COST:.0f} %, {costs}."]
+    return [f"It gives no more than lqi: their costs are within {100 * TOO_CLOSE:.0f} %, {costs}."]

@@ -12,6 +12,7 @@ from tuner.controllers.base import Controller
 from tuner.linear.system import System, transpose
 from tuner.plants.plant import Plant
 from tuner.strategies.design_model import DesignModel, design_point, whole_model, with_every_sensor
+from tuner.strategies.reduction import relative_error
 
 _FITTED_AT = np.geomspace(0.02, 20, 31) * (1j + 0.1)
 """Values of s in the model's time, off the imaginary axis, where an undamped pole could lie."""
@@ -42,10 +43,6 @@ def points(problem: Problem, model: DesignModel) -> list[Point]:
     return [own, *(point for point in everyday if point is not own)]
 
 
-def _responses(system: System) -> Complexes:
-    return np.array([system.at(s) for s in _CHECKED_AT])
-
-
 def _state_map(source: System, target: System) -> Floats:
     """The matrix that best gives the target's states from the source's, when the same inputs drive both."""
 
@@ -73,9 +70,7 @@ def _projected(reduced: System, wholes: list[System]) -> list[System] | None:
     for whole in wholes[1:]:
         a, b, c, _ = (there - here for there, here in zip(whole, own, strict=True))
         model = System(reduced.a + into @ a @ back, reduced.b + into @ b, reduced.c + c @ back, reduced.d)
-        exact = _responses(whole)
-        errors = (_responses(model) - exact) @ np.linalg.pinv(exact)
-        if not np.linalg.norm(errors, 2, axis=(1, 2)).max() < _TOLERANCE:
+        if not relative_error(model, whole, _CHECKED_AT) < _TOLERANCE:
             return None
         projected.append(model)
     return projected

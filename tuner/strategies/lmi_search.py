@@ -12,13 +12,11 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.controllers import StateFeedback
+from tuner.document.design import TOO_CLOSE
 from tuner.search import Found, Knob, Settings
 from tuner.strategies.lmi_region import Edges, Region
 from tuner.strategies.lmi_solver import NoGain, Plants, Solution, blend, solve
 from tuner.strategies.quadratic import Quadratic, single
-
-SAME_COST = 0.02
-"""Designs whose costs differ by less than this share are as good as each other."""
 
 # How far a free edge lies beyond the regulator's poles, as a factor. One Lyapunov matrix for several plants needs more.
 _ROOMS_FOR_ONE = (1.05, 3.0)
@@ -151,7 +149,7 @@ class Placement:
             return first
         solution, region = first
         quick = self._search([solution], region, regulator.settings, _QUICK_GENERATIONS)
-        if quick.found.within_limits and regulator.lead_over(quick.found) < SAME_COST:
+        if quick.found.within_limits and regulator.lead_over(quick.found) < TOO_CLOSE:
             return quick
         others = (self.solution(settings, region) for settings in self._other_weights(regulator))
         solutions = [solution, *(outcome for outcome in others if isinstance(outcome, Solution))]

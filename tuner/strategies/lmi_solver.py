@@ -9,7 +9,6 @@ import numpy as np
 
 from tuner.arrays import Complexes, Floats
 from tuner.strategies.lmi_region import Region
-from tuner.strategies.riccati import riccati
 
 _MARGIN = 0.01
 """The solver's inequalities are not strict, so it is given a region at least this much smaller."""
@@ -131,33 +130,30 @@ def _minimise_for_all(cost: Any, shared: list[Any], by_plant: list[list[Any]]) -
     return failure
 
 
-def solve(
-    plants: Plants, region: Region, regulator: Floats, r: Floats, margin: float = _MARGIN, guess: Floats | None = None
-) -> Solution | NoGain:
+def solve(plants: Plants, region: Region, regulator: Floats, r: Floats, margin: float = _MARGIN) -> Solution | NoGain:
     """The gain with every plant's poles in the region, and the lowest bound on the first plant's quadratic cost.
 
     `regulator` is that cost's Riccati gain, and `r` (inputs,) its weights on the inputs. Any other gain costs more by
     the weighted square of the difference between their inputs, so that is what is bounded.
 
-    It is solved for the change from a stabilising `guess`, by default the regulator, in that loop's modal coordinates.
-    There the identity certifies the guess's own poles exactly, so the one Lyapunov matrix costs a single plant nothing.
+    It is solved for the change from the regulator, in that loop's modal coordinates. There the identity certifies the
+    regulator's own poles exactly, so the one Lyapunov matrix costs a single plant nothing.
     """
     import cvxpy as cp
 
-    guess = regulator if guess is None else guess
-    modes, sizes = _modal_coordinates(plants.a[0] - plants.b[0] @ guess, plants.b[0])
-    closed = np.linalg.solve(modes, (plants.a - plants.b @ guess) @ modes)
+    modes, sizes = _modal_coordinates(plants.a[0] - plants.b[0] @ regulator, plants.b[0])
+    closed = np.linalg.solve(modes, (plants.a - plants.b @ regulator) @ modes)
     reached = np.linalg.solve(modes, plants.b)
     rates = np.diag(1 / np.sqrt(sizes))  # Brings slow and fast modes to one size in each inequality.
-    m, n = guess.shape
+    m, n = regulator.shape
 
     x = cp.Variable((n, n), symmetric=True)  # The Lyapunov matrix.
     y = cp.Variable((m, n))  # The change in the gain, times x.
     z = cp.Variable((m, m), symmetric=True)  # A bound on the added cost.
     moved = [a @ x - b @ y for a, b in zip(closed, reached, strict=True)]
     roots = np.diag(np.sqrt(r))
-    size = max(np.linalg.norm(roots @ gain @ modes, 2) for gain in (guess, regulator)) or 1.0
-    difference = roots @ ((guess - regulator) @ modes @ x + y) / size
+    size = np.linalg.norm(roots @ regulator @ modes, 2) or 1.0
+    difference = roots @ y / size
     cost_bound = [
         rates @ (moved[0] + moved[0].T - closed[0] - closed[0].T) @ rates << 0,
         cp.bmat([[z, difference], [difference.T, x]]) >> 0,
@@ -170,16 +166,9 @@ def solve(
 
     # The poles decide, whatever the solver thinks of its answer.
     try:
-        gain = guess + y.value @ np.linalg.inv(modes @ x.value)
+        gain = regulator + y.value @ np.linalg.inv(modes @ x.value)
     except np.linalg.LinAlgError:
         return NoGain.INACCURATE
     if np.isfinite(gain).all() and region.holds(plants.poles(gain)):
         return Solution(gain, modes @ x.value @ modes.T)
     return NoGain.INACCURATE
-
-
-def place(a: Floats, b: Floats, q: Floats, r: Floats, guess: Floats, region: Region) -> Floats | NoGain:
-    """For one plant and the weights Q and diag(r): K with the poles of a − bK in the region, or why none was found."""
-    weighted_b = b.T / r[:, None]
-    outcome = solve(Plants(a[None], b[None]), region, weighted_b @ riccati(a, b @ weighted_b, q), r, guess=guess)
-    return outcome if isinstance(outcome, NoGain) else outcome.gain

@@ -14,8 +14,8 @@ from tuner.controllers import PID
 from tuner.search import Found, Knob, Search, Settings
 from tuner.search.knobs import near
 from tuner.strategies.base import Design, Paired, Strategy, WithFeedforward
-from tuner.strategies.decoupling import static_decoupler
-from tuner.strategies.starting import Assemble, improve_loops, loop_knobs, loop_start, paired, scan_loops
+from tuner.strategies.decoupling_matrices import static_decoupler
+from tuner.strategies.starting import Assemble, LoopSearch, loop_knobs
 
 _PID_WORKLOAD = 2.5
 """How much longer a PID takes to search than a PI."""
@@ -180,18 +180,18 @@ def _with_only(terms: str, loops: Assemble) -> Assemble:
 def _fewer_terms(problem: Problem, options: OptimalOptions, search: Search) -> Found:
     """A P, a PD or an I controller."""
     terms = options.terms
-    routing, every_term = paired(problem, options.inputs(problem))
-    loops = _with_only(terms, every_term)
+    every_term = LoopSearch.paired(search, options.inputs(problem))
+    loops = replace(every_term, assemble=_with_only(terms, every_term.assemble))
     if terms == "i":  # The scan gives a gain and a reset time, of which only the ratio counts.
-        scan = scan_loops(problem, search, routing, lambda both: loops({"kc": both["kc"] / both["ti"]})).settings
+        scan = replace(loops, assemble=lambda both: loops.assemble({"kc": both["kc"] / both["ti"]})).scan().settings
         start = {"kc": scan["kc"] / scan["ti"]}
     else:
-        scan = scan_loops(problem, search, routing, loops, derivative="d" in terms).settings
+        scan = loops.scan(derivative="d" in terms).settings
         start = {name: value for name, value in scan.items() if name != "ti"}
     if options.structure == "decentralised" or len(problem.plant.inputs) == 1:
-        return search.optimise(loop_knobs(problem, start) | _weight_knobs(problem, options), _weighted(loops))
+        return _optimal_loops(loops, start, options)
 
-    pid = cast(PID, improve_loops(problem, search, loops, start).controller)
+    pid = cast(PID, loops.improve(start).controller)
     knobs = _matrix_knobs(problem, pid, scan["crossover"], "d" in terms, spread=1.0)
     del knobs["kp" if terms == "i" else "ki"]
     return search.optimise(knobs | _weight_knobs(problem, options), lambda settings: PID(**{"kp": 0.0, **settings}))
@@ -203,36 +203,31 @@ def _weight_knobs(problem: Problem, options: OptimalOptions) -> dict[str, Knob]:
     return {"b": Knob(1.0, [problem.plant.outputs], step=0.2, log=False, low=0.0, high=2.0)}
 
 
-def _weighted(loops: Assemble) -> Assemble:
-    return lambda settings: replace(loops(settings), b=settings.get("b", 1.0))
+def _optimal_loops(loops: LoopSearch, start: Settings, options: OptimalOptions) -> Found:
+    problem = loops.search.problem
+    knobs = loop_knobs(problem, start) | _weight_knobs(problem, options)
+    return loops.search.optimise(knobs, lambda settings: replace(loops.assemble(settings), b=settings.get("b", 1.0)))
+
+
+def _pi_or_pid(problem: Problem, options: OptimalOptions, search: Search) -> Found:
+    derivative = options.terms == "pid"
+    loops = LoopSearch.paired(search, options.inputs(problem))
+    if options.structure == "decentralised" or len(problem.plant.inputs) == 1:
+        return _optimal_loops(loops, loops.start(derivative), options)
+
+    paired_pi = loops.tuned(derivative=False)
+    decoupled_pi = static_decoupler(search).tuned(derivative=False)
+    valleys = _Valleys(problem, search, paired_pi.settings["crossover"], _weight_knobs(problem, options))
+    found = valleys.lowest([paired_pi, decoupled_pi], derivative=False)
+    if derivative:
+        found = valleys.lowest([found, loops.tuned(derivative=True)], derivative=True)
+    knobs = near(valleys.knobs(found, derivative), found.settings, reach=1.0)
+    return search.optimise(knobs, _matrices, generations=0)
 
 
 def _design(problem: Problem, options: OptimalOptions, search: Search) -> Iterator[Design]:
-    if options.terms not in ("pi", "pid"):
-        yield Design.of(_fewer_terms(problem, options, search))
-        return
-    derivative = options.terms == "pid"
-    routing, loops = paired(problem, options.inputs(problem))
-    weight_knobs = _weight_knobs(problem, options)
-    if options.structure == "decentralised" or len(problem.plant.inputs) == 1:
-        start = loop_start(problem, search, routing, loops, derivative)
-        knobs = loop_knobs(problem, start) | weight_knobs
-        yield Design.of(search.optimise(knobs, _weighted(loops)))
-        return
-
-    def best_loops(routing: Floats, loops: Assemble, derivative: bool) -> Found:
-        start = loop_start(problem, search, routing, loops, derivative)
-        return improve_loops(problem, search, loops, start)
-
-    paired_pi = best_loops(routing, loops, derivative=False)
-    decoupled_pi = best_loops(*static_decoupler(problem), derivative=False)
-    valleys = _Valleys(problem, search, paired_pi.settings["crossover"], weight_knobs)
-    found = valleys.lowest([paired_pi, decoupled_pi], derivative=False)
-    if derivative:
-        paired_pid = best_loops(routing, loops, derivative=True)
-        found = valleys.lowest([found, paired_pid], derivative=True)
-    knobs = near(valleys.knobs(found, derivative), found.settings, reach=1.0)
-    yield Design.of(search.optimise(knobs, _matrices, generations=0))
+    tune = _pi_or_pid if options.terms in ("pi", "pid") else _fewer_terms
+    yield Design.of(tune(problem, options, search))
 
 
 OPTIMAL_PID = Strategy("P, I, PD, PI or PID with every gain searched", "pid", OptimalOptions, _design)

@@ -1,8 +1,7 @@
 """State feedback with integral action that minimises a quadratic cost, and its observer. Also the LQI strategy."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from pydantic import StrictBool
@@ -13,12 +12,13 @@ from tuner.controllers import StateFeedback
 from tuner.controllers.closed_forms import diagonal
 from tuner.linear.system import System, hold, mean_transition
 from tuner.search import Found, Knob, Search, Settings
+from tuner.search.knobs import near
 from tuner.strategies.base import Design, Paired, Strategy, WithFeedforward
 from tuner.strategies.design_model import design_model
 from tuner.strategies.riccati import discrete_riccati, riccati
-from tuner.strategies.starting import paired, scan_loops
+from tuner.strategies.starting import LoopSearch, mean_crossover
 
-WEIGHTS = ("output_weight", "integral_weight", "input_weight")
+_WEIGHTS = ("output_weight", "integral_weight", "input_weight")
 """The knobs that set the feedback gain. The others, the observer's, are cheap to change."""
 
 _ROUNDING = 1e-11
@@ -58,10 +58,9 @@ class QuadraticOptions(WithFeedforward):
 
 def _design_frequency(problem: Problem, search: Search) -> float:
     """About where the loops will cross over, in radians per time unit."""
-    routing, loops = paired(problem, Paired().inputs(problem))
-    scan = scan_loops(problem, search, routing, loops)
+    scan = LoopSearch.paired(search, Paired().inputs(problem)).scan()
     if scan.within_limits:
-        return float(np.exp(np.log(scan.settings["crossover"]).mean()))
+        return mean_crossover(scan)
     # The loops give no hint, so go by what the plant demands.
     to_stabilise: float = _FREQUENCY_OVER_POLE * problem.analysis.poles.real.max(initial=0.0)
     to_settle = _RADIANS_PER_HORIZON / problem.wired_plant().horizon / problem.sample_time
@@ -77,15 +76,6 @@ def with_integrators(system: System) -> tuple[Floats, Floats]:
 def pole_pairs(poles: Complexes) -> list[tuple[float, float]]:
     """Sorted, each as (real, imaginary)."""
     return [(pole.real, pole.imag) for pole in np.sort_complex(poles).tolist()]
-
-
-class _Observer(NamedTuple):
-    """The fields of `StateFeedback` that estimate the states."""
-
-    phi: Floats
-    gamma: Floats
-    c: Floats
-    correction: Floats
 
 
 class Quadratic:
@@ -108,18 +98,13 @@ class Quadratic:
         if set(model.measured) - set(problem.plant.spec.sensors):
             self.notes.append("It assumes an ideal sensor on every state, which the other designs do not have.")
 
-    def weights(self, settings: Settings) -> tuple[Floats, Floats]:
-        """Q (batch, states, states) and the diagonal of R (batch, inputs)."""
+    def optimal_gain(self, settings: Settings, decay: float = 0.0) -> Floats:
+        """K (batch, inputs, states) of u = −K·[x; ∫e], with every pole left of −decay."""
         c = self.model.controlled.c
-        batch = len(settings["input_weight"])
-        q = np.zeros((batch, *self.a.shape))
+        r = settings["input_weight"]  # The diagonal of R, (batch, inputs).
+        q = np.zeros((len(r), *self.a.shape))
         q[:, : self.n, : self.n] = c.T @ diagonal(settings["output_weight"]) @ c
         q[:, self.n :, self.n :] = diagonal(settings["integral_weight"])
-        return q, settings["input_weight"]
-
-    def optimal_gain(self, settings: Settings, decay: float = 0.0) -> Floats:
-        """K of u = −K·[x; ∫e], with every pole left of −decay."""
-        q, r = self.weights(settings)
         weighted_b = self.b.T / r[..., None]  # R⁻¹·Bᵀ
         shifted = self.a + decay * np.eye(len(self.a))
         return np.asarray(weighted_b @ riccati(shifted, self.b @ weighted_b, q))
@@ -151,20 +136,20 @@ class Quadratic:
         largest = np.abs(sampled).max(axis=-1, keepdims=True)
         return np.where(np.abs(sampled) > _ROUNDING * largest, sampled, 0.0)
 
-    def _observer(self, settings: Settings) -> _Observer:
-        """A steady-state Kalman filter; or, where the states are measured, just their readings."""
+    def _observer(self, settings: Settings) -> tuple[Floats, Floats, Floats, Floats]:
+        """`phi`, `gamma`, `c` and `correction`: a steady-state Kalman filter, or just the readings of the states."""
         model = self.model
         if model.reader is not None:
-            return _Observer(0 * self.phi, 0 * self.gamma, 0 * model.reader.T, model.reader)
+            return 0 * self.phi, 0 * self.gamma, 0 * model.reader.T, model.reader
         c = model.system.c
         load_noise = self.gamma @ diagonal(settings["load_noise"]) @ self.gamma.T
         state_noise = settings["state_noise"][:, None, None] * model.step**2 * np.eye(self.n)
         process_noise = load_noise + state_noise
         information = c.T @ diagonal(1 / settings["sensor_noise"]) @ c
-        covariance = discrete_riccati(np.broadcast_to(self.phi.T, process_noise.shape), information, process_noise)
+        covariance = discrete_riccati(self.phi.T, information, process_noise)
         innovation_covariance = c @ covariance @ c.T + diagonal(settings["sensor_noise"])
         correction = covariance @ c.T @ np.linalg.inv(innovation_covariance)
-        return _Observer(self.phi, self.gamma / model.inputs, c * model.sensors[:, None], correction / model.sensors)
+        return self.phi, self.gamma / model.inputs, c * model.sensors[:, None], correction / model.sensors
 
     def knobs(self, start: Settings) -> dict[str, Knob]:
         outputs, inputs = self.problem.plant.outputs, self.problem.plant.inputs
@@ -209,17 +194,14 @@ class Quadratic:
     def tune(self, decay: float = 0.0) -> Found:
         """Search the weights and the observer together."""
         start = self.explore(decay).settings
-        knobs = {name: replace(knob, step=knob.step * _TUNE_STEP_SHARE) for name, knob in self.knobs(start).items()}
+        knobs = near(self.knobs(start), start, _TUNE_STEP_SHARE)
         build = self._regulators(decay)
         return self.search.optimise(knobs, build, tolerance=_TUNE_TOLERANCE, generations=_TUNE_GENERATIONS)
 
     def observer_knobs(self, start: Settings) -> dict[str, Knob]:
         """For a search close to `start`, around a given feedback gain. With measured states there are none."""
-        return {
-            name: replace(knob, step=knob.step * _RETUNE_STEP_SHARE)
-            for name, knob in self.knobs(start).items()
-            if name not in WEIGHTS
-        }
+        knobs = near(self.knobs(start), start, _RETUNE_STEP_SHARE)
+        return {name: knob for name, knob in knobs.items() if name not in _WEIGHTS}
 
     def poles(self, gain: Floats) -> list[tuple[float, float]]:
         """Of the design model under this gain, in radians per time unit."""

@@ -1,6 +1,7 @@
 """Smaller models of a system whose gain is about 1 at the frequency 1."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from tuner.arrays import Floats
@@ -32,20 +33,23 @@ def _balanced(system: System) -> System:
     return System(into @ system.a @ back, into @ system.b, system.c @ back, system.d)
 
 
+def relative_error(model: System, exact: System, points: ArrayLike) -> float:
+    """The largest, over these values of s and over all directions."""
+    s = np.asarray(points)[:, None, None]
+    truth = exact.at(s)
+    errors = (model.at(s) - truth) @ np.linalg.pinv(truth)
+    return float(np.linalg.norm(errors, 2, axis=(1, 2)).max())
+
+
 def reduced(system: System, frequencies: Floats, tolerance: float, most_states: int) -> System:
     """The smallest balanced truncation whose relative error at the frequencies is within the tolerance.
 
     Where none is, the largest allowed.
     """
     balanced = _balanced(system)
-    points = 1j * frequencies
-    exact = np.array([system.at(s) for s in points])
-    inverse = np.linalg.pinv(exact)
     smaller = balanced
     for order in range(min(system.d.shape), min(len(balanced.a), most_states) + 1):
         smaller = System(balanced.a[:order, :order], balanced.b[:order], balanced.c[:, :order], balanced.d)
-        approximate = np.array([smaller.at(s) for s in points])
-        errors = (approximate - exact) @ inverse
-        if np.linalg.norm(errors, 2, axis=(1, 2)).max() < tolerance:
+        if relative_error(smaller, system, 1j * frequencies) < tolerance:
             break
     return smaller

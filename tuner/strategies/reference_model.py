@@ -56,7 +56,7 @@ class ReferenceModels:
         q = self._outputs.T @ diagonal(settings["output_weight"]) @ self._outputs
         q = q + self._rates.T @ diagonal(settings["rate_weight"]) @ self._rates
         r = diagonal(settings["input_weight"])
-        phi = np.broadcast_to(self._phi, q.shape)
+        phi = self._phi
         gamma = self._gamma
         cost_to_go = discrete_riccati(phi, gamma @ diagonal(1 / settings["input_weight"]) @ gamma.T, q)
         return np.asarray(np.linalg.solve(r + gamma.T @ cost_to_go @ gamma, gamma.T @ cost_to_go @ phi))

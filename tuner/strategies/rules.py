@@ -68,13 +68,13 @@ class Loops:
         yield Design.of(search.optimise(knobs, build), self.notes, **self.details)
 
 
-def apply_rule(
-    problem: Problem,
-    options: Paired,
-    test: Callable[[Problem, int, int], Any],
-    rule: Callable[[Any], formulas.Standard],
-) -> Loops:
-    """Run `test(problem, output, input)` on each loop, and give its result to `rule`."""
+LoopTest = Callable[[Problem, int, int], Any]
+"""Of the loop from an output to an input, given by their positions."""
+TuningRule = Callable[..., formulas.LoopSettings]
+"""It takes a test's result, and by name the options `terms` and `closed_loop_time`, where a strategy has them."""
+
+
+def apply_rule(problem: Problem, options: Paired, test: LoopTest, rule: TuningRule) -> Loops:
     inputs = options.inputs(problem)
     tests = {}
     notes = []
@@ -91,7 +91,8 @@ def apply_rule(
                 f"Sampling alone sets the dead time of the loop on {name}, so the rule's gain is as high as the "
                 "sample time allows; declare the real actuator's and sensor's lag and delay."
             )
-    kc, ti, td = np.array([rule(result) for result in results]).T
+    choices = options.model_dump(include={"terms", "closed_loop_time"})
+    kc, ti, td = np.array([rule(result, **choices) for result in results]).T
     return Loops(problem, inputs, kc, ti, td, {"tests": tests}, notes)
 
 
@@ -104,10 +105,8 @@ class ZieglerNicholsOptions(RuleOptions):
 
     def loops(self, problem: Problem) -> Loops:
         if self.method == "ultimate":
-            return apply_rule(
-                problem, self, ultimate_point, lambda point: formulas.ziegler_nichols_ultimate(point, self.terms)
-            )
-        return apply_rule(problem, self, step_model, lambda model: formulas.ziegler_nichols_curve(model, self.terms))
+            return apply_rule(problem, self, ultimate_point, formulas.ziegler_nichols_ultimate)
+        return apply_rule(problem, self, step_model, formulas.ziegler_nichols_curve)
 
 
 class SimcOptions(Paired):
@@ -120,11 +119,9 @@ class LambdaOptions(RuleOptions):
     """Lambda. Default: the larger of the time constant and the dead time; for an integrating plant, 3 dead times."""
 
 
-def _strategy(
-    summary: str, options: type[Paired], test: Any, rule: Callable[[Any, Any], formulas.Standard]
-) -> Strategy:
-    def design(problem: Problem, given: Any, search: Search) -> Iterator[Design]:
-        return apply_rule(problem, given, test, lambda result: rule(result, given)).designs(search)
+def _strategy(summary: str, options: type[Paired], test: LoopTest, rule: TuningRule) -> Strategy:
+    def design(problem: Problem, given: Paired, search: Search) -> Iterator[Design]:
+        return apply_rule(problem, given, test, rule).designs(search)
 
     return Strategy(summary, "pid", options, design)
 
@@ -135,36 +132,11 @@ ZIEGLER_NICHOLS = Strategy(
     ZieglerNicholsOptions,
     lambda problem, options, search: options.loops(problem).designs(search),
 )
-COHEN_COON = _strategy(
-    "Cohen-Coon, from the reaction curve",
-    RuleOptions,
-    step_model,
-    lambda model, options: formulas.cohen_coon(model, options.terms),
-)
-AMIGO = _strategy(
-    "Åström and Hägglund's AMIGO", RuleOptions, step_model, lambda model, options: formulas.amigo(model, options.terms)
-)
-SIMC = _strategy(
-    "Skogestad's SIMC, as PI",
-    SimcOptions,
-    step_model,
-    lambda model, options: formulas.simc(model, options.closed_loop_time),
-)
-LAMBDA = _strategy(
-    "Lambda tuning (IMC)",
-    LambdaOptions,
-    step_model,
-    lambda model, options: formulas.lambda_imc(model, options.terms, options.closed_loop_time),
-)
-TYREUS_LUYBEN = _strategy(
-    "Tyreus-Luyben, from the ultimate gain",
-    RuleOptions,
-    ultimate_point,
-    lambda point, options: formulas.tyreus_luyben(point, options.terms),
-)
+COHEN_COON = _strategy("Cohen-Coon, from the reaction curve", RuleOptions, step_model, formulas.cohen_coon)
+AMIGO = _strategy("Åström and Hägglund's AMIGO", RuleOptions, step_model, formulas.amigo)
+SIMC = _strategy("Skogestad's SIMC, as PI", SimcOptions, step_model, formulas.simc)
+LAMBDA = _strategy("Lambda tuning (IMC)", LambdaOptions, step_model, formulas.lambda_imc)
+TYREUS_LUYBEN = _strategy("Tyreus-Luyben, from the ultimate gain", RuleOptions, ultimate_point, formulas.tyreus_luyben)
 RELAY = _strategy(
-    "A simulated relay test, then Ziegler-Nichols",
-    RuleOptions,
-    relay_point,
-    lambda point, options: formulas.ziegler_nichols_ultimate(point, options.terms),
+    "A simulated relay test, then Ziegler-Nichols", RuleOptions, relay_point, formulas.ziegler_nichols_ultimate
 )

@@ -15,10 +15,11 @@ from tuner.assessment.operating_points import steering
 from tuner.assessment.operating_range import gains_at, stations_along
 from tuner.assessment.problem import Problem
 from tuner.controllers import PID, ScheduledPID
+from tuner.document.design import TOO_CLOSE
 from tuner.errors import NotApplicableError
 from tuner.search import Knob, Search, Settings
 from tuner.strategies.base import Design, Paired, Strategy, WithFeedforward
-from tuner.strategies.starting import ROUGHLY, loop_knobs, loop_start, paired
+from tuner.strategies.starting import loop_knobs, starting_pid
 
 _SURVEYED_LEVELS = 33
 """Steady states along each output's range, at which the plant's gain is found."""
@@ -43,7 +44,6 @@ _STEP = 0.4
 _SHORTEST_FILTER = 0.01
 """In samples: as good as none."""
 _TOLERANCE = 2e-3
-_WORTHWHILE_SAVING = 0.02
 
 
 class ScheduledOptions(Paired, WithFeedforward):
@@ -133,12 +133,10 @@ def _design(problem: Problem, options: ScheduledOptions, search: Search) -> Iter
     )
     if problem.plant.equations.linear:
         raise nothing_to_do
-    routing, loops = paired(problem, inputs)
-    with search.aside():
-        start = loop_start(problem, search, routing, loops, derivative=True)
-        fixed = search.improve(loop_knobs(problem, start), loops, tolerance=ROUGHLY)
+    fixed = starting_pid(search, inputs, derivative=True)
+    routing = np.eye(len(problem.plant.inputs))[:, inputs]
     pid = PID(routing, routing)
-    profiles = [_profile(problem, pid, i, j, start["crossover"][i]) for i, j in enumerate(inputs)]
+    profiles = [_profile(problem, pid, i, j, fixed.settings["crossover"][i]) for i, j in enumerate(inputs)]
     if max(profile.travel[-1] for profile in profiles) < np.log(_STILL):
         raise nothing_to_do
 
@@ -151,9 +149,9 @@ def _design(problem: Problem, options: ScheduledOptions, search: Search) -> Iter
     knobs["tf"] = Knob(first["tf"], [outputs], low=_SHORTEST_FILTER * problem.sample_time)
     found = search.optimise(knobs, schedules.build, tolerance=_TOLERANCE, optuna=True)
     notes = []
-    if fixed.within_limits and found.lead_over(fixed) < _WORTHWHILE_SAVING:
+    if fixed.within_limits and found.lead_over(fixed) < TOO_CLOSE:
         notes.append(
-            f"Scheduling saves under {100 * _WORTHWHILE_SAVING:g} % over a fixed PID here. But it keeps the limits at "
+            f"Scheduling saves under {100 * TOO_CLOSE:g} % over a fixed PID here. But it keeps the limits at "
             "every level between the set points, where a fixed PID is not checked."
         )
     yield Design.of(found, notes)

@@ -1,8 +1,9 @@
 """A first stable set of loops for any plant, stable or not, from which the searches start."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
+from typing import Self
 
 import numpy as np
 
@@ -41,17 +42,6 @@ _LOWEST_N = 0.1
 _HIGHEST_N = 100.0
 
 
-def paired(problem: Problem, inputs: list[int]) -> tuple[Floats, Assemble]:
-    """The routing (inputs, outputs) in which output i drives `inputs[i]`, and its decentralised controllers."""
-    count = len(problem.plant.inputs)
-    routing = np.eye(count)[:, inputs]
-
-    def assemble(settings: Settings) -> PID:
-        return PID.of_loops(inputs, count, settings["kc"], settings["ti"], settings.get("td", 0.0), settings.get("n"))
-
-    return routing, assemble
-
-
 def _scan_grid(problem: Problem, routing: Floats, derivative: bool) -> Settings:
     """Settings (batch, outputs), with `kc` positive, that give each loop a gain of 1 at a `crossover` frequency."""
     plant = problem.plant
@@ -80,37 +70,6 @@ def _scan_grid(problem: Problem, routing: Floats, derivative: bool) -> Settings:
     return settings
 
 
-def scan_loops(
-    problem: Problem, search: Search, routing: Floats, assemble: Assemble, derivative: bool = False
-) -> Found:
-    """Try crossover frequencies and integral times: for all loops together, and then for each by itself.
-
-    Loop i acts on the inputs through column i of `routing` (inputs, outputs). The settings include `crossover`, in
-    radians per time unit.
-    """
-    outputs = problem.plant.outputs
-    grid = _scan_grid(problem, routing, derivative)
-
-    def signed(signs: Floats) -> Settings:
-        return grid | {"kc": grid["kc"] * signs}
-
-    signs = np.sign(np.diag(problem.analysis.gain @ routing))
-    # An unstable pole turns the sign that a loop needs against its steady-state gain.
-    flips = (1, -1) if problem.analysis.unstable else (1,)
-    patterns = list(product(flips, repeat=len(outputs))) if len(outputs) <= _FEW_LOOPS else [(flip,) for flip in flips]
-    best = min(search.best_of(signed(signs * pattern), assemble) for pattern in patterns)
-    if len(outputs) == 1:
-        return best
-
-    for loop in np.argsort(outputs):
-        this_loop = np.arange(len(outputs)) == loop
-        for flip in flips:
-            varied = signed(signs * flip)
-            candidates = {name: np.where(this_loop, varied[name], best.settings[name]) for name in varied}
-            best = min(best, search.best_of(candidates, assemble))
-    return best
-
-
 def longest_reset(problem: Problem) -> float:
     """The longest Ti. A loop needs its integral to hold a set point, even where no scenario lasts to show it."""
     return _LONGEST_TI_HORIZONS * problem.wired_plant().horizon * problem.sample_time
@@ -132,27 +91,82 @@ def loop_knobs(problem: Problem, settings: Settings) -> dict[str, Knob]:
     }
 
 
-def improve_loops(
-    problem: Problem, search: Search, loops: Assemble, start: Settings, generations: int | None = None
-) -> Found:
-    """A quick search from `start`. Settings that are no knobs, such as `crossover`, are kept."""
-    found = search.improve(loop_knobs(problem, start), loops, tolerance=_QUICK_TOLERANCE, generations=generations)
-    return replace(found, settings=start | found.settings)
+@dataclass(frozen=True)
+class LoopSearch:
+    """The first stages of a search of one PI or PID a loop.
+
+    Their settings include `crossover`, in radians per time unit.
+    """
+
+    search: Search
+    routing: Floats
+    """(inputs, outputs): loop i acts on the inputs through column i."""
+    assemble: Assemble
+
+    @classmethod
+    def paired(cls, search: Search, inputs: list[int]) -> Self:
+        """Of the decentralised controllers in which output i drives `inputs[i]`."""
+        count = len(search.problem.plant.inputs)
+
+        def assemble(loops: Settings) -> PID:
+            return PID.of_loops(inputs, count, loops["kc"], loops["ti"], loops.get("td", 0.0), loops.get("n"))
+
+        return cls(search, np.eye(count)[:, inputs], assemble)
+
+    def scan(self, derivative: bool = False) -> Found:
+        """Try crossover frequencies and integral times: for all loops together, and then for each by itself."""
+        problem = self.search.problem
+        outputs = problem.plant.outputs
+        count = len(outputs)
+        grid = _scan_grid(problem, self.routing, derivative)
+
+        def signed(signs: Floats) -> Settings:
+            return grid | {"kc": grid["kc"] * signs}
+
+        signs = np.sign(np.diag(problem.analysis.gain @ self.routing))
+        # An unstable pole turns the sign that a loop needs against its steady-state gain.
+        flips = (1, -1) if problem.analysis.unstable else (1,)
+        patterns = list(product(flips, repeat=count)) if count <= _FEW_LOOPS else [(flip,) for flip in flips]
+        best = min(self.search.best_of(signed(signs * pattern), self.assemble) for pattern in patterns)
+        if count == 1:
+            return best
+
+        for loop in np.argsort(outputs):
+            this_loop = np.arange(count) == loop
+            for flip in flips:
+                varied = signed(signs * flip)
+                candidates = {name: np.where(this_loop, varied[name], best.settings[name]) for name in varied}
+                best = min(best, self.search.best_of(candidates, self.assemble))
+        return best
+
+    def improve(self, start: Settings, tolerance: float = _QUICK_TOLERANCE, generations: int | None = None) -> Found:
+        """A search from `start`. Settings that are no knobs, such as `crossover`, are kept."""
+        knobs = loop_knobs(self.search.problem, start)
+        found = self.search.improve(knobs, self.assemble, tolerance=tolerance, generations=generations)
+        return replace(found, settings=start | found.settings)
+
+    def start(self, derivative: bool) -> Settings:
+        """Where the search proper starts."""
+        scanned_pi = self.scan().settings
+        if not derivative:
+            return scanned_pi
+        # From the best PI, so that a PID never does worse; and afresh, as a ringing plant's PI is all integral.
+        best_pi = self.improve(scanned_pi, generations=_QUICK_GENERATIONS).settings
+        slight_derivative = {"td": _FIRST_TD / scanned_pi["crossover"], "n": np.ones_like(scanned_pi["kc"])}
+        from_pi = self.improve(best_pi | slight_derivative, generations=_QUICK_GENERATIONS)
+        afresh = self.improve(self.scan(derivative=True).settings, generations=_QUICK_GENERATIONS)
+        return min(from_pi, afresh).settings
+
+    def tuned(self, derivative: bool, tolerance: float = _QUICK_TOLERANCE) -> Found:
+        return self.improve(self.start(derivative), tolerance)
 
 
-def loop_start(problem: Problem, search: Search, routing: Floats, loops: Assemble, derivative: bool) -> Settings:
-    """Where a search of one PI or PID a loop starts."""
-    scanned_pi = scan_loops(problem, search, routing, loops).settings
-    if not derivative:
-        return scanned_pi
+def starting_pid(search: Search, inputs: list[int], derivative: bool, tolerance: float = ROUGHLY) -> Found:
+    """One PI or PID a loop, for another family to start from. Its search is not counted."""
+    with search.aside():
+        return LoopSearch.paired(search, inputs).tuned(derivative, tolerance)
 
-    def improved(start: Settings) -> Found:
-        return improve_loops(problem, search, loops, start, _QUICK_GENERATIONS)
 
-    # From the best PI, so that a PID never does worse; and afresh, since on a ringing plant that PI is all integral.
-    best_pi = improved(scanned_pi).settings
-    slight_derivative = {"td": _FIRST_TD / scanned_pi["crossover"], "n": np.ones_like(scanned_pi["kc"])}
-    from_pi = improved(best_pi | slight_derivative)
-    scanned_pid = scan_loops(problem, search, routing, loops, derivative=True).settings
-    afresh = improved(scanned_pid)
-    return min(from_pi, afresh).settings
+def mean_crossover(loops: Found) -> float:
+    """The geometric mean over the loops, in radians per time unit."""
+    return float(np.exp(np.log(loops.settings["crossover"]).mean()))
