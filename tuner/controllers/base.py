@@ -26,8 +26,6 @@ from tuner.symbolic.tree import Exprs
 if TYPE_CHECKING:
     from tuner.controllers.pid import PID
 
-__all__ = ["Controller", "Equivalent", "Rows", "Signals"]
-
 
 class Equivalent(NamedTuple):
     """What a nonlinear controller amounts to at some size of its signals."""
@@ -149,7 +147,9 @@ class Controller(ABC):
     def _kernel_law(self) -> KernelLaw:
         law = _laws.get(self.law_key)
         if law is None:
-            law = _laws[self.law_key] = KernelLaw(write_law(self))
+            inputs, outputs = self.shape
+            written = write_law(self, inputs, outputs, outputs + len(self.extra_sensors))
+            law = _laws[self.law_key] = KernelLaw(written)
         return law
 
     @property

@@ -6,9 +6,10 @@ from dataclasses import replace
 from itertools import groupby
 
 from tuner.controllers.law.steps import Step
-from tuner.controllers.law.terms import Term, walk
+from tuner.controllers.law.terms import Term
 from tuner.export.languages import INDENT, Language
 from tuner.export.text import comment
+from tuner.symbolic.tree import walk
 
 
 def _across(step: Step) -> set[Term]:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.controllers.base import Controller, Signals
+from tuner.controllers.base import Controller
+from tuner.controllers.law.kernel import Signals
 from tuner.jit.banks import Bank, StoredMatrix
 from tuner.jit.vector import compile_kernel
 from tuner.plants.equations import Equations

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from operator import attrgetter
 from threading import Lock
-from typing import Any
+from typing import Any, Generic, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -30,8 +31,49 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "floor": np.floor,
 }
 
+Node = TypeVar("Node")
 
-class Expr:
+
+class Arithmetic(Generic[Node]):
+    """Python's operators, for the nodes of a tree. Each builds the node of that operation."""
+
+    __slots__ = ()
+
+    def _operation(self, op: str, *operands: Any) -> Node:
+        raise NotImplementedError
+
+    def __add__(self, other: Any) -> Node:
+        return self._operation("add", self, other)
+
+    def __radd__(self, other: Any) -> Node:
+        return self._operation("add", other, self)
+
+    def __sub__(self, other: Any) -> Node:
+        return self._operation("sub", self, other)
+
+    def __rsub__(self, other: Any) -> Node:
+        return self._operation("sub", other, self)
+
+    def __mul__(self, other: Any) -> Node:
+        return self._operation("mul", self, other)
+
+    def __rmul__(self, other: Any) -> Node:
+        return self._operation("mul", other, self)
+
+    def __truediv__(self, other: Any) -> Node:
+        return self._operation("div", self, other)
+
+    def __rtruediv__(self, other: Any) -> Node:
+        return self._operation("div", other, self)
+
+    def __neg__(self) -> Node:
+        return self._operation("neg", self)
+
+    def __abs__(self) -> Node:
+        return self._operation("abs", self)
+
+
+class Expr(Arithmetic[Any]):
     """A node: a `number` or `symbol` with a `value`, or an operation on `args`. The functions below build them."""
 
     __slots__ = ("__weakref__", "args", "op", "value")
@@ -51,40 +93,10 @@ class Expr:
         """What tells a symbol from the others of its kind."""
         return self.value[1]
 
-    def _with(self, op: str, other: Any, swap: bool = False) -> Any:
-        if isinstance(other, np.ndarray):
+    def _operation(self, op: str, *operands: Any) -> Any:
+        if isinstance(operands[0], np.ndarray) or isinstance(operands[-1], np.ndarray):
             return NotImplemented  # NumPy then applies the operation to each element.
-        return apply(op, other, self) if swap else apply(op, self, other)
-
-    def __add__(self, other: Any) -> Any:
-        return self._with("add", other)
-
-    def __radd__(self, other: Any) -> Any:
-        return self._with("add", other, swap=True)
-
-    def __sub__(self, other: Any) -> Any:
-        return self._with("sub", other)
-
-    def __rsub__(self, other: Any) -> Any:
-        return self._with("sub", other, swap=True)
-
-    def __mul__(self, other: Any) -> Any:
-        return self._with("mul", other)
-
-    def __rmul__(self, other: Any) -> Any:
-        return self._with("mul", other, swap=True)
-
-    def __truediv__(self, other: Any) -> Any:
-        return self._with("div", other)
-
-    def __rtruediv__(self, other: Any) -> Any:
-        return self._with("div", other, swap=True)
-
-    def __neg__(self) -> Expr:
-        return apply("neg", self)
-
-    def __abs__(self) -> Expr:
-        return apply("abs", self)
+        return apply(op, *operands)
 
 
 Exprs = NDArray[Any]
@@ -162,12 +174,15 @@ def array(items: Iterable[Any]) -> Exprs:
     return np.array(list(items), dtype=object)
 
 
-def walk(roots: Iterable[Expr]) -> list[Expr]:
-    """Every node under `roots` once, operands first. No recursion: a long sum is a deep tree."""
-    order: dict[Expr, None] = {}
+def walk(roots: Iterable[Node], operands: Callable[[Node], Iterable[Node]] = attrgetter("args")) -> list[Node]:
+    """Every node under `roots` once, operands first. No recursion: a long sum is a deep tree.
+
+    `operands` gives those of a node that are to be followed.
+    """
+    order: dict[Node, None] = {}
     stack = list(roots)[::-1]
     while stack:
-        for arg in stack[-1].args:
+        for arg in operands(stack[-1]):
             if arg not in order:
                 stack.append(arg)
                 break

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from tuner.controllers.law.terms import Term, varies, walk
+from tuner.controllers.law.terms import Term, varies
+from tuner.symbolic.tree import walk
 
 Combination = dict[Term, Term | None]
 """A sum of vectors, each times a constant matrix. None is the identity."""

@@ -7,11 +7,11 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.controllers.law.flow import flow_of
 from tuner.controllers.law.folding import fold
-from tuner.controllers.law.numeric import Evaluator
+from tuner.controllers.law.numeric import values_of
 from tuner.controllers.law.steps import Law
-from tuner.controllers.law.terms import Term, varies, walk
+from tuner.controllers.law.terms import Term, varies
 from tuner.fuzzy import Surface
-from tuner.symbolic.tree import ZERO, Exprs, array, clip, elementwise, number
+from tuner.symbolic.tree import ZERO, Exprs, array, clip, elementwise, number, walk
 
 Rows = dict[str, Exprs]
 
@@ -111,14 +111,16 @@ class KernelLaw:
         fixed = [term for term in dict.fromkeys(operands + roots) if not varies(term)]
         gains = [term for term in fixed if any(part.op in ("constant", "identity") for part in walk([term]))]
         self._gain_names = {term: f"gain {position}" for position, term in enumerate(gains)}
-        self._gain_values = Evaluator(gains)
-        self._start_values = Evaluator(self.flow.start.values())
+        self._gain_terms = walk(gains)
+        self._start_terms = walk(self.flow.start.values())
 
-    def _constants(self, needed_by: Evaluator, controller: Any, sample_time: float) -> dict[str, Any]:
-        return {name: self.law.constants[name].get(controller, sample_time) for name in needed_by.constants}
+    def _values(self, terms: list[Term], controller: Any, sample_time: float, **signals: Floats) -> dict[Term, Any]:
+        needed = [term.name for term in terms if term.op == "constant"]
+        constants = {name: self.law.constants[name].get(controller, sample_time) for name in needed}
+        return values_of(terms, constants | signals)
 
     def gains(self, controller: Any, sample_time: float, surface: Surface | None) -> dict[str, Floats]:
-        values = self._gain_values(self._constants(self._gain_values, controller, sample_time))
+        values = self._values(self._gain_terms, controller, sample_time)
         rows = {}
         for term, name in self._gain_names.items():
             rows[name] = values[term] if term.axes else np.full((1, 1), values[term])
@@ -129,8 +131,7 @@ class KernelLaw:
         if 1 < len(y) < candidates:  # The lanes go through the plants again and again.
             y = np.resize(y, (candidates, y.shape[1]))
         # A starting value does not depend on the sample time, which the kernel does not give here.
-        leaves = self._constants(self._start_values, controller, np.nan) | {"y": y, "last": u}
-        values = self._start_values(leaves)
+        values = self._values(self._start_terms, controller, np.nan, y=y, last=u)
         return {name: values[term] for name, term in self.flow.start.items()}
 
     def step(self, gain: Rows, memory: Rows, now: Signals, surface: Surface | None) -> tuple[Exprs, Rows]:

@@ -5,18 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from tuner.controllers.law.terms import Term, walk
+from tuner.controllers.law.terms import Term
+from tuner.symbolic.tree import OPERATIONS
 
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "neg": np.negative,
-    "abs": np.abs,
-    "sign": np.sign,
-    "min": np.minimum,
-    "max": np.maximum,
+_ELEMENTWISE: dict[str, Callable[..., Any]] = OPERATIONS | {
     "clip": np.clip,
     "if_less": lambda first, second, then, otherwise: np.where(first < second, then, otherwise),
     "admitted": lambda change, v, low, high: np.clip(change, np.minimum(low - v, 0), np.maximum(high - v, 0)),
@@ -56,24 +48,9 @@ def value_of(term: Term, args: list[Any], leaves: Mapping[str, Any]) -> Any:
     raise TypeError(f"{term.op} has no value outside a simulation")
 
 
-class Evaluator:
-    """The values of some terms. A search asks for them at every generation, so plain numbers are worked out once."""
-
-    def __init__(self, roots: Iterable[Term]) -> None:
-        self.constants: list[str] = []
-        """The names of those that it needs."""
-        self._known: dict[Term, Any] = {}
-        self._remaining: list[Term] = []
-        for term in walk(roots):
-            if term.op == "constant":
-                self.constants.append(term.name)
-            if term.op in ("constant", "signal", "memory") or any(arg not in self._known for arg in term.args):
-                self._remaining.append(term)
-            else:
-                self._known[term] = value_of(term, [self._known[arg] for arg in term.args], {})
-
-    def __call__(self, leaves: Mapping[str, Any]) -> dict[Term, Any]:
-        values = dict(self._known)
-        for term in self._remaining:
-            values[term] = value_of(term, [values[arg] for arg in term.args], leaves)
-        return values
+def values_of(terms: Iterable[Term], leaves: Mapping[str, Any]) -> dict[Term, Any]:
+    """For terms that each come after their operands."""
+    values: dict[Term, Any] = {}
+    for term in terms:
+        values[term] = value_of(term, [values[arg] for arg in term.args], leaves)
+    return values

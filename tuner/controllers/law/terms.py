@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import NamedTuple
+
+from tuner.symbolic.tree import Arithmetic, walk
 
 
 class Axis(NamedTuple):
@@ -16,7 +16,7 @@ class Axis(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class Term(Arithmetic["Term"]):
     """An operation on `args`, or a leaf: a `number`, `constant`, `indices`, `signal`, `memory` or `step`.
 
     Arithmetic works element by element. `matrix @ vector` is a product, and `vector[indices]` picks elements.
@@ -36,35 +36,8 @@ class Term:
             raise TypeError(f"a law needs a vector here, not a term with {len(self.axes)} axes")
         return self.axes[0]
 
-    def __add__(self, other: Operand) -> Term:
-        return elementwise("add", self, other)
-
-    def __radd__(self, other: float) -> Term:
-        return elementwise("add", other, self)
-
-    def __sub__(self, other: Operand) -> Term:
-        return elementwise("sub", self, other)
-
-    def __rsub__(self, other: float) -> Term:
-        return elementwise("sub", other, self)
-
-    def __mul__(self, other: Operand) -> Term:
-        return elementwise("mul", self, other)
-
-    def __rmul__(self, other: float) -> Term:
-        return elementwise("mul", other, self)
-
-    def __truediv__(self, other: Operand) -> Term:
-        return elementwise("div", self, other)
-
-    def __rtruediv__(self, other: float) -> Term:
-        return elementwise("div", other, self)
-
-    def __neg__(self) -> Term:
-        return elementwise("neg", self)
-
-    def __abs__(self) -> Term:
-        return elementwise("abs", self)
+    def _operation(self, op: str, *operands: Operand) -> Term:
+        return elementwise(op, *operands)
 
     def __matmul__(self, vector: Term) -> Term:
         if self.op != "constant" or len(self.axes) != 2:
@@ -126,21 +99,6 @@ def admitted(change: Term, v: Term, low: Term, high: Term) -> Term:
     Freezing the integral instead would make the cost jump with the gains, and a search would settle on that edge.
     """
     return elementwise("admitted", change, v, low, high)
-
-
-def walk(roots: Iterable[Term], operands: Callable[[Term], Iterable[Term]] = attrgetter("args")) -> list[Term]:
-    """Every term under `roots` once, operands first. `operands` gives those of a term that are to be followed."""
-    order: dict[Term, None] = {}
-
-    def visit(term: Term) -> None:
-        if term not in order:
-            for arg in operands(term):
-                visit(arg)
-            order[term] = None
-
-    for root in roots:
-        visit(root)
-    return list(order)
 
 
 def varies(term: Term) -> bool:

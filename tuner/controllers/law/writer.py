@@ -7,15 +7,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from tuner.controllers.law.steps import Clause, Constant, Getter, Law, Memory, Step
-from tuner.controllers.law.terms import Axis, Operand, Term, clip, elementwise, number, walk
-
-if TYPE_CHECKING:
-    from tuner.controllers.base import Controller
+from tuner.controllers.law.terms import Axis, Operand, Term, clip, elementwise, number
+from tuner.controllers.layout import layout_of
+from tuner.symbolic.tree import walk
 
 _CODE_NAMES = """
     r y u last low high s self i j n g repeat transfer stale fault step manual law start advance subtract clip usable
@@ -28,6 +27,10 @@ _C_KEYWORDS = """
 """
 _RESERVED = frozenset([*_CODE_NAMES.split(), *_C_KEYWORDS.split(), *keyword.kwlist])
 """Names that exported code or its languages already use."""
+
+
+class HasLaw(Protocol):
+    def define(self, law: LawWriter) -> None: ...
 
 
 @dataclass
@@ -53,7 +56,7 @@ class LawWriter:
     dt: Term
     """The sample time."""
     _law: Law
-    _controller: Controller
+    _controller: HasLaw
     _path: tuple[str, ...] = ()
     """The fields that lead from the whole controller to this part of it."""
     _follows_manual: bool = True
@@ -63,7 +66,7 @@ class LawWriter:
 
     def gain(self, name: str) -> Term:
         """The controller's array field of this name."""
-        declared = self._controller.layout().gains[name]
+        declared = layout_of(type(self._controller)).gains[name]
         value = attrgetter(name)
         return self.constant(declared.symbol or name, declared.axes, declared.meaning, lambda part, _: value(part))
 
@@ -222,11 +225,10 @@ class LawWriter:
         steps.append(step._replace(value=rewritten[step.value]))
 
 
-def write_law(controller: Controller) -> Law:
-    input_count, output_count = controller.shape
+def write_law(controller: HasLaw, input_count: int, output_count: int, sensor_count: int) -> Law:
     inputs = Axis("NU", input_count)
     outputs = Axis("NY", output_count)
-    sensors = Axis("NS", output_count + len(controller.extra_sensors))
+    sensors = Axis("NS", sensor_count)
     law = Law(inputs, outputs, sensors)
     dt = Term("constant", name="DT")
     law.constants[dt.name] = Constant(dt, "The sample time.", lambda _, sample_time: sample_time)
