@@ -13,7 +13,7 @@ import tuner
 from tuner.export import export, save
 from tuner.fuzzy import format_fis, read_fis
 from tuner.fuzzy.fis_numbers import read_list
-from tuner.fuzzy.parts import Term
+from tuner.fuzzy.parts import FuzzyTerm
 from tuner.running.json_schema import study_schema
 
 OPEN = """\
@@ -95,7 +95,7 @@ def test_other_text_is_refused(text):
     ],
 )
 def test_an_open_shoulder_never_falls(shape, parameters, degrees):
-    term = Term(name="open", shape=shape, parameters=parameters)
+    term = FuzzyTerm(name="open", shape=shape, parameters=parameters)
     assert term.degree(np.array([-1e9, 0, 1, 1e9])).tolist() == degrees
 
 

@@ -12,7 +12,7 @@ from studies import SMALL, command, run, single
 
 import tuner
 from tuner.cli import app
-from tuner.fuzzy.parts import Term
+from tuner.fuzzy.parts import FuzzyTerm
 from tuner.identify import identify
 
 COMMANDS = [item.name for item in app.registered_commands]
@@ -51,7 +51,7 @@ def test_the_schema_is_printed(capsys, monkeypatch):
 
 
 def test_a_curved_fuzzy_term():
-    term = Term(name="near", shape="gaussmf", parameters=(2, 1))
+    term = FuzzyTerm(name="near", shape="gaussmf", parameters=(2, 1))
     assert term.degree(np.array([1.0, 3.0])) == pytest.approx([1, np.exp(-0.5)])
 
 

@@ -14,7 +14,7 @@ from tuner.files import read_text
 from tuner.fuzzy.fis_numbers import format_numbers, read_list, read_number
 from tuner.fuzzy.membership import SHAPES
 from tuner.fuzzy.operators import DEFUZZIFIERS
-from tuner.fuzzy.parts import ANY, MAX_RULES, MAX_TERMS, MAX_VARIABLES, Rule, Term, Variable
+from tuner.fuzzy.parts import ANY, MAX_RULES, MAX_TERMS, MAX_VARIABLES, FuzzyTerm, Rule, Variable
 from tuner.fuzzy.system import FuzzySystem, method_name
 from tuner.text import visible
 
@@ -61,7 +61,7 @@ def _at(line: int) -> Iterator[None]:
 
 
 @dataclass
-class _Section:
+class _FisSection:
     title: str
     line: int
     rows: list[tuple[int, str]] = field(default_factory=list)
@@ -70,7 +70,7 @@ class _Section:
 class _Keys:
     """A section's Key=value lines, in any letter case."""
 
-    def __init__(self, section: _Section) -> None:
+    def __init__(self, section: _FisSection) -> None:
         self.section = section
         self.values: dict[str, tuple[int, str]] = {}
         self.asked: list[str] = []
@@ -114,8 +114,8 @@ def _unquote(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
 
 
-def _split(text: str) -> dict[str, _Section]:
-    sections: dict[str, _Section] = {}
+def _split(text: str) -> dict[str, _FisSection]:
+    sections: dict[str, _FisSection] = {}
     current = None
     for line, raw in enumerate(text.split("\n"), 1):
         row = raw.strip()
@@ -129,7 +129,7 @@ def _split(text: str) -> dict[str, _Section]:
             key = "".join(heading[1].lower().split())
             if key in sections:
                 raise _LineError(line, f"[{key.title()}] is given twice; remove or renumber one")
-            current = sections[key] = _Section(f"[{key.title()}]", line)
+            current = sections[key] = _FisSection(f"[{key.title()}]", line)
         elif current is None or row.startswith("["):
             raise _LineError(
                 line, f"cannot read {row[:40]!r}; a .fis file has [System], [Input1], ..., [Output1], ... and [Rules]"
@@ -139,7 +139,7 @@ def _split(text: str) -> dict[str, _Section]:
     return sections
 
 
-def _term(text: str, taken: set[str]) -> Term:
+def _term(text: str, taken: set[str]) -> FuzzyTerm:
     if not (match := _TERM.fullmatch(text)):
         raise ValueError("cannot read this term; write it as MF1='name':'trimf',[0 1 2] (type-2 terms are not read)")
     name = _unquote(match[1].strip())
@@ -157,10 +157,10 @@ def _term(text: str, taken: set[str]) -> Term:
         copy += 1
         unique = f"{name[:190]}_{copy}"
     taken.update((unique, f"not {unique}"))
-    return Term(name=unique, shape=shape, parameters=tuple(parameters))
+    return FuzzyTerm(name=unique, shape=shape, parameters=tuple(parameters))
 
 
-def _variable(section: _Section, inputs: int, defuzzifier: str | None) -> Variable:
+def _variable(section: _FisSection, inputs: int, defuzzifier: str | None) -> Variable:
     settings = _Keys(section)
     with settings.take("Name", section.title[1:-1].lower()) as name:
         Variable(name=name, terms=())
@@ -215,7 +215,7 @@ def _rule(text: str, inputs: Sequence[Variable], outputs: Sequence[Variable]) ->
 def _parse(text: str) -> FuzzySystem:
     sections = _split(text)
 
-    def section(key: str) -> _Section:
+    def section(key: str) -> _FisSection:
         if key not in sections:
             last = text.rstrip().count("\n") + 1
             raise _LineError(last, f"the file ends without a [{key.title()}] section; add it, or save the file again")

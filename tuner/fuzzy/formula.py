@@ -12,9 +12,10 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.fuzzy.cuts import Band, Corners, bands, overlaps
-from tuner.fuzzy.parts import ANY, Rule, Term, Variable
+from tuner.fuzzy.parts import ANY, FuzzyTerm, Rule, Variable
 from tuner.fuzzy.system import FuzzySystem
-from tuner.symbolic.tree import ONE, OPERATIONS, ZERO, Expr, apply, substitute, symbol, walk
+from tuner.symbolic.numeric import node_values
+from tuner.symbolic.tree import ONE, ZERO, Expr, apply, substitute, symbol, walk
 
 # Beyond these a table is far quicker, to compile and to run.
 _MOST_RULES = 125
@@ -50,10 +51,7 @@ class Formula:
 
     def __call__(self, *arguments: Floats) -> Floats:
         """The same for arrays, which broadcast."""
-        values = dict(zip(_ARGUMENTS, arguments, strict=False))
-        for node in walk([self.output]):
-            if node.op != "symbol":
-                values[node] = OPERATIONS[node.op](*(values[arg] for arg in node.args)) if node.args else node.value
+        values = node_values([self.output], dict(zip(_ARGUMENTS, arguments, strict=False)))
         return np.asarray(values[self.output])
 
     def lines(self, prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -88,7 +86,7 @@ class Formula:
         return [node for node in self.names if node in needed]
 
 
-def corners(term: Term) -> Corners | None:
+def _corners(term: FuzzyTerm) -> Corners:
     """Of a term with straight sides. An open shoulder's are infinite."""
     match term.shape, term.parameters:
         case "trimf", (a, b, c):
@@ -99,14 +97,7 @@ def corners(term: Term) -> Corners | None:
             return a, b, inf, inf
         case "linzmf", (c, d):
             return -inf, -inf, c, d
-    return None
-
-
-def _corners(term: Term) -> Corners:
-    found = corners(term)
-    if found is None:
-        raise _NoFormulaError
-    return found
+    raise _NoFormulaError
 
 
 def _shifted(x: Expr, by: float) -> Expr:
@@ -114,7 +105,7 @@ def _shifted(x: Expr, by: float) -> Expr:
     return shifted
 
 
-def _membership(term: Term, x: Expr, limits: tuple[float, float]) -> Expr:
+def _membership(term: FuzzyTerm, x: Expr, limits: tuple[float, float]) -> Expr:
     a, b, c, d = _corners(term)
     low, high = limits
     rises = a > -inf and b > low
@@ -136,7 +127,7 @@ def _polynomial(factors: Sequence[float], t: Expr) -> Expr:
     return reduce(lambda inner, factor: t * (factor + inner), reversed(factors), ZERO)
 
 
-class _Builder:
+class _FormulaBuilder:
     def __init__(self, system: FuzzySystem) -> None:
         self.system = system
         self.variable: Variable = system.outputs[0]
@@ -231,6 +222,6 @@ def formula_of(system: FuzzySystem) -> Formula | None:
     if len(system.rules) > _MOST_RULES:
         return None
     try:
-        return _Builder(system).formula()
+        return _FormulaBuilder(system).formula()
     except _NoFormulaError:
         return None

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.arrays import Floats, Ints
-from tuner.fuzzy.membership import SHAPES
 from tuner.fuzzy.operators import BY_AREA, BY_MAXIMUM, DEFUZZIFIERS, Operator, midpoints
 from tuner.fuzzy.parts import ANY, Rule, Variable
 
@@ -37,7 +36,7 @@ def _degrees(variable: Variable, words: set[str], x: Floats) -> dict[str, Floats
 def _cell_edges(variable: Variable, cells: int) -> Floats:
     """Cells over the range that meet at every term's corners, so that steep and narrow terms are resolved too."""
     low, high = variable.range
-    marks = {x for term in variable.terms for x in SHAPES[term.shape].landmarks(*term.parameters) if low < x < high}
+    marks = {x for term in variable.terms for x in term.landmarks if low < x < high}
     pieces = []
     for start, end in pairwise(sorted({low, high, *marks})):
         fair_count = ceil(cells * (end - start) / (high - low) - 1e-9)  # Rounding must not add a cell.

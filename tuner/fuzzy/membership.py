@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import inf, isinf
 
 import numpy as np
+from skfuzzy import gaussmf, gbellmf, sigmf, smf
 
 from tuner.arrays import Floats
 
@@ -48,14 +49,7 @@ class Family:
                 raise ValueError(f"[{self.parameters}] has {name} = 0; give it another value")
 
 
-def _skfuzzy(name: str, x: Floats, *parameters: float) -> Floats:
-    from skfuzzy import membership
-
-    return np.asarray(getattr(membership, name)(x, *parameters), dtype=np.float64)
-
-
-# Straight-sided terms do without scikit-fuzzy: the standard systems use nothing else, and importing it takes
-# several times longer than tabulating them.
+# scikit-fuzzy's straight-sided terms cannot have an infinite corner, for an open shoulder.
 def _ramp(x: Floats, a: float, b: float) -> Floats:
     if a == -inf:
         return np.ones_like(x, dtype=np.float64)
@@ -67,15 +61,15 @@ def _trapezoid(x: Floats, a: float, b: float, c: float, d: float) -> Floats:
 
 
 def _gauss(x: Floats, sigma: float, c: float) -> Floats:
-    return _skfuzzy("gaussmf", x, c, sigma)
+    return np.asarray(gaussmf(x, c, sigma))
 
 
 def _sigmoid(x: Floats, a: float, c: float) -> Floats:
-    return _skfuzzy("sigmf", x, c, a)
+    return np.asarray(sigmf(x, c, a))
 
 
 def _s_curve(x: Floats, a: float, b: float) -> Floats:
-    return _skfuzzy("smf", x, a, b) if -inf < a < b else _ramp(x, a, b)
+    return np.asarray(smf(x, a, b)) if -inf < a < b else _ramp(x, a, b)
 
 
 class _Polyline(Family):
@@ -130,9 +124,7 @@ SHAPES = {
         lambda s1, c1, s2, c2: _around(s1, c1) + _around(s2, c2),
         nonzero="sigma1 sigma2",
     ),
-    "gbellmf": Family(
-        "a b c", lambda x, a, b, c: _skfuzzy("gbellmf", x, a, b, c), lambda a, b, c: _around(a, c), nonzero="a"
-    ),
+    "gbellmf": Family("a b c", gbellmf, lambda a, b, c: _around(a, c), nonzero="a"),
     "sigmf": Family("a c", _sigmoid, _around_sigmoids),
     "dsigmf": Family(
         "a1 c1 a2 c2", lambda x, a1, c1, a2, c2: np.abs(_sigmoid(x, a1, c1) - _sigmoid(x, a2, c2)), _around_sigmoids

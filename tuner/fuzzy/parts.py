@@ -65,7 +65,7 @@ class Value(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class Term(Value):
+class FuzzyTerm(Value):
     """A named membership function, with its parameters in MATLAB's order; or a Sugeno output's value.
 
     A `constant` has one parameter. A `linear` has a coefficient for each input and then a constant.
@@ -93,6 +93,10 @@ class Term(Value):
         """The membership of each element of the vector `x`."""
         return SHAPES[self.shape].degree(x, *self.parameters)
 
+    @property
+    def landmarks(self) -> Sequence[float]:
+        return SHAPES[self.shape].landmarks(*self.parameters)
+
     def check_role(self, inputs: int, defuzzifier: str | None) -> None:
         """Raise ValueError unless this suits an output with that defuzzifier, or an input if there is none."""
         what = f"the term {self.name!r}"
@@ -113,7 +117,7 @@ class Variable(Value):
 
     name: Name
     range: tuple[Number, Number] = (-1.0, 1.0)
-    terms: tuple[Term, ...] = Field(max_length=MAX_RULES)
+    terms: tuple[FuzzyTerm, ...] = Field(max_length=MAX_RULES)
 
     @field_validator("range")
     @classmethod

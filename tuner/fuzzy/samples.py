@@ -7,7 +7,7 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.fuzzy.operators import midpoints
-from tuner.fuzzy.parts import Term
+from tuner.fuzzy.parts import FuzzyTerm
 
 _ROUNDING = 1e-9
 _CLOSE = 1e-3
@@ -49,7 +49,7 @@ def _guesses(x: Floats, degree: Floats) -> Iterator[tuple[str, list[float]]]:
         yield "gaussmf", [np.sqrt(-1 / slope.deriv()(0.0)), *slope.roots().real]
 
 
-def term_through(name: str, x: Floats, degree: Floats) -> Term:
+def term_through(name: str, x: Floats, degree: Floats) -> FuzzyTerm:
     """A triangle, a trapezoid or a Gaussian where the samples show one; otherwise the lines between the samples."""
     digits = _DIGITS - int(np.ceil(np.log10(x[-1] - x[0])))
     checks = np.concatenate([x, midpoints(x)])
@@ -57,9 +57,9 @@ def term_through(name: str, x: Floats, degree: Floats) -> Term:
         for shape, parameters in _guesses(x, degree):
             with suppress(ValueError):  # A guess need not be a valid term.
                 rounded = tuple(round(float(value), digits) + 0.0 for value in parameters)
-                term = Term(name=name, shape=shape, parameters=rounded)
+                term = FuzzyTerm(name=name, shape=shape, parameters=rounded)
                 inside = np.clip(checks, round(x[0], digits), round(x[-1], digits))
                 if np.abs(term.degree(inside) - np.interp(checks, x, degree)).max() < _CLOSE:
                     return term
     pairs = np.column_stack(_corners(x, np.clip(degree, 0, 1)))
-    return Term(name=name, shape="discretemf", parameters=tuple(pairs.ravel().tolist()))
+    return FuzzyTerm(name=name, shape="discretemf", parameters=tuple(pairs.ravel().tolist()))

@@ -8,9 +8,8 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.errors import InputError
-from tuner.fuzzy.membership import SHAPES
 from tuner.fuzzy.operators import CONJUNCTIONS, DISJUNCTIONS, midpoints
-from tuner.fuzzy.parts import ANY, Rule, Term, Variable
+from tuner.fuzzy.parts import ANY, FuzzyTerm, Rule, Variable
 from tuner.fuzzy.system import FuzzySystem
 
 _POINTS = 401
@@ -31,7 +30,7 @@ def _universe(variable: Variable, beside: Floats) -> Floats:
     apart = _APART * (high - low)
     marks = [low, high]
     for term in variable.terms:
-        for mark in SHAPES[term.shape].landmarks(*term.parameters):
+        for mark in term.landmarks:
             if low <= mark <= high:
                 around = mark + 10 * apart * np.array([-1, 0, 1])
                 marks += list(around) if np.ptp(term.degree(around)) > _BAR_WIDTH else [mark]
@@ -52,7 +51,7 @@ def _sampled(kind: Any, variable: Variable, words: set[str]) -> Any:
     return made
 
 
-def _weight_and_centre(term: Term, negated: bool, variable: Variable) -> tuple[float, float]:
+def _weight_and_centre(term: FuzzyTerm, negated: bool, variable: Variable) -> tuple[float, float]:
     if term.shape == "linear" and any(term.parameters[:-1]):
         raise InputError("scikit-fuzzy has no linear Sugeno terms; export this design with --format fis instead.")
     if term.shape in ("linear", "constant"):

@@ -2,12 +2,14 @@
 
 from functools import cache
 
-from tuner.fuzzy.parts import ANY, Rule, Term, Variable
+from tuner.fuzzy.parts import ANY, FuzzyTerm, Rule, Variable
 from tuner.fuzzy.system import FuzzySystem
 
 
 def _variable(name: str, **corners: tuple[float, ...]) -> Variable:
-    terms = (Term(name=key, shape="trimf" if len(at) == 3 else "trapmf", parameters=at) for key, at in corners.items())
+    terms = (
+        FuzzyTerm(name=key, shape="trimf" if len(at) == 3 else "trapmf", parameters=at) for key, at in corners.items()
+    )
     return Variable(name=name, terms=tuple(terms))
 
 

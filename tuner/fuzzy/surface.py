@@ -8,7 +8,6 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.errors import InputError
 from tuner.fuzzy.formula import Formula, formula_of
-from tuner.fuzzy.membership import SHAPES
 from tuner.fuzzy.operators import midpoints
 from tuner.fuzzy.system import FuzzySystem
 from tuner.text import listed, quantity
@@ -91,7 +90,7 @@ def _hole(system: FuzzySystem, origin: Floats, low: Floats, high: Floats) -> tup
     """Holes are looked for on a grid, and at each term's corners: there a missing rule leaves a single point."""
     axes = []
     for variable, centre, first, last in zip(system.inputs, origin, low, high, strict=False):
-        corners = [x for term in variable.terms for x in SHAPES[term.shape].landmarks(*term.parameters)]
+        corners = [x for term in variable.terms for x in term.landmarks]
         axes.append(np.unique(np.clip([centre, *corners, *np.linspace(first, last, _HOLE_GRID)], first, last)))
     points = np.array(np.meshgrid(*axes)).reshape(len(axes), -1)
     holes = points[:, np.isnan(system(*points))].T

@@ -79,7 +79,8 @@ def _in_order(roots: tuple[Expr, ...]) -> list[Expr]:
     return walk(roots)
 
 
-def _all_values(roots: Sequence[Expr], values: Values) -> dict[Expr, Any]:
+def node_values(roots: Sequence[Expr], values: Values) -> dict[Expr, Any]:
+    """Of every node under the roots."""
     known: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for node in _in_order(tuple(roots)):
@@ -99,13 +100,13 @@ def _stack(items: Sequence[Any], shape: tuple[int, ...]) -> Floats:
 
 def evaluate(roots: Sequence[Expr], values: Values, count: int = 1) -> Floats:
     """Shape (count, roots)."""
-    known = _all_values(roots, values)
+    known = node_values(roots, values)
     return _stack([known[root] for root in roots], (count,))
 
 
 def differentiate(roots: Sequence[Expr], values: Values, by: Sequence[Expr], count: int) -> tuple[Floats, Floats]:
     """The values (count, roots) and the Jacobian (count, roots, by). An infinite slope comes back as inf or nan."""
-    known = _all_values(roots, values)
+    known = node_values(roots, values)
 
     def jacobian(careful: bool) -> Floats:
         slopes: dict[Expr, Any] = dict(zip(by, np.eye(len(by)), strict=True))
