@@ -81,7 +81,8 @@ def test_exported_code_runs_the_same_steps(controller, tmp_path):
         tuner.run(study, workers=1).save(tmp_path)
         for language in PLAYERS:
             save(export(tmp_path, "example", language, name="loop").files, tmp_path)
-    rows, expected = simulate(study._problem, controller)
+    # Structured Text has its start built in: that of the scenario that starts away from rest.
+    rows, expected = simulate(study._problem, controller, scenario=1)
     for language in PLAYERS:
         np.testing.assert_allclose(PLAYERS[language](tmp_path)(rows)[0], expected, rtol=0, atol=1e-9)
 
