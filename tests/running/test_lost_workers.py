@@ -13,7 +13,7 @@ import pytest
 from studies import single
 
 import tuner
-from tuner.running import cluster, processes, workers
+from tuner.running import cluster, pool, processes
 from tuner.running.jobs import Job, work
 
 DEADLINE = 60
@@ -29,7 +29,7 @@ def wait_until(condition, seconds=DEADLINE):
 def test_a_replaced_worker_is_set_up_like_the_first(monkeypatch):
     monkeypatch.setattr(processes, "_IDLE_SECONDS", 0.5)
     results = []
-    with workers.start_workers(1, None, 1, takes_part=False) as run_tasks:
+    with pool.start_workers(1, None, 1, takes_part=False) as run_tasks:
         run_tasks([os.getpid], lambda _, result: results.append(result))
         wait_until(lambda: not psutil.pid_exists(results[0]))
         run_tasks([partial(signal.getsignal, signal.SIGINT)], lambda _, result: results.append(result))
@@ -38,8 +38,8 @@ def test_a_replaced_worker_is_set_up_like_the_first(monkeypatch):
 
 CLIENT = """
 import os, time
-from tuner.running import workers
-with workers.start_workers(1, None, 1, takes_part=False) as run_tasks:
+from tuner.running import pool
+with pool.start_workers(1, None, 1, takes_part=False) as run_tasks:
     run_tasks([os.getpid], lambda _, worker: print(worker, flush=True))
     time.sleep(600)
 """
@@ -96,7 +96,7 @@ def test_a_lost_scheduler_gives_one_message(scheduler, moment, caplog, monkeypat
         process.wait()
 
     lost = pytest.raises(tuner.TunerError, match=r"lost the connection to tcp://127\.0\.0\.1.*--resume")
-    with lost, workers.start_workers(None, address, len(jobs)) as run_jobs:
+    with lost, pool.start_workers(None, address, len(jobs)) as run_jobs:
         if moment == "between batches":
             kill()
             time.sleep(1)

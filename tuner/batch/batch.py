@@ -15,8 +15,9 @@ from tuner.batch.sharing import share
 from tuner.batch.summary import Summary
 from tuner.errors import InputError, unknown
 from tuner.running.plan import strategy_names
+from tuner.running.pool import start_workers
 from tuner.running.runner import Progress
-from tuner.running.workers import MANY_JOBS, start_workers
+from tuner.running.workers import MANY_JOBS
 
 _REFRESH_SECONDS = 15.0
 """During a long run, the summary is written again this often."""

@@ -15,8 +15,9 @@ from tuner.batch.naming import PAGE, RECORD, require_one_file
 from tuner.batch.options import RunOptions
 from tuner.errors import InputError, TunerError
 from tuner.results.failures import explain
+from tuner.running.pool import start_workers
 from tuner.running.processes import started_early, worker_count
-from tuner.running.workers import MANY_JOBS, start_workers
+from tuner.running.workers import MANY_JOBS
 from tuner.spec.reading import locate, read_toml
 
 if TYPE_CHECKING:

@@ -16,10 +16,11 @@ from tuner.running.checkpoints import Checkpoints
 from tuner.running.concessions import Concession, concessions, shorter_sample_time
 from tuner.running.jobs import Job, JobResult, without_design, work
 from tuner.running.plan import block_of
+from tuner.running.pool import start_workers
 from tuner.running.remedy import beyond_any_controller, remedies
 from tuner.running.second_check import check_again, tell_verdict
 from tuner.running.variations import RunJobs
-from tuner.running.workers import MANY_JOBS, RunTasks, start_workers
+from tuner.running.workers import MANY_JOBS, RunTasks
 from tuner.search.samplers import OwnSampler
 from tuner.simulation.experiment import lay_out
 from tuner.simulation.integrators import require_integrable

@@ -1,8 +1,7 @@
 """One queue of tasks, and the workers that take from it: this process, local processes beside it, or a Dask cluster."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from threading import Condition, Thread
 from typing import Any, Protocol, TypeVar
@@ -117,28 +116,3 @@ class Workers:
         with self._changed:
             self._closed = True
             self._changed.notify_all()
-
-
-@contextmanager
-def start_workers(
-    count: int | None, scheduler: str | None, tasks: int, *, takes_part: bool = True
-) -> Iterator[Workers]:
-    """No more local workers than there are `tasks`; by default, one for each core.
-
-    This process is one of them if it `takes_part`. If not, it outlives a task that kills its worker.
-    """
-    if scheduler:
-        from tuner.running.cluster import cluster_workers
-
-        workers = Workers(takes_part=False)
-        source = cluster_workers(workers.add, scheduler)
-    else:
-        from tuner.running.processes import local_workers, worker_count
-
-        workers = Workers(takes_part)
-        source = local_workers(workers.add, worker_count(count, tasks) - workers.count)
-    with source:
-        try:
-            yield workers
-        finally:
-            workers.close()
