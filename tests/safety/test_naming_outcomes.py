@@ -9,12 +9,12 @@ TIME = np.linspace(0, 100, 4000, endpoint=False)
 DECAY = np.exp(-TIME)
 
 
-def named(error, state=None, *, saturated=False, within_reach=True, offset_free=True, hunting=0.0):
+def named(error, state=None, *, saturated=False, within_reach=True, offset_free=True, **expected):
     windows = error.reshape(1, WINDOWS, -1, 1)
     between = [*range(0, len(TIME), len(TIME) // WINDOWS), -1]
     states = (DECAY if state is None else state)[between].reshape(1, -1, 1)
     course = Course(windows.max(axis=2), windows.min(axis=2), states, np.array([[saturated]]))
-    return name_outcome(course, Expectation(np.array([within_reach]), offset_free, hunting))
+    return name_outcome(course, Expectation(np.array([within_reach]), offset_free, **expected))
 
 
 @pytest.mark.parametrize(
@@ -54,6 +54,12 @@ def test_an_error_is_named_whatever_its_size_and_sign(error, options, outcome, q
 def test_a_state_runs_away_behind_a_quiet_error(state, within_reach):
     ending = named(DECAY, state, within_reach=within_reach)
     assert (ending.outcome[0], ending.signal[0]) == (Outcome.RUNS_AWAY, 1)
+
+
+def test_a_loop_is_not_on_its_way_to_a_rest_that_does_not_exist():
+    slow = 1 - TIME / 1e4
+    outcomes = [named(slow, within_reach=reach, beyond_reach=not reach).outcome[0] for reach in (True, False)]
+    assert outcomes == [Outcome.SETTLES, Outcome.CREEPS]
 
 
 def test_a_state_that_still_creeps_keeps_the_run_going():

@@ -66,6 +66,15 @@ def test_a_hidden_state_that_only_ramps_runs_away_too():
             assert [test["tried"] for test in result.best.record["stress"]] == [approx(1.75, abs=0.3), 10]
 
 
+def test_a_search_cannot_put_off_a_runaway_by_being_slow():
+    states = {"y": {"rate": "(u - y)/20", "initial": 1}, "sump": {"rate": "0.1*(y - 1.4*tanh(sump))", "initial": 1}}
+    plant = {"states": states, "inputs": {"u": {"nominal": 1, "delay": 3}}, "outputs": {"y": {}}}
+    scenario = {"name": "s", "duration": 200, "events": [{"at": 0, "step": {"y": 0.5}}]}
+    result = run({"sample_time": 1, "plant": plant, "scenario": [scenario]}, PI, fixed(kc=1e-3, ti=20))
+    assert result.best is None
+    assert "creeps towards a set point that it cannot hold" in result["given"].reason
+
+
 def test_an_igniting_design_is_not_ok_and_each_sampled_plant_has_a_steady_state(tmp_path):
     result = run(tables("ignites-under-gain-error"), {"kind": "optimal-pid"})
     assert result.best.record["uncertainty"]["without_steady_state"] == 0

@@ -60,9 +60,12 @@ class Aftermath:
         """(lanes,): the runs that rule a design out.
 
         Those are the ones that go wrong where another controller could hold the plant. On the model no swing is
-        excused, nor a runaway that the scenario itself does not end. That leaves a set point that is out of reach.
+        excused, nor a runaway that the scenario itself does not end; a slow controller only puts that off. That leaves
+        a set point that is out of reach.
         """
-        never_excused = [Outcome.SWINGS, Outcome.PARKS, *([Outcome.RUNS_AWAY] if self.is_last else [])]
+        never_excused = [Outcome.SWINGS, Outcome.PARKS]
+        if self.is_last:
+            never_excused += [Outcome.RUNS_AWAY, *([] if self.hold.asked.plant.at_rest[0] else [Outcome.CREEPS])]
         on_the_model = np.isin(ending.outcome, never_excused) & (self.plants is None)
         return np.asarray(ending.wrong & (self.practical | on_the_model))
 

@@ -16,6 +16,7 @@ from tuner.assessment.wired_plant import WiredPlant
 from tuner.controllers.base import Controller
 from tuner.linear.frequency_response import Triangular
 from tuner.plants.continuation import SteadyStates
+from tuner.plants.plant import Plant
 from tuner.simulation.experiment import Experiment
 from tuner.simulation.integrators import can_refine, least_substeps
 from tuner.simulation.simulator import EpochRanges
@@ -31,6 +32,7 @@ _REFINEMENTS = 4
 _MOST_REFINED_STEPS = 1_000_000
 _SAME_SWING = 0.7
 """Chatter from the integration at least halves with its steps."""
+_SIDES = 0.99, 1.01
 _SAME_INPUT = 0.05
 """As a share of its scale and its move together."""
 _ROUNDING, _ROUNDING_OF_ZERO = 1e-6, 1e-12
@@ -88,6 +90,17 @@ class Hold:
         """With ideal actuators and sensors."""
         return replace(self, experiment=self.experiment.idealised)
 
+    @cached_property
+    def on_either_side(self) -> list["Hold"]:
+        """With the actuators a little weaker, and a little stronger, so that no search ends on a knife edge."""
+
+        def with_gain(plant: Plant, factor: float) -> Plant:
+            gains = {f"{name}.gain": factor * plant.parameters[f"{name}.gain"] for name in plant.inputs}
+            return replace(plant, parameters={**plant.parameters, **gains})
+
+        sides = ([with_gain(plant, factor) for plant in self.experiment.regimes] for factor in _SIDES)
+        return [replace(self, experiment=replace(self.experiment, regimes=regimes)) for regimes in sides]
+
     def _named(self, ranges: EpochRanges, stage: Experiment, expected: Expectation) -> Ending:
         plant = self.wired.simulator.plant
         offsets = stage.offsets[:, : len(plant.outputs)]  # A sensor's offset is no fault of the controller's.
@@ -114,7 +127,9 @@ class Hold:
         plant = self.wired.simulator.plant
         rounding = _ROUNDING * np.abs(self.experiment.setpoints[:, self.epoch]) / plant.output_scales
         offset_free = leaves_no_offset(controller, plant.sample_time)
-        expected = Expectation(self.within_reach, offset_free, rounding=rounding + _ROUNDING_OF_ZERO)
+        expected = Expectation(
+            self.within_reach, offset_free, rounding=rounding + _ROUNDING_OF_ZERO, beyond_reach=~self.asked.reachable
+        )
         to_run = stages(self.experiment, self.epoch)[: None if thorough else _QUICK_STAGES]
         if self.experiment.imperfect:
             # A loop that does not settle even with ideal actuators and sensors has no excuse.

@@ -38,6 +38,8 @@ class Outcome(IntEnum):
     """It is quiet, but only as a pencil is on its point."""
     STUCK = 5
     STALLS = 6
+    CREEPS = 7
+    """It is on its way, but there is no rest where it is going."""
 
     @property
     def words(self) -> str:
@@ -49,6 +51,7 @@ class Outcome(IntEnum):
             "ends at an unstable steady state",
             "stays stuck at a limit",
             "stops short of its set point",
+            "creeps towards a set point that it cannot hold",
         )[self]
 
 
@@ -68,13 +71,15 @@ class Expectation(NamedTuple):
     """What may be asked of the runs."""
 
     within_reach: Bools
-    """(lanes,): whether there is a steady state at the set points that the inputs can hold."""
+    """(lanes,): whether there is a steady state at the set points that the inputs can hold with travel to spare."""
     offset_free: bool
     """Whether the controller integrates every error."""
     hunting: Floats | float = 0.0
     """(lanes, outputs): the widest swing that is no fault."""
     rounding: Floats | float = 1e-12
     """Likewise: an error that is mere rounding."""
+    beyond_reach: Bools | bool = False
+    """(lanes,): whether there is no such steady state even with all of the inputs' travel."""
 
 
 class Ending(NamedTuple):
@@ -165,7 +170,8 @@ def name_outcome(course: Course, expected: Expectation) -> Ending:
         outcome = np.select(shown, [outcome for outcome, _ in signs], Outcome.SETTLES)
         # An output is named before a state, and of the outputs the one with the largest error.
         prominence = np.hstack([2 + np.nan_to_num(np.tanh(error), nan=1.0), 1 + no_states])
-        signal = np.select(shown, [(sign * prominence).argmax(axis=1) for _, sign in signs])
+        signals = [(sign * prominence).argmax(axis=1) for _, sign in signs]
+        signal = np.select(shown, signals, prominence.argmax(axis=1))
 
         arrived = (error < near).all(axis=1)
         states_arrived = (strays[:, -1] < _ARRIVED * state_size) & expected.within_reach[:, None]
@@ -173,12 +179,14 @@ def name_outcome(course: Course, expected: Expectation) -> Ending:
         still = _still(swings, size).all(axis=1) & states_still.all(axis=1)
         should_arrive = expected.within_reach & must_arrive
         over = arrived | ~(should_arrive | (closing & (error >= near)).any(axis=1))
+        quiet = overflowed.any(axis=1) | (still & over)
+        creeping = (outcome == Outcome.SETTLES) & ~quiet & expected.beyond_reach & expected.offset_free
         return Ending(
-            outcome=outcome,
+            outcome=np.where(creeping & ~(arrived & saturated), Outcome.CREEPS, outcome),
             signal=signal,
             swing=swing,
             distance=error.max(axis=1),
             slight=np.asarray((swing < _SLIGHT * size).all(axis=1)),
             as_asked=arrived & states_arrived.all(axis=1),
-            quiet=overflowed.any(axis=1) | (still & over),
+            quiet=quiet,
         )

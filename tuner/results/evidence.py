@@ -45,7 +45,8 @@ def _share(count: int, record: RunOutcomes, words: str) -> str:
 
 def beyond_control(candidate: CandidateResult) -> Iterator[Finding]:
     """The plants that no controller could hold. Where the model is one of them, its own warning says so."""
-    if any(run.use == "tune" and run.outcome == Outcome.STUCK.words for run in candidate.scenarios.values()):
+    out_of_reach = Outcome.STUCK.words, Outcome.STALLS.words, Outcome.CREEPS.words
+    if any(run.use == "tune" and run.outcome in out_of_reach for run in candidate.scenarios.values()):
         return
     lost = [(record, words) for record, words in _records(candidate) if record.unavoidable]
     if len(lost) > 1 and lost[1][0].plants == OtherPlants.CORNERS:

@@ -102,6 +102,7 @@ def climb(sound: list[CandidateResult], score: Score) -> list[Rung]:
         if not designs or score(designs[0]) == inf:
             continue
         best = simplest([design for design in designs if score(design) <= (1 + TOO_CLOSE) * score(designs[0])])
+        noisy = best.noisy_cost
         rungs.append(
             Rung(
                 step=step.title,
@@ -110,14 +111,13 @@ def climb(sound: list[CandidateResult], score: Score) -> list[Rung]:
                 setpoint_cost=best.setpoint_cost,
                 disturbance_cost=best.disturbance_cost,
                 saving=1 - score(best) / lowest if 0 < lowest < inf else None,
+                noisy_cost=noisy,
+                noisy_saving=1 - noisy / lowest_noisy if noisy is not None and 0 < lowest_noisy < inf else None,
                 needs=step.needs,
                 untried_with=_untried_with(designs, leader) if leader else [],
             )
         )
-        if best.noisy_cost is not None:
-            rungs[-1].noisy_cost = best.noisy_cost
-            rungs[-1].noisy_saving = 1 - best.noisy_cost / lowest_noisy if 0 < lowest_noisy < inf else None
-        lowest_noisy = min(lowest_noisy, or_inf(best.noisy_cost))
+        lowest_noisy = min(lowest_noisy, or_inf(noisy))
         if score(best) < lowest:
             lowest, leader = score(best), best
     return rungs

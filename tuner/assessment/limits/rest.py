@@ -34,10 +34,11 @@ class ComesToRest(Limit):
     def estimate(self, screening: Screening) -> Floats:
         """Only the runs that have gone wrong before. A smaller error at the end shows the way out of a fault."""
         controller, usage = screening.controller, np.zeros(1)
-        for lesson in screening.lessons:
-            if isinstance(lesson, Aftermath) and lesson.hold.wired.simulator is screening.wired.simulator:
-                ending = lesson.hold.end(controller, thorough=False).ending
-                typical = (screening.problem.typical_errors / screening.problem.plant.output_scales).max()
+        typical = (screening.problem.typical_errors / screening.problem.plant.output_scales).max()
+        lessons = (lesson for lesson in screening.lessons if isinstance(lesson, Aftermath))
+        for lesson in (lesson for lesson in lessons if lesson.hold.wired.simulator is screening.wired.simulator):
+            for hold in lesson.hold.on_either_side:
+                ending = hold.end(controller, thorough=False).ending
                 size = np.nan_to_num(np.log1p(2 * ending.distance / typical), nan=_LARGEST_LOG_ERROR)
                 usage = np.maximum(usage, np.where(lesson.faulty(ending), _ANY_FAULT + size, 0.0))
         return usage
