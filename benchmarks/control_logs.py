@@ -113,6 +113,8 @@ def judge(case: Case, path: Path) -> dict[str, bool]:
         "K/T within 15 %": near["slope"],
         "dead time within 15 %": near["delay"],
         **{f"range holds the true {name.replace('_', ' ')}": value for name, value in held.items()},
+        "supported": result.supported,
+        "no gain curve claimed": not model.gains,
         "right sign": model.gain * case.gain > 0,
         "feedback seen": any("closed-loop" in warning for warning in result.warnings),
         "no backlash or stiction claimed": not result.valves,
