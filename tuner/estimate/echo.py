@@ -14,6 +14,8 @@ _OWN_PAST = 3
 """How many of an input's earlier moves are used to foretell the next."""
 _CALM_SHARE = 0.95
 """The share of the moves that is put down to the law. The largest are kicks from set-point changes."""
+_ROWS_AHEAD = range(2, 9)
+_OVER_WAVE = 1.5
 _ECHO_SIGMAS = 5.0
 _LEAST_ECHO = 0.15
 """The least correlation between an input's moves and the sensor's noise that counts, however long the record."""
@@ -49,13 +51,19 @@ def echo(held: Floats, errors: Floats, lag: int) -> float:
         return 0.0
     rows, sizes = found
     calm = calm_moves(sizes)
-    noise = errors[rows - lag]
-    limit = np.quantile(np.abs(noise), _CALM_SHARE)
     known = [calm * column for column in (np.ones(len(rows)), *earlier(sizes, _OWN_PAST))]
     _, unforeseen = solve(known, calm * sizes)
-    _, fresh_noise = solve(known, calm * np.clip(noise, -limit, limit))
-    if np.linalg.norm(unforeseen) <= 1e-6 * np.linalg.norm(sizes) or not fresh_noise.any():
+    if np.linalg.norm(unforeseen) <= 1e-6 * np.linalg.norm(sizes):
         return 0.0
-    correlation = float(unforeseen @ fresh_noise / (np.linalg.norm(unforeseen) * np.linalg.norm(fresh_noise)))
+
+    def with_noise(rows_before: int) -> float:
+        noise = errors.take(rows - rows_before, mode="clip")
+        limit = np.quantile(np.abs(noise), _CALM_SHARE)
+        _, fresh = solve(known, calm * np.clip(noise, -limit, limit))
+        return float(unforeseen @ fresh / (np.linalg.norm(unforeseen) * np.linalg.norm(fresh) or 1))
+
+    correlation = with_noise(lag)
     sigmas = np.arctanh(min(abs(correlation), 0.999)) * np.sqrt(max(calm.sum() - len(known), 0))
-    return correlation if sigmas > _ECHO_SIGMAS and abs(correlation) > _LEAST_ECHO else 0.0
+    # A wave that the model misses goes with the input's moves too, but as much with those before it.
+    least = max(_LEAST_ECHO, *(_OVER_WAVE * abs(with_noise(-ahead)) for ahead in _ROWS_AHEAD))
+    return correlation if sigmas > _ECHO_SIGMAS and abs(correlation) > least else 0.0

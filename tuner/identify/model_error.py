@@ -21,22 +21,34 @@ from tuner.identify.regression import Regression
 _BROAD = 0.5
 _SHARP = 0.04
 _LEAST_DAMPING = 0.004
+_OVER_MEAN = 1.6
+"""A broad probe gives the mean error over its octave, and the error peaks at about this many times that."""
 _RINGS = 0.2
 _BROAD_SPACING = 0.25
 _SHARP_SPACING = 0.06
 """From one probe to the next, in the logarithm of the frequency."""
 _SHARP_SPAN = 300
 """Sharp probes reach from this factor below the frequency at which a loop would cross over, to as far above."""
+_HIGHEST_ANGLE = 2.6
+"""In radians a row. Nearer to π, the rows cannot tell a probe's two parts apart."""
 _FEWEST_CYCLES = 3
-_WORTH_A_SEARCH = 14.0
+# The square of a probe's coefficients, in standard errors: to look closer, to allow for a resonance, and to name it.
+_WORTH_A_SEARCH = 12.0
+_SUSPECTED = 18.0
 _CLEAR_EVIDENCE = 30.0
-"""The square of a probe's coefficients, in standard errors."""
 _MOST_RESONANCES = 3
-_PEAK_MARGIN = 1.25
+_ELSEWHERE = 1.3
+_AS_WELL = 0.7
+"""A resonance is not placed if one at that factor higher explains this share as much."""
+_UNPLACED = 4
+"""The factor on what could be hiding, once the error is seen to grow towards a resonance beyond the test."""
+_PEAK_MARGIN = 1.6
+"""A loop that only just stays stable at a resonance would ring there."""
 _KNOWN = 0.6
 """The log vouches for a frequency if the error there is below this share of the model's gain."""
 _HIDDEN_PEAK = 15
 """Where it does not, a resonance that it could not have shown may raise the model's gain by this factor."""
+_FEWEST_LEVELS = 20
 _BAND = 2.0
 _FEWEST_BINS = 12
 """The noise at a frequency is the median over that factor either side, and over this many bins at the least."""
@@ -119,6 +131,9 @@ class _Residual:
         self.errors = trial.errors
         self._others = np.linalg.qr(trial.weighed(np.array(trial.columns()[len(trial.gains) :])).T)[0]
         self._length = next_fast_len(len(self.errors), real=True)
+        # Without other noise, a sensor's steps beat with a ramp, and that looks like ringing.
+        levels = np.unique(trial.record.output)
+        self._rounding = float(np.diff(levels).min()) ** 2 / 12 if len(levels) > _FEWEST_LEVELS else 0.0
         self._noise = _noise_spectrum(self.errors, self._length)
 
     def probe(self, frequency: float, damping: float) -> _Probe:
@@ -132,7 +147,7 @@ class _Residual:
         inverse = np.linalg.inv(gram + (1e-12 * np.trace(gram) + 1e-60) * np.eye(2))
         coefficients = inverse @ columns @ self.errors
         spectra = rfft(columns, self._length)
-        scores = 2 * np.real(spectra * self._noise @ spectra.conj().T) / self._length
+        scores = 2 * np.real(spectra * np.maximum(self._noise, self._rounding) @ spectra.conj().T) / self._length
         return _Probe(rate, coefficients, inverse @ scores @ inverse, coefficients @ columns)
 
     def sharpened(self, start: _Probe) -> _Probe:
@@ -156,24 +171,32 @@ class _Residual:
         explained = columns @ np.linalg.lstsq(columns, self.errors)[0]
         return bool(np.sum(explained**2) > np.sum(probe.explained**2))
 
-    def take_out_resonances(self, frequencies: Floats) -> tuple[list[_Probe], Floats]:
-        """Those that show; and at each frequency, the peak of one that could still be hiding."""
+    def is_placed(self, probe: _Probe) -> bool:
+        """Whether the input reached its frequency. From below, all that shows is an error that grows."""
+        higher = self.probe(_ELSEWHERE * probe.frequency, probe.rate.real / probe.frequency)
+        return bool(np.sum(higher.explained**2) < _AS_WELL * np.sum(probe.explained**2))
+
+    def take_out_resonances(self, frequencies: Floats) -> tuple[list[_Probe], Floats, Floats]:
+        """Those that stand out; and at each frequency, the peak of one that shows, and of one that could be hiding."""
         found: list[_Probe] = []
+        unplaced = False
         while True:
             scan = [self.probe(frequency, _SHARP)._replace(explained=np.zeros(0)) for frequency in frequencies]
             leader = max(scan, key=lambda probe: probe.evidence)
             if leader.evidence < _WORTH_A_SEARCH or len(found) == _MOST_RESONANCES:
                 break
             leader = self.sharpened(self.probe(leader.frequency, _SHARP))
-            if leader.evidence < _CLEAR_EVIDENCE or self.is_hum(leader):
+            if leader.evidence < _SUSPECTED or not leader.rings or self.is_hum(leader):
+                break
+            if unplaced := not self.is_placed(leader):
                 break
             found.append(leader)
             self.errors = self.errors - leader.explained
             self._noise = _noise_spectrum(self.errors, self._length)
-        # A well damped error may have hidden a resonance, but it is for the broad probes to measure.
-        damped = [probe for probe in found if not probe.rings]
-        self.errors = self.errors + sum(probe.explained for probe in damped)
-        return [probe for probe in found if probe.rings], np.array([max(probe.peak, probe.margin) for probe in scan])
+        highest = _HIDDEN_PEAK * np.abs(self.trial.response(self.index, 1j * frequencies))
+        peaks, margins = np.array([(probe.peak, probe.margin) for probe in scan]).T
+        caution = _UNPLACED if unplaced or np.any(peaks - margins > highest) else 1
+        return found, np.minimum(peaks - margins, highest), caution * np.minimum(np.maximum(peaks, margins), highest)
 
 
 def _spaced(low: float, high: float, spacing: float) -> Floats:
@@ -184,14 +207,13 @@ def model_error(trial: Regression, index: int, slopes: tuple[float, float]) -> M
     """For one input, whose curve has these least and greatest `slopes`, and against the model that is written."""
     record = trial.record
     shape = trial.shapes[index]
-    nyquist = np.pi / record.interval
     crossover = 1 / shape.quick_part(record.interval)
-    top = min(nyquist, _SHARP_SPAN * crossover)
+    top = min(_HIGHEST_ANGLE / record.interval, _SHARP_SPAN * crossover)
     bottom = min(max(2 * np.pi * _FEWEST_CYCLES / record.span, crossover / _SHARP_SPAN), top / 2)
     sharp = _spaced(bottom, top, _SHARP_SPACING)
     broad = _spaced(min(1 / record.span, bottom), top, _BROAD_SPACING)
     residual = _Residual(trial, index)
-    resonances, hidden = residual.take_out_resonances(sharp)
+    resonances, showing, hidden = residual.take_out_resonances(sharp)
     probes = [residual.probe(frequency, _BROAD)._replace(explained=np.zeros(0)) for frequency in broad]
     frequencies = np.unique(np.r_[broad[broad < bottom], sharp, [each.frequency for each in resonances]])
 
@@ -200,7 +222,7 @@ def model_error(trial: Regression, index: int, slopes: tuple[float, float]) -> M
 
     seen = spread([probe.peak for probe in probes], broad)
     margin = spread([probe.margin for probe in probes], broad)
-    measured = np.hypot(seen, margin)
+    measured = np.hypot(_OVER_MEAN * seen, margin)
     response = trial.response(index, 1j * frequencies)
     gain = np.abs(response) + 1e-300
     best = int(np.argmin(measured / gain))
@@ -212,8 +234,8 @@ def model_error(trial: Regression, index: int, slopes: tuple[float, float]) -> M
     size = np.minimum(measured, np.maximum(_KNOWN * gain * slopes[0] / slopes[1], seen - margin))
     # Above it, the plant's gain is taken not to rise, unless it is seen to or a resonance could be hiding.
     level = np.maximum(np.minimum(measured, gain[last] + gain), seen - margin)
-    size[best:] = measured[best:]
-    size[edge:] = np.maximum(level, np.minimum(spread(hidden, sharp), _HIDDEN_PEAK * gain))[edge:]
+    size[best:] = np.maximum(measured, spread(showing, sharp))[best:]
+    size[edge:] = np.maximum(level, spread(hidden, sharp))[edge:]
     for each in resonances:
         size += each.size(frequencies) * (_PEAK_MARGIN + each.margin / each.peak)
     written = replace(trial.changed(index, shape.without_third_lag()), held=tuple(trial.gains))
@@ -222,7 +244,9 @@ def model_error(trial: Regression, index: int, slopes: tuple[float, float]) -> M
     size += gain * np.abs(1 - np.exp(0.5j * frequencies * record.interval))
 
     ringing = [
-        each.frequency for each in resonances if each.peak > _KNOWN * abs(trial.response(index, 1j * each.frequency))
+        each.frequency
+        for each in resonances
+        if each.evidence > _CLEAR_EVIDENCE and each.peak > _KNOWN * abs(trial.response(index, 1j * each.frequency))
     ]
     known_up_to = float(frequencies[last]) if known[best] else None
     return ModelError(frequencies, slopes[1] * size, known_up_to, ringing[0] if ringing else None)
