@@ -199,6 +199,22 @@ def test_faulty_readings_are_left_out(rows):
     assert result.warnings[0].startswith(f"{len(rows)} reading(s)")
 
 
+def test_a_frozen_sensor_is_left_out():
+    values = response([30, 1], STEP) + np.random.default_rng(0).normal(0, 0.05, len(TIME))
+    values[55:90] = values[55]
+    result = identify({"time": TIME, "u": STEP, "y": values})
+    model = model_of(result)
+    assert (model.gain, model.time_constant, model.delay) == pytest.approx((2, 30, 5), rel=0.05)
+    assert result.warnings[0].startswith("34 reading(s)")
+
+
+def test_a_sweep_through_a_resonance_is_not_taken_for_feedback():
+    sweep = 50 + 10 * signal.chirp(TIME, 1 / 300, len(TIME), 0.15, method="logarithmic", phi=-90)
+    result = fit_to(sweep, response(np.polymul([30, 1], [4, 0.12, 1]), sweep, delay=1), **FIRST_ORDER)
+    assert not any("closed-loop" in warning for warning in result.warnings)
+    assert any("resonance" in warning for warning in result.warnings)
+
+
 def test_a_short_pulse_of_a_quick_plant_is_no_fault():
     pulse = 40 + 10.0 * ((TIME >= 100) & (TIME < 115))
     result = fit_to(pulse, response([0.1, 1], pulse, delay=0), **FIRST_ORDER)

@@ -41,7 +41,7 @@ def about_left_out(column: Signal, output: Signal) -> str:
 def about_faults(output: Signal, faulty: Bools) -> str:
     first = int(np.argmax(faulty))
     return (
-        f"{faulty.sum()} reading(s) of {output.name!r} jump far from the rest, such as {output.values[first]:g} at "
+        f"{faulty.sum()} reading(s) of {output.name!r} lie far from the rest, such as {output.values[first]:g} at "
         f"{output.time[first]:g} from the start. They are taken for a fault or a trip, and left out."
     )
 

@@ -29,6 +29,9 @@ _LEAST_FAULT = 0.05
 """As a share of the signal's range."""
 _LARGE_STEP = 0.3
 _ROWS_TO_ANSWER = np.arange(-1, 3)
+_LIVELY = 0.7
+_FROZEN_ROWS = 4
+"""A sensor that changes on that share of the rows is frozen if it stands for this many, and then jumps."""
 _LONGEST_FAULT = 0.05
 _MOST_FAULTS = 0.1
 """As shares of the rows."""
@@ -110,7 +113,14 @@ def faulty_rows(readings: Readings, inputs: Sequence[Moves]) -> Bools:
         if first > done and len(back) and not (answers[first] and answers[back[0]]):
             done = int(back[0])
             suspects[first + 1 : done + 1] = True
+    if suspects.mean() > _MOST_FAULTS:
+        return np.zeros_like(suspects)
+    # A frozen sensor leaves with no jump: it stands quite still, where it otherwise never does.
+    moved = np.flatnonzero(sizes)
+    for last in returns[returns > moved[0]].tolist() if len(moved) > _LIVELY * len(sizes) else ():
+        first = int(moved[np.searchsorted(moved, last) - 1]) + 1
+        suspects[first + 1 : last + 1] |= last - first >= _FROZEN_ROWS
     # The first reading and the last have a neighbour on one side only.
     suspects[0] = 0 in returns and not suspects[1] and (sizes[0] > np.ptp(values[1:]) or not answers[0])
     suspects[-1] = len(sizes) - 1 in leaves and not suspects[-2]
-    return suspects if suspects.mean() < _MOST_FAULTS else np.zeros_like(suspects)
+    return suspects
