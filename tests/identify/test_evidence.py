@@ -15,6 +15,9 @@ from typer.testing import CliRunner
 import tuner
 from tuner.cli import app
 from tuner.identify import identify
+from tuner.identify.model import Estimate, Model
+from tuner.identify.model_forms import ModelForm
+from tuner.identify.model_plant import ModelPlant
 
 LOGS = Path(__file__).with_name("evidence")
 FIRST_ORDER = {"model": "fopdt"}
@@ -250,3 +253,30 @@ def test_a_cold_oven_does_not_overshoot_at_the_highest_set_point_that_is_named(t
     assert result.best.name == "optimal-pi"
     assert trace["ytemp"][0] == pytest.approx(22, abs=0.5)
     assert 245 < trace["ytemp"].max() < 250.05
+
+
+@pytest.mark.parametrize(
+    ("form", "values"),
+    [
+        ("sopdt-zero", {"time_constant": 30, "time_constant_2": 8, "lead": -5}),
+        ("sopdt-zero", {"time_constant": 10, "damping": 0.3, "lead": 4}),
+        ("integrating-lag", {"time_constant": 10}),
+        ("integrating", {}),
+        ("double-integrating", {}),
+    ],
+)
+def test_the_states_are_the_same_plant_as_the_formula(form, values):
+    values = {"gain": 2, **values, "delay": 0}
+    model = Model(ModelForm(form), {name: Estimate(value, value, value) for name, value in values.items()}, None)
+    plant = ModelPlant(taken=set())
+    plant.add_states("u", 0, model, suffix="")
+    s = 0.07j
+    parameters = tomllib.loads("\n".join(plant.parameters))
+    units = np.eye(len(plant.rates) + 1)
+    rows = [
+        eval(text, parameters | dict(zip([*plant.rates, "u"], units, strict=True)))
+        for text in [*plant.rates.values(), *plant.effects]
+    ]
+    *rates, output = rows
+    system = control.ss(np.array(rates)[:, :-1], np.array(rates)[:, -1:], output[:-1], output[-1])
+    assert system(s) == pytest.approx(model.at(s))

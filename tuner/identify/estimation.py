@@ -106,6 +106,8 @@ def _linear(record: FitData, form: ModelForm | None, detect: Detector) -> Estima
         return _under_control(form, drifting, detected)
     many_moves = max(len(moves.level) for moves in short.inputs) > _MANY_MOVES
     least_rmse = replace(drifting, drift=None).refined().rmse
+    if many_moves:
+        least_rmse = min(least_rmse, _CREDIBLE_AFTER_MANY_MOVES * plain.rmse)
     credible = drifting.rmse < (_CREDIBLE_AFTER_MANY_MOVES if many_moves else CREDIBLE) * least_rmse
     # Without a drift of its own, a fit takes one for a slow pole and a zero.
     overfitted = _richness(drifting) < _richness(plain)

@@ -37,11 +37,11 @@ _WORTH_A_SEARCH = 12.0
 _SUSPECTED = 18.0
 _CLEAR_EVIDENCE = 30.0
 _MOST_RESONANCES = 3
-_ELSEWHERE = 1.3
-_AS_WELL = 0.7
-"""A resonance is not placed if one at that factor higher explains this share as much."""
-_UNPLACED = 4
-"""The factor on what could be hiding, once the error is seen to grow towards a resonance beyond the test."""
+_REACHED = 0.98
+"""The input reaches up to the frequency below which this share of its changes' power lies."""
+_FADE = 0.15
+_BEYOND_REACH = 4
+"""Further up, a probe sees only the flank of a resonance, so a sharper one may be this many times as high."""
 _PEAK_MARGIN = 1.6
 """A loop that only just stays stable at a resonance would ring there."""
 _KNOWN = 0.6
@@ -122,6 +122,14 @@ def _noise_spectrum(errors: Floats, length: int) -> Floats:
     return np.asarray(np.exp(np.interp(np.arange(len(power)), centres, np.log(levels + 1e-200))))
 
 
+def _reach(held: Floats) -> float:
+    """In radians a row. The input is faded out, or the end of the record would pass for a jump."""
+    fading = np.minimum(np.linspace(1 / _FADE, 0, len(held)), 1)
+    length = next_fast_len(len(held), real=True)
+    power = np.cumsum(np.abs(rfft(np.diff(held, prepend=0) * fading, length)) ** 2)
+    return 2 * np.pi * int(np.searchsorted(power, _REACHED * power[-1])) / length
+
+
 class _Residual:
     """One fit's errors, to be probed with one of its inputs."""
 
@@ -131,6 +139,7 @@ class _Residual:
         self.errors = trial.errors
         self._others = np.linalg.qr(trial.weighed(np.array(trial.columns()[len(trial.gains) :])).T)[0]
         self._length = next_fast_len(len(self.errors), real=True)
+        self.reach = _reach(trial.record.inputs[index].at(trial.record.time)) / trial.record.interval
         # Without other noise, a sensor's steps beat with a ramp, and that looks like ringing.
         levels = np.unique(trial.record.output)
         self._rounding = float(np.diff(levels).min()) ** 2 / 12 if len(levels) > _FEWEST_LEVELS else 0.0
@@ -171,31 +180,23 @@ class _Residual:
         explained = columns @ np.linalg.lstsq(columns, self.errors)[0]
         return bool(np.sum(explained**2) > np.sum(probe.explained**2))
 
-    def is_placed(self, probe: _Probe) -> bool:
-        """Whether the input reached its frequency. From below, all that shows is an error that grows."""
-        higher = self.probe(_ELSEWHERE * probe.frequency, probe.rate.real / probe.frequency)
-        return bool(np.sum(higher.explained**2) < _AS_WELL * np.sum(probe.explained**2))
-
     def take_out_resonances(self, frequencies: Floats) -> tuple[list[_Probe], Floats, Floats]:
         """Those that stand out; and at each frequency, the peak of one that shows, and of one that could be hiding."""
         found: list[_Probe] = []
-        unplaced = False
         while True:
             scan = [self.probe(frequency, _SHARP)._replace(explained=np.zeros(0)) for frequency in frequencies]
             leader = max(scan, key=lambda probe: probe.evidence)
             if leader.evidence < _WORTH_A_SEARCH or len(found) == _MOST_RESONANCES:
                 break
             leader = self.sharpened(self.probe(leader.frequency, _SHARP))
-            if leader.evidence < _SUSPECTED or not leader.rings or self.is_hum(leader):
-                break
-            if unplaced := not self.is_placed(leader):
+            if leader.evidence < _SUSPECTED or not leader.rings or leader.frequency > self.reach or self.is_hum(leader):
                 break
             found.append(leader)
             self.errors = self.errors - leader.explained
             self._noise = _noise_spectrum(self.errors, self._length)
         highest = _HIDDEN_PEAK * np.abs(self.trial.response(self.index, 1j * frequencies))
         peaks, margins = np.array([(probe.peak, probe.margin) for probe in scan]).T
-        caution = _UNPLACED if unplaced or np.any(peaks - margins > highest) else 1
+        caution = np.where(frequencies > self.reach, _BEYOND_REACH, 1)
         return found, np.minimum(peaks - margins, highest), caution * np.minimum(np.maximum(peaks, margins), highest)
 
 
@@ -227,7 +228,7 @@ def model_error(trial: Regression, index: int, slopes: tuple[float, float]) -> M
     gain = np.abs(response) + 1e-300
     best = int(np.argmin(measured / gain))
     known = measured < _KNOWN * gain
-    edge = best + int(np.argmin(np.r_[known[best:], False]))
+    edge = best + int(np.argmin(np.r_[(known & (frequencies <= residual.reach))[best:], False]))
     last = max(edge - 1, best)
 
     # Below the band, a slow drift hides what the ranges of the gain and the lags tell better.
