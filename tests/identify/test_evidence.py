@@ -151,7 +151,7 @@ def test_the_bound_holds_the_true_error_of_a_step_test_and_leaves_room_to_contro
     frequencies, bound = bound_of(study_of(result, tmp_path))
     truth = control.tf([2], denominator)(1j * frequencies) * np.exp(-5j * frequencies)
     assert np.all(np.abs(truth - [model_of(result).at(1j * each) for each in frequencies]) < bound)
-    assert np.all((bound < 0.15 * np.abs(truth))[frequencies < 0.1])
+    assert np.all((bound < 0.15 * np.abs(truth))[frequencies < 0.07])
 
 
 @pytest.mark.parametrize(

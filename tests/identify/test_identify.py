@@ -186,6 +186,7 @@ PUBLIC = {
 def test_public_log(name, tmp_path):
     options, *parameters, rmse = PUBLIC[name]
     result = identify(DATA / name, **options)
+    assert result.supported
     free = result.fits[0]
     simplest = all(model.form == "fopdt" for model in free.models.values())
     first_order = free if simplest else identify(DATA / name, model="fopdt", **options).fits[0]

@@ -11,7 +11,7 @@ from tuner.identify import feedback
 from tuner.identify.abridging import abridged, in_a_row, liveliest, opening
 from tuner.identify.feedback import Control, Feedback
 from tuner.identify.form_search import FIRST_DRIFT, fit_form, with_drift
-from tuner.identify.gain_curve import GainCurve, find_curve
+from tuner.identify.gain_curve import GainCurve, find_curve, fit_pieces
 from tuner.identify.model_forms import InitialState, ModelForm, Moves
 from tuner.identify.regression import NEGLIGIBLE_ERROR, FitData, Regression
 from tuner.identify.rivals import CREDIBLE, contest
@@ -137,23 +137,25 @@ def _through_actuators(found: Estimation, record: FitData, form: ModelForm | Non
             inputs[index] = curve.bend(command)
     if not (valves or curves):
         return found
-    mended = _linear(replace(record, inputs=tuple(inputs)), form, lambda _: dict(found.feedback))
-    trial = mended.trial
+
+    def refitted() -> Estimation:
+        return _linear(replace(record, inputs=tuple(inputs)), form, lambda _: dict(found.feedback))
+
+    mended = refitted()
     for index in curves:
-        # The first curve had the form that suited one gain.
-        unbent = replace(trial.driven_by(index, opening(record).inputs[index]), drift=FIRST_DRIFT)
-        curves[index] = find_curve(with_drift(unbent).refined(), index)[0] or curves[index]
+        # The first curve had a drift, and the form that suited one gain.
+        inputs[index] = record.inputs[index]
+        unbent = replace(mended.trial, record=opening(replace(record, inputs=tuple(inputs))))
+        curves[index] = fit_pieces(unbent, index, curves[index].levels.tolist())[0]
         inputs[index] = curves[index].bend(record.inputs[index])
-        trial = replace(trial, record=abridged(replace(record, inputs=tuple(inputs)))).refined()
+        mended = refitted()
     at_other_widths = [
-        trial.driven_by(index, valve.position(record.inputs[index], width)).refined(_POLISHING_STEPS)
+        mended.trial.driven_by(index, valve.position(record.inputs[index], width)).refined(_POLISHING_STEPS)
         for index, valve in valves.items()
         for width in (valve.width.low, valve.width.high)
         if valve.fault is Fault.BACKLASH
     ]
-    return replace(
-        mended, trial=trial, rivals=tuple(at_other_widths), valves=valves, curves=curves, moves=tuple(inputs)
-    )
+    return replace(mended, rivals=tuple(at_other_widths), valves=valves, curves=curves, moves=tuple(inputs))
 
 
 def estimate(record: FitData, form: ModelForm | None, actuators: int, set_point_moves: bool) -> Estimation:
@@ -167,12 +169,11 @@ def estimate(record: FitData, form: ModelForm | None, actuators: int, set_point_
         return {index: each for index, each in found.items() if each}
 
     found = _linear(record, form, detect)
-    if not set_point_moves and any(_answers_within_the_row(found.trial, index) for index in range(actuators)):
-        earlier = tuple(Moves(moves.time - record.interval, moves.level) for moves in record.inputs)
-        shifted = _linear(replace(record, inputs=earlier), form, lambda _: {})
-        found = replace(shifted, moves=earlier, inputs_logged_late=True)
-    else:
-        found = _through_actuators(found, record, form, actuators)
+    late = not set_point_moves and any(_answers_within_the_row(found.trial, index) for index in range(actuators))
+    if late:
+        record = replace(record, inputs=tuple(Moves(each.time - record.interval, each.level) for each in record.inputs))
+        found = _linear(record, form, lambda _: {})
+    found = _through_actuators(found, record, form, actuators)
     judged = contest(found.trial, form, found.feedback, actuators)
     return replace(
         found,
@@ -181,4 +182,5 @@ def estimate(record: FitData, form: ModelForm | None, actuators: int, set_point_
         extremes=judged.extremes,
         objections=judged.objections,
         steps_differ=judged.steps_differ,
+        inputs_logged_late=late,
     )

@@ -62,7 +62,7 @@ def _corners(command: Moves, time: Floats) -> Iterator[list[float]]:
             yield [low, *levels, low + command.size]
 
 
-def _fit_pieces(straight: Regression, index: int, levels: list[float]) -> tuple[GainCurve, Regression]:
+def fit_pieces(straight: Regression, index: int, levels: list[float]) -> tuple[GainCurve, Regression]:
     """Each further piece is one more input, with the same shape and a gain of its own."""
     command = straight.record.inputs[index]
     first, *others = (
@@ -79,12 +79,12 @@ def _fit_pieces(straight: Regression, index: int, levels: list[float]) -> tuple[
     scale = max(straight.misfit, 1e-100)
     start = np.clip(straight.nonlinear(), *bounds)
     found = least_squares(lambda values: in_pieces(values).errors / scale, start, bounds=bounds, max_nfev=_STEPS).x
-    pieces = in_pieces(found)
+    pieces = in_pieces(found) if straight.drift is None else with_drift(in_pieces(found))
     terms = [pieces.term(each) for each in (index, *range(len(straight.shapes), len(pieces.shapes)))]
     gains = pieces.coefficients[terms]
     misfit = max(pieces.misfit, 1e-100)
     slopes = pieces.weighed(np.array(pieces.columns())).T / misfit
-    signal = Linearised(record.time, pieces.errors / misfit, slopes, whitened=True)
+    signal = Linearised(record.time, pieces.errors / misfit, slopes, whitened=pieces.drift is not None)
     margins = Sandwich([[signal]], np.zeros(slopes.shape[1])).half_widths()[terms]
     mean = float(gains @ np.diff(levels)) / command.size or 1.0
     curve = GainCurve(np.array(levels), gains / mean, margins / abs(mean))
@@ -100,7 +100,7 @@ def find_curve(straight: Regression, index: int) -> tuple[GainCurve | None, Regr
         # With one gain, a weak step's response may have been put down to the step before.
         prompt = replace(shape, delay=straight.record.interval / 2)
         starts.append(replace(straight, start=InitialState.AT_REST, drift=None).changed(index, prompt))
-    fits = [_fit_pieces(start, index, each) for each in _corners(command, straight.record.time) for start in starts]
+    fits = [fit_pieces(start, index, each) for each in _corners(command, straight.record.time) for start in starts]
 
     def support(fit: tuple[GainCurve, Regression]) -> float:
         return evidence(fit[1], straight) - _EVIDENCE_PER_PIECE * (len(fit[0].slopes) - 1)

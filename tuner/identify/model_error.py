@@ -48,7 +48,8 @@ _KNOWN = 0.6
 """The log vouches for a frequency if the error there is below this share of the model's gain."""
 _HIDDEN_PEAK = 15
 """Where it does not, a resonance that it could not have shown may raise the model's gain by this factor."""
-_FEWEST_LEVELS = 20
+_MOST_ROUNDING = 10
+"""As a multiple of the mean squared error. Levels that lie further apart are the plant's, and not its sensor's."""
 _BAND = 2.0
 _FEWEST_BINS = 12
 """The noise at a frequency is the median over that factor either side, and over this many bins at the least."""
@@ -127,7 +128,7 @@ def _reach(held: Floats) -> float:
     fading = np.minimum(np.linspace(1 / _FADE, 0, len(held)), 1)
     length = next_fast_len(len(held), real=True)
     power = np.cumsum(np.abs(rfft(np.diff(held, prepend=0) * fading, length)) ** 2)
-    return 2 * np.pi * int(np.searchsorted(power, _REACHED * power[-1])) / length
+    return float(2 * np.pi * np.searchsorted(power, _REACHED * power[-1]) / length)
 
 
 class _Residual:
@@ -141,8 +142,8 @@ class _Residual:
         self._length = next_fast_len(len(self.errors), real=True)
         self.reach = _reach(trial.record.inputs[index].at(trial.record.time)) / trial.record.interval
         # Without other noise, a sensor's steps beat with a ramp, and that looks like ringing.
-        levels = np.unique(trial.record.output)
-        self._rounding = float(np.diff(levels).min()) ** 2 / 12 if len(levels) > _FEWEST_LEVELS else 0.0
+        resolution = float(np.diff(np.unique(trial.record.output)).min(initial=np.inf))
+        self._rounding = min(resolution**2 / 12, _MOST_ROUNDING * trial.misfit**2)
         self._noise = _noise_spectrum(self.errors, self._length)
 
     def probe(self, frequency: float, damping: float) -> _Probe:

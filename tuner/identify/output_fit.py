@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from tuner.arrays import Floats
 from tuner.errors import InputError
+from tuner.estimate.echo import moves_by_row
 from tuner.estimate.residuals import noise_level, solve
 from tuner.identify import cautions
 from tuner.identify.abridging import liveliest
@@ -177,7 +178,8 @@ def _pid_in_control(log: Log, output: Signal, found: Estimation) -> PresentPid |
     if set_point is None:
         return None
     switched = [index for index, feedback in found.feedback.items() if feedback.control is Control.SWITCHING]
-    laws = [present_pid(signal, output, set_point) for index, signal in enumerate(log.inputs) if index not in switched]
+    modulated = [each for index, each in enumerate(log.inputs) if index not in switched and moves_by_row(each.values)]
+    laws = [present_pid(signal, output, set_point) for signal in modulated]
     return min(filter(None, laws), key=lambda law: law.misfit, default=None)
 
 

@@ -59,7 +59,8 @@ def _disagreement(trial: Regression, other: Regression, index: int) -> float:
 
 def _other_signs(trial: Regression, index: int, form: ModelForm | None) -> Iterator[Regression]:
     """A fresh search for each sign, from a free start if the input's moves can tell that from their own response."""
-    if trial.start is InitialState.AT_REST and len(trial.record.inputs[index].steps()) != 1:
+    # Among several inputs, one's free start could stand in for another's first step.
+    if trial.start is InitialState.AT_REST and len(trial.shapes) == 1 and len(trial.record.inputs[0].steps()) != 1:
         trial = replace(trial, start=InitialState.SWITCHED_ON)
     for rival in either_sign(trial, index, ModelForm.INTEGRATING if form and form.integrates else ModelForm.FOPDT):
         if form in (None, rival.shapes[index].form):
