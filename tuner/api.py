@@ -16,8 +16,6 @@ from tuner.document import DamageError, JsonObject, plain
 from tuner.document.consistency import checked_document
 from tuner.errors import InputError, naming, unknown
 from tuner.fuzzy import to_skfuzzy
-from tuner.notebook.cells import candidate_html, result_html, result_text
-from tuner.report import report_files
 from tuner.results.folder import Files, data_files, read_folder, write_folder
 from tuner.results.journal import journal_files
 from tuner.results.ladder import ladder_grid
@@ -148,6 +146,8 @@ class Candidate:
         return self._result.plot(scenario, self.name)
 
     def _repr_html_(self) -> str:
+        from tuner.notebook.cells import candidate_html
+
         return candidate_html(self._run, self.name)
 
     def __str__(self) -> str:
@@ -164,6 +164,8 @@ class Candidate:
 
 def run_files(run: Run, *, report: bool) -> Files:
     """All that goes into a run's folder."""
+    from tuner.report import report_files  # Matplotlib is imported only by what draws.
+
     drawn = report_files(run) if report else ()
     return chain(journal_files(run.trials), drawn, data_files(run))
 
@@ -266,9 +268,13 @@ class Result:
         return plot_responses(self._run, _names(scenario), _names(candidates))
 
     def _repr_html_(self) -> str:
+        from tuner.notebook.cells import result_html
+
         return result_html(self._run)
 
     def __repr__(self) -> str:
+        from tuner.notebook.cells import result_text
+
         return for_printing(result_text(self._run))
 
     def __str__(self) -> str:

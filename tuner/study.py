@@ -12,7 +12,6 @@ from tuner.controllers import Controller
 from tuner.document import JsonObject, PlantAnalysis
 from tuner.errors import InputError, naming
 from tuner.jit.vector import LANES
-from tuner.notebook.cells import study_html
 from tuner.plants.analysis import rational
 from tuner.running.plan import check_study, resolve
 from tuner.simulation.accuracy import EXACT
@@ -40,6 +39,8 @@ class Study:
         return for_printing(f"<Study {self.title or self._source!r}: {signals}>")
 
     def _repr_html_(self) -> str:
+        from tuner.notebook.cells import study_html
+
         return study_html(self._problem.spec, self._analysis())
 
     @property

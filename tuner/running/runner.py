@@ -4,6 +4,7 @@ import platform
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -163,6 +164,8 @@ def run_problem(
     checkpoints = Checkpoints(out, _as_searched(spec, sampler), resume) if out else None
     most_jobs = MANY_JOBS if spec.sweep or spec.tradeoff else len(strategies)
     with start_workers(workers, scheduler, most_jobs) as started:
+        # python-control takes a second to import. At the end, the other workers would have nothing to do meanwhile.
+        started.meanwhile.append(partial(import_module, "tuner.running.peer_loop"))
         return tune(problem, strategies, started, checkpoints, progress, sampler)
 
 

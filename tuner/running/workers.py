@@ -51,6 +51,8 @@ class Workers:
 
     def __init__(self, takes_part: bool) -> None:
         self.count = int(takes_part)
+        self.meanwhile: list[Callable[[], object]] = []
+        """What the next caller does first, once it has handed in its tasks."""
         self._takes_part = takes_part
         self._waiting: deque[tuple[_Request, int, Task[Any]]] = deque()
         self._changed = Condition()
@@ -89,7 +91,10 @@ class Workers:
         entries = [(request, position, task) for position, task in enumerate(tasks)]
         with self._changed:
             self._waiting = deque([*entries, *self._waiting] if urgent else [*self._waiting, *entries])
+            self._changed.notify_all()
         try:
+            while self.meanwhile:
+                self.meanwhile.pop()()
             while entry := self._next_for_caller(request):
                 owner, position, task = entry
                 self._finish(owner, position, task())
@@ -100,7 +105,6 @@ class Workers:
     def _next_for_caller(self, request: _Request) -> tuple[_Request, int, Task[Any]] | None:
         """Waits until the caller has a task to do, or until its request is met."""
         with self._changed:
-            self._changed.notify_all()
             while request.unfinished:
                 if request.error:
                     raise request.error
