@@ -240,6 +240,10 @@ def test_the_studys_ranges_are_the_printed_ones(tmp_path):
     assert len(ranges) == 4
 
 
+def test_a_heater_that_is_on_at_the_first_row_starts_cold_too(tmp_path):
+    assert "cold-start" in [each["name"] for each in study_of(fitted("heater-restarted"), tmp_path)["scenario"]]
+
+
 def test_a_cold_oven_does_not_overshoot_at_the_highest_set_point_that_is_named(tmp_path):
     study = study_of(fitted("oven"), tmp_path)
     assert (study["plant"]["inputs"]["pwm"]["min"], study["plant"]["inputs"]["pwm"]["max"]) == (0, 255)

@@ -114,10 +114,7 @@ def _about_model(name: str, model: Model, record: FitData, index: int, control: 
             "output at a second level."
         )
     elif model.doubt:
-        gently = (
-            " The controller moves the input too gently, beside the disturbances." if control and model.slope else ""
-        )
-        yield f"The record does not determine {name}: {model.doubt}.{gently}"
+        yield f"The record does not determine {name}: {model.doubt}."
         return
     if model.gains:
         low, *_, high = sorted(abs(each.value) for each in model.gains)

@@ -16,7 +16,7 @@ from tuner.identify.model_forms import InitialState, ModelForm, Moves
 from tuner.identify.regression import NEGLIGIBLE_ERROR, FitData, Regression
 from tuner.identify.rivals import CREDIBLE, contest
 from tuner.identify.selection import choose, is_close
-from tuner.identify.valves import Fault, Valve, find_valve
+from tuner.identify.valves import Valve, ValveFault, find_valve
 
 _CREDIBLE_AFTER_MANY_MOVES = 1.3
 """A true drift cannot mimic the response to many moves, so allowing for it then hardly raises the RMSE."""
@@ -153,7 +153,7 @@ def _through_actuators(found: Estimation, record: FitData, form: ModelForm | Non
         mended.trial.driven_by(index, valve.position(record.inputs[index], width)).refined(_POLISHING_STEPS)
         for index, valve in valves.items()
         for width in (valve.width.low, valve.width.high)
-        if valve.fault is Fault.BACKLASH
+        if valve.fault is ValveFault.BACKLASH
     ]
     return replace(mended, rivals=tuple(at_other_widths), valves=valves, curves=curves, moves=tuple(inputs))
 

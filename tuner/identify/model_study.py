@@ -224,7 +224,8 @@ def study_text(log: Log, fits: Sequence[Fit], warnings: Sequence[str], supported
     outputs = [names.new(re.sub(r"^column \d+$", "y", y.fit.output.name), "y") for y in plan.outputs]
     disturbances = [names.new(re.sub(r"^column \d+$", "d", d.signal.name), "d") for d in plan.disturbances]
     plant = _plant(plan, [*inputs, *disturbances], outputs)
-    assumption = f"A linear model fitted to {log.source.name}; it holds over the range of that test."
+    kind = "model" if any(model.gains for model in fits[0].models.values()) and plan.needs_states else "linear model"
+    assumption = f"A {kind} fitted to {log.source.name}; it holds over the range of that test."
     lines = [
         "# Written by `tuner identify`. `tuner run` takes it as it is; check the lines that ask for it first.",
         f"title = {_quoted(f'Fitted to {log.source.name}')}",

@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from tuner.arrays import Floats
 from tuner.errors import InputError
 from tuner.estimate.echo import moves_by_row
-from tuner.estimate.residuals import noise_level, solve
+from tuner.estimate.residuals import noise_level, rms, solve
 from tuner.identify import cautions
 from tuner.identify.abridging import liveliest
 from tuner.identify.disturbances import moves_output
@@ -254,7 +254,7 @@ def fit_output(log: Log, logged: Signal, form: ModelForm | None, guess_disturban
         output=output,
         models={signal.name: model for signal, model in zip(signals, models, strict=True)},
         predicted=output.values - residual,
-        rmse=float(np.sqrt(np.mean(residual**2))),
+        rmse=rms(residual),
         noise=noise_level(residual),
         interval=max(interval(output.time), 1e-9 * output.time[-1]),
         offset=offset,

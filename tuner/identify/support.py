@@ -34,7 +34,7 @@ def _hunts(output: Signal, set_point: Signal) -> bool:
 def objection(
     log: Log, output: Signal, found: Estimation, index: int, model: Model, pid: PresentPid | None, error: ModelError
 ) -> str | None:
-    """Why the log does not decide the model of one input, other than by its ranges."""
+    """Why the log does not decide the model of one input; None if it does, or if the ranges say all."""
     record = found.trial.record
     feedback = found.feedback.get(index)
     set_point = log.setpoints.get(output.name)
@@ -57,8 +57,11 @@ def objection(
         flattest = int(np.argmin(curve.slopes - curve.margins))
         low, high = log.inputs[index].before + curve.levels[flattest : flattest + 2]
         return f"its gain vanishes or changes sign with the input between {low:.4g} and {high:.4g}"
-    if error.resonance and (index in found.objections or not model.usable or error.known_up_to is None):
+    doubt = found.objections.get(index) or (None if model.usable else model.doubt)
+    if doubt is None and error.known_up_to is None:
+        doubt = "at every frequency, noise and disturbances outweigh the test"
+    if doubt and error.resonance:
         return "a resonance dominates it, which no form of model can follow"
-    if index not in found.objections and model.usable and error.known_up_to is None:
-        return "at every frequency, noise and disturbances outweigh the test"
-    return found.objections.get(index)
+    if doubt and modulated:
+        return f"{doubt}. The controller moves the input too gently, beside the disturbances"
+    return None if doubt == model.doubt else doubt

@@ -276,7 +276,10 @@ def _cold_start(log: Log, u: PlannedInput, y: PlannedOutput) -> ColdStart | None
     model = y.models[u.signal.name]
     cold = y.nominal + model.effect(u.nominal, 0)
     was_logged = len(u.signal.time) > 1
-    if model.form.integrates or not was_logged or u.tested[0] != 0 or abs(y.fit.predicted[0] - cold) > _COLD * y.scale:
+    # An input that is on at the first row leaves the cold level as uncertain as the gain.
+    doubt = 0 if y.fit.at_rest or y.fit.cycles_about else model.parameters["gain"].vagueness / 2
+    near = _COLD * y.scale + doubt * abs(model.effect(0, u.signal.before))
+    if model.form.integrates or not was_logged or u.tested[0] != 0 or abs(y.fit.predicted[0] - cold) > near:
         return None
     set_point = log.setpoints.get(y.fit.output.name)
     rise = float(np.max(np.sign(model.gain) * ((y.fit.predicted if set_point is None else set_point.values) - cold)))

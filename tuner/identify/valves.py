@@ -40,7 +40,7 @@ _HALVINGS = 5
 _QUICK_STEPS = 5
 
 
-class Fault(StrEnum):
+class ValveFault(StrEnum):
     """Named and defined as the study file's keys are."""
 
     BACKLASH = "backlash"
@@ -53,7 +53,7 @@ class Fault(StrEnum):
 class Valve:
     """A fault of an actuator. The width is in the input's unit."""
 
-    fault: Fault
+    fault: ValveFault
     width: Estimate
     offset: float
     """Where it started against its command, as a share of the width."""
@@ -63,11 +63,11 @@ class Valve:
         return _position(command, self.fault, self.width.value if width is None else width, self.offset)
 
 
-def _position(command: Moves, fault: Fault, width: float, offset: float) -> Moves:
+def _position(command: Moves, fault: ValveFault, width: float, offset: float) -> Moves:
     start = position = offset * width
     positions = []
     for level in command.level.tolist():
-        if fault is Fault.BACKLASH:
+        if fault is ValveFault.BACKLASH:
             position = min(max(position, level - width / 2), level + width / 2)
         elif abs(level - position) > width:
             position = level
@@ -99,7 +99,7 @@ def _edge(in_range: Callable[[float], bool], inside: float, direction: int, limi
 class _Search:
     """The fits of one fault of one input, at any width."""
 
-    def __init__(self, sound: Regression, index: int, fault: Fault) -> None:
+    def __init__(self, sound: Regression, index: int, fault: ValveFault) -> None:
         self.index = index
         self.fault = fault
         self.command = sound.record.inputs[index]
@@ -113,7 +113,7 @@ class _Search:
     def scan(self) -> None:
         """Move to the best place on the grid, with the shapes and the drift held."""
         places = [(self.width, self.offset), *product((self.command.size * _WIDTHS).tolist(), _OFFSETS[self.fault])]
-        if self.fault is Fault.STICTION:
+        if self.fault is ValveFault.STICTION:
             places += product((self.command.size * _FINE_WIDTHS).tolist(), [self.offset])
         self.width, self.offset = min(places, key=lambda place: self.at(*place).misfit)
         self.trial = self.at(self.width, self.offset).refined(_QUICK_STEPS)
@@ -134,7 +134,7 @@ class _Search:
 
     def _best_offset(self, width: float, reach: float) -> float:
         """Each jump of a sticking valve starts from the last, so its width and its start must be right together."""
-        if self.fault is Fault.BACKLASH:
+        if self.fault is ValveFault.BACKLASH:
             return self.offset
         nearby = np.clip(self.offset + 2 * reach * np.linspace(-1, 1, _ZOOM_OFFSETS), -1, 1)
         offsets: list[float] = [self.offset, *nearby.tolist()]
@@ -147,8 +147,8 @@ class _Search:
         low, high = (_edge(in_range, self.width, direction, self.command.size) for direction in (-1, 1))
         # A few steps only show that stiction lies between two of their sizes.
         middle = (low + high) / 2
-        width = middle if self.fault is Fault.STICTION and in_range(middle) else self.width
-        if self.fault is Fault.STICTION:
+        width = middle if self.fault is ValveFault.STICTION and in_range(middle) else self.width
+        if self.fault is ValveFault.STICTION:
             low = min(low, (1 - _STICTION_MARGIN) * width)
             high = max(high, (1 + _STICTION_MARGIN) * width)
         return Valve(self.fault, Estimate(width, low, high), self.offset)
@@ -162,12 +162,12 @@ def find_valve(sound: Regression, curved: Regression, index: int, under_control:
     command = sound.record.inputs[index]
     if not _could_show(command):
         return None
-    searches = [_Search(sound, index, fault) for fault in Fault]
+    searches = [_Search(sound, index, fault) for fault in ValveFault]
     if under_control:
         # A loop that hunts on a sticking valve bends a linear fit beyond use, so a plain one is tried too.
         plain = Shape(ModelForm.FOPDT, 0.0, sound.record.span / _NEUTRAL_LAGS)
         neutral = replace(sound.changed(index, plain), start=InitialState.MOVING, drift=FIRST_DRIFT)
-        searches.append(_Search(neutral, index, Fault.STICTION))
+        searches.append(_Search(neutral, index, ValveFault.STICTION))
     for search in searches:
         search.scan()
     searches = [search for search in searches if evidence(search.trial, sound) > _WORTH_A_SEARCH]
