@@ -107,6 +107,7 @@ def test_pasted_simple_pid_starts_as_simulated(tmp_path, b):
     names = {"simple_pid": pytest.importorskip("simple_pid")}
     simulated = tuned(tmp_path, b=b, block="simple-pid")
     exec("pid1 = " + export(tmp_path, "pid").text.split("\npid1 = ")[1], names)
+    assert names["pid1"].components[1] == 0, "its integral starts empty"
     names["pid1"].setpoint = TARGET
     np.testing.assert_allclose(from_cold(lambda y: names["pid1"](y, dt=1))[0], simulated, atol=1e-2)
 
@@ -126,6 +127,13 @@ def test_pasted_simulink_settings_start_as_simulated(tmp_path):
         return u
 
     np.testing.assert_allclose(from_cold(step)[0], simulated, atol=1e-2)
+
+
+@pytest.mark.parametrize("seed", [0, 110])
+def test_given_settings_start_where_they_say(seed):
+    strategy = {"kind": "fixed", "loops": [{"settings": {"Kp": 0.5, "Ki": 0.01, "starting_output": seed}}]}
+    result = tuner.run(tuner.load_study(OVEN, block="simple-pid", strategy=[strategy]), workers=1)
+    assert result["fixed"].trace("cold")["u.pwm"][0] == pytest.approx(seed + 0.51 * (TARGET - ROOM))
 
 
 def test_a_model_that_its_log_does_not_support_is_never_exported(tmp_path, capsys, monkeypatch):

@@ -30,6 +30,8 @@ class Rest(NamedTuple):
     bias: float
     """What is added to the block's output, in the input's own unit."""
     trusted_readings: tuple[float, float]
+    first_input: float
+    """Its output before the first sample. It differs from `input` where the study starts cold."""
 
 
 class Quantity(NamedTuple):
@@ -62,6 +64,11 @@ def _td(tuning: Tuning) -> Any:
     return ratio(tuning.kd, tuning.kp)
 
 
+def _seed(tuning: Tuning, rest: Rest) -> Any:
+    """The integral's first value. Without integral action it is a bias, which must hold the input at rest."""
+    return np.where(tuning.ki == 0, rest.input, rest.first_input)
+
+
 QUANTITIES = {
     "kp": Quantity(0, lambda t, _: t.kp, "kp"),
     "ki": Quantity(-1, lambda t, _: t.ki, "ki"),
@@ -88,12 +95,12 @@ QUANTITIES = {
     "period": Quantity(1, lambda _, rest: rest.period),
     "tracking_time": Quantity(1, lambda t, rest: tracking_time(t.kp, t.ki, rest.period)),
     "bias": Quantity(0, lambda _, rest: rest.bias),
-    "input_at_rest": Quantity(0, lambda _, rest: rest.input),
+    "input_at_rest": Quantity(0, _seed),
     "reading_at_rest": Quantity(0, lambda _, rest: rest.reading),
     "reading_low": Quantity(0, lambda _, rest: rest.trusted_readings[0]),
     "reading_high": Quantity(0, lambda _, rest: rest.trusted_readings[1]),
     # These two are for a block that works out b·r − y and its derivative from the absolute signals.
-    "integral_at_rest": Quantity(0, lambda t, rest: rest.input + (1 - t.b) * t.kp * rest.reading),
+    "integral_at_rest": Quantity(0, lambda t, rest: _seed(t, rest) + (1 - t.b) * t.kp * rest.reading),
     "filter_at_rest": Quantity(0, lambda t, rest: -t.kd * rest.reading),
 }
 """In an order in which each can be solved from those before it. `limits` is `low` and `high` as a pair."""

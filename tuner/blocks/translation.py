@@ -1,6 +1,7 @@
 """Between a loop's tuning, in the study's units and from rest, and its block's settings."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf, isclose, isfinite
 from typing import Any
@@ -77,10 +78,10 @@ class Translator:
 
     def _rest(self, direction: Any) -> Rest:
         loop = self.loop
-        output = (loop.input_at_rest - loop.zero) / self._output_scale(direction)
-        return Rest(
-            self.installation.period, output, loop.as_read(loop.reading_at_rest), loop.zero, loop.trusted_readings
-        )
+        start = loop.input_at_rest if loop.input_at_start is None else loop.input_at_start
+        output, first = ((value - loop.zero) / self._output_scale(direction) for value in (loop.input_at_rest, start))
+        reading = loop.as_read(loop.reading_at_rest)
+        return Rest(self.installation.period, output, reading, loop.zero, loop.trusted_readings, first)
 
     def _in_block_units(self, tuning: Tuning, direction: Any) -> Tuning:
         seconds = self.installation.seconds
@@ -231,6 +232,13 @@ class Translator:
             if name in given and setting.quantity in ends:
                 ends.update(self._numbers_given(name, given[name]))
         return replace(self, loop=self.loop.model_copy(update={"trusted_readings": tuple(ends.values())}))
+
+    def seeded_by(self, given: Mapping[str, Any], idle: Tuning) -> "Translator":
+        """A user's settings may start the integral at rest, although the study starts cold."""
+        with suppress(InputError):
+            self.tuning(given, idle)
+            return self
+        return replace(self, loop=self.loop.starting(None))
 
     def check_setpoints(self, setpoints: Sequence[float]) -> None:
         low, high = self.loop.trusted_readings

@@ -29,6 +29,8 @@ class Loop(Table):
     """The output's position; `row` is the input's."""
     row: StrictInt = Field(ge=0)
     input_at_rest: Number
+    input_at_start: Number | None = None
+    """Where the pasted settings start the integral, if the study starts cold."""
     reading_at_rest: Number
     zero: Number
     """The input at which the block's output is zero."""
@@ -64,6 +66,9 @@ class Loop(Table):
             trusted_readings=trusted_readings(block, output, read, setpoints) if watches else (0.0, 0.0),
             guesses=[guess for guess in (sent.guess, read.guess, _unkept_limits(block, plant, source, sent)) if guess],
         )
+
+    def starting(self, at: float | None) -> Self:
+        return self.model_copy(update={"input_at_start": at})
 
     def as_read(self, measurement: float) -> float:
         """In the block's unit."""

@@ -15,7 +15,7 @@ from tuner.controllers.pid import PID
 from tuner.errors import InputError, NotApplicableError
 from tuner.spec.block import BlockSpec
 from tuner.spec.plant import PlantSpec
-from tuner.spec.schema import Scenario
+from tuner.spec.schema import Scenario, cold_scenario
 
 Ends = tuple[int, int]
 """The positions of a loop's input and output."""
@@ -42,8 +42,13 @@ class BlockFitter:
             list(setpoints_of(name, float(reading), scenarios))
             for name, reading in zip(plant.controlled, readings, strict=False)
         ]
+        can_seed = block.law.start == "rest" and block.setting_for("input_at_rest", "integral_at_rest")
+        cold = cold_scenario(plant, scenarios) if can_seed else None
+        starts = [cold.initial.get(name, item.nominal) if cold else None for name, item in plant.manipulated.items()]
         self._translators = {
-            (row, column): Translator(self._unwired, Loop.of(block, plant, row, column, self._setpoints[column]))
+            (row, column): Translator(
+                self._unwired, Loop.of(block, plant, row, column, self._setpoints[column]).starting(starts[row])
+            )
             for row, column in np.ndindex(self._shape)
         }
         self._translators[0, 0].check_period()
@@ -88,9 +93,10 @@ class BlockFitter:
         loops = []
         for (ends, given), place in zip(settings.items(), places, strict=True):
             try:
-                translator = self._translators[ends].trusting(given)
+                idle = self._tuning(ends[0], 0.0, 0.0, 0.0, 0.0, 1.0)
+                translator = self._translators[ends].trusting(given).seeded_by(given, idle)
                 translator.check_setpoints(self._setpoints[ends[1]])
-                tunings[ends] = translator.tuning(given, self._tuning(ends[0], 0.0, 0.0, 0.0, 0.0, 1.0))
+                tunings[ends] = translator.tuning(given, idle)
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
             loops.append(translator.loop)

@@ -187,7 +187,9 @@ class BlockPID(PID):
         """(inputs,). An integral that starts at zero has reached the input by the time that a scenario begins."""
         if self._law.start == "zero":
             return np.asarray(self.ki.any(axis=-1), dtype=float)
-        return np.full(self.low.shape, float(self._law.start == "input"))
+        seeded = [loop.row for loop in self.block.loops if loop.input_at_start is not None]
+        starts_cold = np.isin(np.arange(self.shape[0]), seeded) & self.ki.any(axis=-1)
+        return np.asarray(starts_cold | (self._law.start == "input"), dtype=float)
 
     def _tracking(self, sample_time: float) -> Floats:
         kp, ki = self.kp.sum(axis=-1), self.ki.sum(axis=-1)

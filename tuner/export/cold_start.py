@@ -6,7 +6,7 @@ from tuner.assessment.problem import Problem
 from tuner.controllers import BlockPID, Deployment
 from tuner.controllers.sheet import setting
 from tuner.simulation.experiment import lay_out
-from tuner.spec.schema import StudySpec
+from tuner.spec.schema import StudySpec, cold_scenario
 from tuner.text import listed
 
 
@@ -31,12 +31,12 @@ class ScenarioStart:
 
 
 def cold_start(study: StudySpec, deployment: Deployment) -> ScenarioStart | None:
-    """That of the first such scenario. One that was tuned on goes first."""
-    nominal = dict(zip(deployment.inputs, deployment.u0.tolist(), strict=True))
-    for scenario in sorted(study.scenario, key=lambda scenario: scenario.use != "tune"):
-        inputs = {name: scenario.initial.get(name, value) for name, value in nominal.items()}
-        if inputs != nominal:
-            plant = Problem(study).plant_reading(tuple(deployment.controller.extra_sensors))
-            (readings,) = lay_out(scenario, plant, "scenario").readings.tolist()
-            return ScenarioStart(scenario.name, inputs, dict(zip(deployment.sensors, readings, strict=True)))
-    return None
+    scenario = cold_scenario(study.plant, study.scenario)
+    if scenario is None:
+        return None
+    plant = Problem(study).plant_reading(tuple(deployment.controller.extra_sensors))
+    experiment = lay_out(scenario, plant, "scenario")
+    inputs = dict(zip(deployment.inputs, experiment.inputs.tolist(), strict=True))
+    return ScenarioStart(
+        scenario.name, inputs, dict(zip(deployment.sensors, experiment.readings[0].tolist(), strict=True))
+    )

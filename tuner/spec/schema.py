@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import copysign, inf
 from typing import Annotated, Any, Literal, Self
 
@@ -86,6 +86,14 @@ class Scenario(Table):
     def with_noise(self) -> Self:
         """A noisy repeat, for validation."""
         return self.model_copy(update={"name": f"{self.name}-noise", "use": "validate", "noise": True})
+
+
+def cold_scenario(plant: PlantSpec, scenarios: Sequence[Scenario]) -> Scenario | None:
+    """The first that starts with an input away from its nominal value. One that is tuned on goes first."""
+    for scenario in sorted(scenarios, key=lambda scenario: scenario.use != "tune"):
+        if any(scenario.initial.get(name, item.nominal) != item.nominal for name, item in plant.manipulated.items()):
+            return scenario
+    return None
 
 
 class Objective(Table):
