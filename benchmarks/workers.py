@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.usage import run_tuner
-from tuner.spec.reading import shipped
+from tuner.plants.spec.reading import shipped
 
 UNCERTAIN = """
 [uncertainty]

@@ -20,10 +20,10 @@ from tuner.controllers import (
     Sum,
     SupervisedPID,
 )
-from tuner.fuzzy import FuzzySystem, gain_supervisor, standard_pd, standard_pi
+from tuner.controllers.fuzzy import FuzzySystem, gain_supervisor, standard_pd, standard_pi
+from tuner.plants.spec.block import read_block
+from tuner.plants.spec.plant import PlantSpec
 from tuner.simulation.experiment import lay_out
-from tuner.spec.block import read_block
-from tuner.spec.plant import PlantSpec
 
 T = 0.5
 U0 = np.array([3.0, 2.0])

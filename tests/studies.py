@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import tuner
 from tuner.cli import main
-from tuner.document.consistency import checked_document
-from tuner.results.folder import read_folder
-from tuner.results.run import Run
+from tuner.judge.document.consistency import checked_document
+from tuner.runs.results.folder import read_folder
+from tuner.runs.results.run import Run
 
 
 def single(transfer, *, sample_time=0.25, duration=60, events=None, plant=None, **keys):

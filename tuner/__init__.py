@@ -7,9 +7,9 @@ if TYPE_CHECKING:
     from tuner import identify
     from tuner.api import Candidate, Result, load_result, run
     from tuner.controllers import PID
+    from tuner.controllers.fuzzy import from_skfuzzy, read_fis
     from tuner.errors import InputError, TunerError
-    from tuner.fitting import fit
-    from tuner.fuzzy import from_skfuzzy, read_fis
+    from tuner.estimate.fitting import fit
     from tuner.models import from_control
     from tuner.study import Study, load_study
 
@@ -34,8 +34,8 @@ __all__ = [
 _MODULES = {
     "controllers": ("PID",),
     "errors": ("InputError", "TunerError"),
-    "fitting": ("fit",),
-    "fuzzy": ("from_skfuzzy", "read_fis"),
+    "estimate.fitting": ("fit",),
+    "controllers.fuzzy": ("from_skfuzzy", "read_fis"),
     "models": ("from_control",),
     "api": ("Candidate", "Result", "load_result", "run"),
     "study": ("Study", "load_study"),

@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 from tuner.arrays import Floats
 from tuner.controllers import Controller, Deployment
-from tuner.controllers.fuzzy import fuzzy_loops
-from tuner.document import DamageError, JsonObject, plain
-from tuner.document.consistency import checked_document
+from tuner.controllers.fuzzy import to_skfuzzy
+from tuner.controllers.fuzzy_base import fuzzy_loops
 from tuner.errors import InputError, naming, unknown
-from tuner.fuzzy import to_skfuzzy
-from tuner.results.folder import Files, data_files, read_folder, write_folder
-from tuner.results.journal import journal_files
-from tuner.results.ladder import ladder_grid
-from tuner.results.run import Run
-from tuner.running.plan import choose
-from tuner.running.runner import Progress, run_problem
-from tuner.search.samplers import OwnSampler
+from tuner.judge.document import DamageError, JsonObject, plain
+from tuner.judge.document.consistency import checked_document
+from tuner.runs.plan import choose
+from tuner.runs.results.folder import Files, data_files, read_folder, write_folder
+from tuner.runs.results.journal import journal_files
+from tuner.runs.results.ladder import ladder_grid
+from tuner.runs.results.run import Run
+from tuner.runs.runner import Progress, run_problem
 from tuner.spelling import for_printing
+from tuner.strategies.search.samplers import OwnSampler
 from tuner.study import Study, signal_names
 
 if TYPE_CHECKING:
@@ -135,7 +135,7 @@ class Candidate:
 
     def to_frame(self, scenario: str | None = None) -> DataFrame:
         """Its `trace` through a scenario, indexed by time. With none named, every trace, by scenario and time."""
-        from tuner.notebook.frames import trace_frame, traces_frame
+        from tuner.present.notebook.frames import trace_frame, traces_frame
 
         if scenario is None:
             return traces_frame({name: self.trace(name) for name in self._traces})
@@ -146,7 +146,7 @@ class Candidate:
         return self._result.plot(scenario, self.name)
 
     def _repr_html_(self) -> str:
-        from tuner.notebook.cells import candidate_html
+        from tuner.present.notebook.cells import candidate_html
 
         return candidate_html(self._run, self.name)
 
@@ -164,7 +164,7 @@ class Candidate:
 
 def run_files(run: Run, *, report: bool) -> Files:
     """All that goes into a run's folder."""
-    from tuner.report import report_files  # Matplotlib is imported only by what draws.
+    from tuner.present.report import report_files
 
     drawn = report_files(run) if report else ()
     return chain(journal_files(run.trials), drawn, data_files(run))
@@ -249,7 +249,7 @@ class Result:
 
     def to_frame(self) -> DataFrame:
         """The ranking, best first and indexed by name. An unstable design's figures are NaN, as are unknown ones."""
-        from tuner.notebook.frames import ranking_frame
+        from tuner.present.notebook.frames import ranking_frame
 
         return ranking_frame(self._run.document)
 
@@ -263,17 +263,17 @@ class Result:
         By default it has as many scenarios as fit, and the designs that the report opens with: the best of each
         family, and the current one. Unstable designs are left out, unless none is stable.
         """
-        from tuner.notebook.responses import plot_responses
+        from tuner.present.notebook.responses import plot_responses
 
         return plot_responses(self._run, _names(scenario), _names(candidates))
 
     def _repr_html_(self) -> str:
-        from tuner.notebook.cells import result_html
+        from tuner.present.notebook.cells import result_html
 
         return result_html(self._run)
 
     def __repr__(self) -> str:
-        from tuner.notebook.cells import result_text
+        from tuner.present.notebook.cells import result_text
 
         return for_printing(result_text(self._run))
 

@@ -12,10 +12,10 @@ from tuner.plants.analysis import rational
 from tuner.plants.discrete import is_whole
 from tuner.plants.plant import Plant
 from tuner.plants.signals import names_of
-from tuner.spec.fields import validate
-from tuner.spec.plant import PlantSpec, default_names
-from tuner.spec.python_values import plain_values
-from tuner.spec.reading import merge
+from tuner.plants.spec.fields import validate
+from tuner.plants.spec.plant import PlantSpec, default_names
+from tuner.plants.spec.python_values import plain_values
+from tuner.plants.spec.reading import merge
 from tuner.study import Study, load_study
 
 _AT_ORIGIN = 1e-9

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from tuner.assessment.problem import Problem
 from tuner.controllers import Controller
-from tuner.document import JsonObject, PlantAnalysis
 from tuner.errors import InputError, naming
-from tuner.jit.vector import LANES
+from tuner.judge.document import JsonObject, PlantAnalysis
+from tuner.judge.problem import Problem
+from tuner.kernel.jit.vector import LANES
 from tuner.plants.analysis import rational
-from tuner.running.plan import check_study, resolve
+from tuner.plants.spec.python_values import overridden, plain_values, require_label_order
+from tuner.plants.spec.reading import locate, merge, read_toml
+from tuner.runs.plan import check_study, resolve
 from tuner.simulation.accuracy import EXACT
-from tuner.spec.python_values import overridden, plain_values, require_label_order
-from tuner.spec.reading import locate, merge, read_toml
 from tuner.spelling import for_printing
 
 _BATCH = 64 * LANES
@@ -39,7 +39,7 @@ class Study:
         return for_printing(f"<Study {self.title or self._source!r}: {signals}>")
 
     def _repr_html_(self) -> str:
-        from tuner.notebook.cells import study_html
+        from tuner.present.notebook.cells import study_html
 
         return study_html(self._problem.spec, self._analysis())
 

@@ -12,7 +12,7 @@ import tuner
 from tuner.controllers import PID, BlockFitter
 from tuner.controllers.block_sheet import paste_lines
 from tuner.export import export
-from tuner.spec.block import read_block
+from tuner.plants.spec.block import read_block
 
 CASES = Path(__file__).parent / "cases"
 SURE = {

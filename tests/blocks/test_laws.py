@@ -11,8 +11,8 @@ from examples import in_block
 import tuner
 from tuner.controllers import PID, BlockFitter, from_json
 from tuner.controllers.block_sheet import paste_lines
-from tuner.spec.block import read_block
-from tuner.spec.reading import shipped
+from tuner.plants.spec.block import read_block
+from tuner.plants.spec.reading import shipped
 
 SPANS = {"y": [0, 250], "u": [0, 200]}
 

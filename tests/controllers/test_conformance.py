@@ -14,7 +14,7 @@ from exported import PLAYERS
 import tuner
 from tuner.controllers import PID, TYPES, Controller, Deployment, from_json
 from tuner.export import export, save
-from tuner.spec.schema import PlantSpec
+from tuner.plants.spec.schema import PlantSpec
 from tuner.strategies import STRATEGIES
 from tuner.strategies.base import Design, Paired, Strategy
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tuner.controllers import PID, Deployment
-from tuner.spec.schema import PlantSpec
+from tuner.plants.spec.schema import PlantSpec
 
 STORED = json.loads((Path(__file__).parent.parent / "stored/format-1/results.json").read_text(encoding="utf-8"))
 RECORDS = {candidate["name"]: candidate["controller"] for candidate in STORED["candidates"]}

@@ -9,9 +9,9 @@ import pytest
 from examples import EXAMPLES, STUDY
 
 import tuner
-from tuner.assessment.judge import judge
-from tuner.assessment.status import check
 from tuner.controllers import PID, TYPES, Cascade, Prefiltered, ScheduledPID, Sum
+from tuner.judge.candidate import judge
+from tuner.judge.status import check
 
 FIRST_OF_TYPE = {controller.type: controller for controller in reversed(EXAMPLES.values())}
 FIGURES = (

@@ -20,7 +20,7 @@ COPY = """
 import numpy as np
 from numba.core.event import install_recorder
 from pair import Pair
-from tuner.jit.cache import jit
+from tuner.kernel.jit.cache import jit
 
 @jit()
 def copy(pair: Pair):
@@ -34,12 +34,12 @@ print(pair.source[0], pair.target[0], "compiled" if compilations.buffer else "lo
 KERNEL = """
 import ctypes, sys
 import numpy as np
-from tuner.jit.vector import LANES, Bank, compile_kernel
+from tuner.kernel.jit.vector import LANES, Bank, compile_kernel
 
 x, data = Bank(0).rows(1), np.full(LANES, 3.0)
 kernel = compile_kernel([(x, x * x + 1)])
 ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(kernel.address)(*[data.ctypes.data] * 4)
-print(data.mean(), "compiled" if "tuner.jit.instructions" in sys.modules else "loaded")
+print(data.mean(), "compiled" if "tuner.kernel.jit.instructions" in sys.modules else "loaded")
 """
 COST = """
 import tuner
@@ -81,7 +81,7 @@ def test_the_cache_is_used_and_survives_damage(program, value, tmp_path):
 def test_code_is_not_taken_for_that_of_another_system(tmp_path):
     elsewhere = KERNEL.replace(
         "x, data =",
-        "from unittest import mock; from tuner.jit import store\n"
+        "from unittest import mock; from tuner.kernel.jit import store\n"
         "store.binding = mock.Mock(get_process_triple=lambda: 'x86_64-unknown-linux-other')\n"
         "x, data =",
     )

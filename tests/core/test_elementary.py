@@ -8,9 +8,9 @@ import mpmath
 import numpy as np
 import pytest
 
-from tuner.jit import machine, vector
-from tuner.jit.banks import LANES, Bank, by_candidate, fill_bank
-from tuner.symbolic.tree import OPERATIONS, apply
+from tuner.kernel.jit import machine, vector
+from tuner.kernel.jit.banks import LANES, Bank, by_candidate, fill_bank
+from tuner.kernel.symbolic.tree import OPERATIONS, apply
 
 COUNT = 400
 MOST_ULPS = 4

@@ -13,7 +13,7 @@ from scipy.interpolate import RegularGridInterpolator
 from studies import fixed, run, single
 
 import tuner
-from tuner.fuzzy import standard_pi
+from tuner.controllers.fuzzy import standard_pi
 from tuner.simulation.integrators import Exponential
 
 TANK_STEP = {
@@ -291,7 +291,7 @@ def test_weights_scales_and_effort_make_up_the_cost():
 
 PROBE = """
 import numpy as np, tuner
-from tuner.jit import machine
+from tuner.kernel.jit import machine
 kernels, optimise = [], machine.optimise
 def keep_assembly(module):
     optimise(module)

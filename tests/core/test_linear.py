@@ -9,11 +9,11 @@ from studies import fixed, run, single
 
 import objectives
 import tuner
-from tuner.assessment.frequency import linear_figures as exact_figures
-from tuner.assessment.nyquist import sweep
-from tuner.linear.frequency_response import Triangular
-from tuner.linear.system import System, hold, mean_transition, pade, zeros
-from tuner.strategies.riccati import discrete_riccati, riccati
+from tuner.judge.frequency.nyquist import sweep
+from tuner.judge.linear_figures import linear_figures as exact_figures
+from tuner.plants.linear.frequency_response import Triangular
+from tuner.plants.linear.system import System, hold, mean_transition, pade, zeros
+from tuner.strategies.state_feedback.riccati import discrete_riccati, riccati
 
 s = control.tf("s")
 

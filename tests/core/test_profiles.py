@@ -11,10 +11,10 @@ from scipy.integrate import solve_ivp
 
 import tuner
 from tuner.plants.plant import Plant
+from tuner.plants.spec.schema import PlantSpec, Scenario
 from tuner.simulation.experiment import lay_out
 from tuner.simulation.ramps import Ramp
 from tuner.simulation.simulator import Simulator
-from tuner.spec.schema import PlantSpec, Scenario
 
 STEP, SAMPLES = 0.5, 60
 TANK = {

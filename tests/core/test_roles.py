@@ -14,9 +14,9 @@ from tuner.controllers.base import Controller
 from tuner.errors import InputError
 from tuner.plants.plant import Plant
 from tuner.plants.sampled import SampledPlant
+from tuner.plants.spec.schema import PlantSpec, Scenario
 from tuner.simulation.experiment import lay_out
 from tuner.simulation.simulator import Simulator
-from tuner.spec.schema import PlantSpec, Scenario
 
 STEP = 0.5
 # The disturbance and the extra sensors come first, so that the study's order is not the arrays'.

@@ -12,12 +12,12 @@ from studies import fixed, run, single
 
 import tuner
 from tuner.errors import InputError
+from tuner.kernel.symbolic.tree import walk
 from tuner.plants.plant import Plant
-from tuner.running.json_schema import study_schema
+from tuner.plants.spec.schema import PlantSpec, Scenario
+from tuner.runs.json_schema import study_schema
 from tuner.simulation.experiment import lay_out
 from tuner.simulation.simulator import Simulator
-from tuner.spec.schema import PlantSpec, Scenario
-from tuner.symbolic.tree import walk
 
 SMALL = {"a": [[-1, 0], [0.5, -0.25]], "b": [[1], [0]], "c": [[0, 1]]}
 

@@ -11,8 +11,8 @@ import pytest
 from studies import SMALL, command
 
 import tuner
-from tuner.report import comparison
-from tuner.running import checkpoints
+from tuner.present.report import comparison
+from tuner.runs import checkpoints
 
 FIRST_RELEASE = Path(__file__).parents[1] / "stored" / "format-1"
 GONE = object()
@@ -162,7 +162,7 @@ def test_a_bug_in_the_report_surfaces_as_itself(folder, capsys, monkeypatch):
 
 
 def test_a_bug_in_the_export_surfaces_as_itself(folder, capsys, monkeypatch):
-    monkeypatch.setattr("tuner.export.formats.c_files", bug)
+    monkeypatch.setattr("tuner.present.export.formats.c_files", bug)
     with pytest.raises(KeyError, match="a slip"):
         command(capsys, monkeypatch, "export", folder, "simc", "--format", "c")
 

@@ -11,9 +11,9 @@ from exported import PLAYERS
 from studies import run
 
 import tuner
-from tuner.assessment.judge import summarise
-from tuner.assessment.status import check
 from tuner.export import export, save
+from tuner.judge.candidate import summarise
+from tuner.judge.status import check
 
 CONTROLLERS = EXAMPLES | {"narrow": replace(EXAMPLES["fuzzy-integral"], gu=[0.5, 0.5])}
 

@@ -7,7 +7,7 @@ from exported import PLAYERS
 from rig import exported
 from studies import fixed, run, single
 
-from tuner.fuzzy import standard_pi
+from tuner.controllers.fuzzy import standard_pi
 
 CASES = [
     (name, language)

@@ -13,8 +13,8 @@ from function_block import FunctionBlock
 from studies import command, fixed, run
 
 import tuner
-from tuner.export.text import comment, symbols
-from tuner.fuzzy import standard_pi
+from tuner.controllers.fuzzy import standard_pi
+from tuner.present.export.text import comment, symbols
 
 STUDY = tomllib.loads("""
 title = "Oven"

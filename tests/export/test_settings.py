@@ -7,7 +7,7 @@ from examples import EXAMPLES
 
 from tuner import InputError
 from tuner.export import Style, export
-from tuner.export.chosen import plain_pid
+from tuner.present.export.chosen import plain_pid
 
 MORE_THAN_A_PID = [name for name, c in EXAMPLES.items() if c.family == "pid" and not plain_pid(c)]
 

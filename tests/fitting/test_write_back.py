@@ -11,7 +11,7 @@ from studies import command
 from tank_rig import save
 
 import tuner
-from tuner.spec.reading import resolve_plant
+from tuner.plants.spec.reading import resolve_plant
 
 PLANT = """\
 [plant]

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tuner.controllers.fuzzy import FuzzySystem, format_fis, gain_supervisor, read_fis, standard_pi
 from tuner.errors import InputError
-from tuner.fuzzy import FuzzySystem, format_fis, gain_supervisor, read_fis, standard_pi
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test files are absent")

@@ -10,11 +10,11 @@ import pytest
 from studies import run, single
 
 import tuner
+from tuner.controllers.fuzzy import format_fis, read_fis
+from tuner.controllers.fuzzy.fis_numbers import read_list
+from tuner.controllers.fuzzy.parts import FuzzyTerm
 from tuner.export import export, save
-from tuner.fuzzy import format_fis, read_fis
-from tuner.fuzzy.fis_numbers import read_list
-from tuner.fuzzy.parts import FuzzyTerm
-from tuner.running.json_schema import study_schema
+from tuner.runs.json_schema import study_schema
 
 OPEN = """\
 [System]

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tuner.fuzzy import FuzzySystem, gain_supervisor, standard_pi
-from tuner.fuzzy.formula import formula_of
+from tuner.controllers.fuzzy import FuzzySystem, gain_supervisor, standard_pi
+from tuner.controllers.fuzzy.formula import formula_of
 
 
 def changed(system, **changes):

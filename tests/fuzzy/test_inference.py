@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from tuner.controllers.fuzzy import FuzzySystem, standard_pi
 from tuner.errors import InputError
-from tuner.fuzzy import FuzzySystem, standard_pi
 
 
 def variable(limits, **terms):

@@ -7,7 +7,7 @@ from skfuzzy import control
 from studies import fixed, run, single
 
 import tuner
-from tuner.fuzzy import FuzzySystem, format_fis, gain_supervisor, standard_pi, to_skfuzzy
+from tuner.controllers.fuzzy import FuzzySystem, format_fis, gain_supervisor, standard_pi, to_skfuzzy
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 from skfuzzy import control, trimf
 
+from tuner.controllers.fuzzy import FuzzySystem, gain_supervisor, standard_pi, tabulate
 from tuner.errors import InputError
-from tuner.fuzzy import FuzzySystem, gain_supervisor, standard_pi, tabulate
 
 
 def test_standard_pi_check_values():

@@ -14,10 +14,10 @@ from typer.testing import CliRunner
 
 import tuner
 from tuner.cli import app
+from tuner.estimate.identification.model import Estimate, Model
+from tuner.estimate.identification.model_forms import ModelForm
+from tuner.estimate.identification.model_plant import ModelPlant
 from tuner.identify import identify
-from tuner.identify.model import Estimate, Model
-from tuner.identify.model_forms import ModelForm
-from tuner.identify.model_plant import ModelPlant
 
 LOGS = Path(__file__).with_name("evidence")
 FIRST_ORDER = {"model": "fopdt"}

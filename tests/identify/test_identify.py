@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 import tuner
 from tuner.cli import app
 from tuner.errors import InputError
+from tuner.estimate.identification.model_forms import ModelForm, Moves, Shape
 from tuner.identify import identify
-from tuner.identify.model_forms import ModelForm, Moves, Shape
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 T = np.arange(400.0)

@@ -9,12 +9,12 @@ from scipy import signal
 from typer.testing import CliRunner
 
 from tuner.cli import app
+from tuner.estimate.identification.drift import Drift, Whitener
+from tuner.estimate.identification.model_forms import ModelForm, Moves, Shape
+from tuner.estimate.identification.present_pid import present_pid
+from tuner.estimate.identification.readings import readings_of
+from tuner.estimate.logs import Signal
 from tuner.identify import identify
-from tuner.identify.drift import Drift, Whitener
-from tuner.identify.model_forms import ModelForm, Moves, Shape
-from tuner.identify.present_pid import present_pid
-from tuner.identify.readings import readings_of
-from tuner.logs import Signal
 
 TIME = np.arange(500.0)
 SET_POINT = 5.0 * ((TIME >= 50) & (TIME < 300))

@@ -8,7 +8,7 @@ import pytest
 from studies import SMALL, command, run, single
 
 import tuner
-from tuner.spec.reading import read_toml, shipped
+from tuner.plants.spec.reading import read_toml, shipped
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import cmaes
 import numpy as np
 import pytest
 
-from tuner.search.evolution import Evolution
+from tuner.strategies.search.evolution import Evolution
 
 
 def valley(points):

@@ -12,7 +12,7 @@ from studies import SMALL, command, run, single
 
 import tuner
 from tuner.cli import app
-from tuner.fuzzy.parts import FuzzyTerm
+from tuner.controllers.fuzzy.parts import FuzzyTerm
 from tuner.identify import identify
 
 COMMANDS = [item.name for item in app.registered_commands]

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from tuner.jit import vector
-from tuner.jit.cache import inlined, jit
-from tuner.jit.intrinsics import call_kernel, move_row
-from tuner.symbolic.tree import apply
+from tuner.kernel.jit import vector
+from tuner.kernel.jit.cache import inlined, jit
+from tuner.kernel.jit.intrinsics import call_kernel, move_row
+from tuner.kernel.symbolic.tree import apply
 
 
 def test_a_compiled_function_calls_a_kernel_by_its_address():

@@ -7,12 +7,12 @@ import pytest
 from studies import run, single
 
 import tuner
-from tuner.document import Trial
-from tuner.results.journal import journal_files
-from tuner.search import search as searching
-from tuner.search.knobs import Knob, Space
-from tuner.search.optimisers import OptunaStudy
-from tuner.search.samplers import Sampling
+from tuner.judge.document import Trial
+from tuner.runs.results.journal import journal_files
+from tuner.strategies.search import search as searching
+from tuner.strategies.search.knobs import Knob, Space
+from tuner.strategies.search.optimisers import OptunaStudy
+from tuner.strategies.search.samplers import Sampling
 
 PLANT = single("2*exp(-s)/((5*s + 1)*(s + 1))", sample_time=0.5)
 PI = {"kind": "optimal-pid", "terms": "pi"}

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from tuner.errors import InputError
-from tuner.logs import LogOptions, read_log
+from tuner.estimate.logs import LogOptions, read_log
 
 CASES = Path(__file__).with_name("cases")
 HISTORIAN_TAGS = ("PLC.Loop1.OUTPUT.Clamped_Output", "PLC.Loop1.Temp.Scaled_Out")

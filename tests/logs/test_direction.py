@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tuner.logs import LogOptions, direction, read_log
+from tuner.estimate.logs import LogOptions, direction, read_log
 
 ROWS = 300
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.signal import lfilter, sawtooth
 
 from tuner.errors import InputError
+from tuner.estimate.logs import LogOptions, read_log
 from tuner.identify import identify
-from tuner.logs import LogOptions, read_log
 
 CASES = Path(__file__).with_name("cases")
 T = np.arange(300.0)

@@ -11,7 +11,7 @@ import pytest
 from scipy.io import savemat
 
 from tuner.errors import InputError
-from tuner.logs import LogOptions, read_log
+from tuner.estimate.logs import LogOptions, read_log
 
 T = 2.0 * np.arange(60)
 U = np.where(T >= 20, 1250.5, 900.0)
@@ -461,8 +461,8 @@ def test_limits(read, tmp_path, monkeypatch):
     ):
         with pytest.raises(InputError, match="limit"):
             read(content)
-    monkeypatch.setattr("tuner.logs.workbook.MAX_BYTES", 10_000)
-    monkeypatch.setattr("tuner.logs.matlab.MAX_BYTES", 10_000)
+    monkeypatch.setattr("tuner.estimate.logs.workbook.MAX_BYTES", 10_000)
+    monkeypatch.setattr("tuner.estimate.logs.matlab.MAX_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "log.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
         book.writestr("sheet.xml", bytes(20_000))
     savemat(tmp_path / "log.mat", {"y": np.zeros(20_000)}, do_compression=True)
@@ -474,7 +474,7 @@ def test_limits(read, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["labelled", "JSON records", "JSON columns", "JSON values", "JSON Lines", "plain"])
 @pytest.mark.parametrize(("limit", "size"), [("MAX_ROWS", 50), ("MAX_CELLS", 150)])
 def test_every_format_has_the_same_limits(read, monkeypatch, name, limit, size):
-    monkeypatch.setattr(f"tuner.logs.grid.{limit}", size)
+    monkeypatch.setattr(f"tuner.estimate.logs.grid.{limit}", size)
     with pytest.raises(InputError, match=f"limit of {size} "):
         read(LAYOUTS[name])
 

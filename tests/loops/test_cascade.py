@@ -10,8 +10,8 @@ from rig import Model, exported, replayed
 from studies import run, single
 
 import tuner
-from tuner.assessment.status import check
 from tuner.controllers import PID, Cascade
+from tuner.judge.status import check
 
 STEAM = tomllib.loads((Path(__file__).parent / "cases" / "cascade.toml").read_text(encoding="utf-8"))
 MOTOR = {

@@ -5,8 +5,8 @@ from studies import fixed, run, single
 
 import tuner
 from tuner.controllers import Cascade
-from tuner.search.outer_paths import at_their_starts
-from tuner.strategies.paths import Feedforwards
+from tuner.strategies.feedforward.paths import Feedforwards
+from tuner.strategies.search.outer_paths import at_their_starts
 
 PI = {"kind": "optimal-pid", "terms": "pi"}
 CASCADE = {"kind": "cascade", "terms": "pi"}

@@ -9,7 +9,7 @@ from studies import fixed, run
 
 import tuner
 from tuner.errors import InputError
-from tuner.spec.reading import merge
+from tuner.plants.spec.reading import merge
 
 LAG = Model([0], lambda x, u: [(2 * u["u"] - x[0]) / 5], lambda x: {"y": x[0]})
 PI = fixed(kc=0.8, ti=5)

@@ -13,7 +13,7 @@ import tuner
 from tuner.arrays import Floats
 from tuner.controllers import TYPES, Controller, Gain
 from tuner.errors import InputError
-from tuner.spec.reading import merge
+from tuner.plants.spec.reading import merge
 from tuner.strategies import STRATEGIES
 from tuner.strategies.base import Design, Paired, Strategy
 

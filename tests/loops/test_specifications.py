@@ -11,9 +11,9 @@ from rig import Model, replayed
 from studies import fixed, run, single
 
 import tuner
-from tuner.assessment.frequency import linear_figures
-from tuner.assessment.nyquist import MARGINS, PEAKS, sweep
-from tuner.linear.frequency_response import Triangular
+from tuner.judge.frequency.nyquist import MARGINS, PEAKS, sweep
+from tuner.judge.linear_figures import linear_figures
+from tuner.plants.linear.frequency_response import Triangular
 
 CASES = Path(__file__).parent / "cases"
 SURGE = tomllib.loads((CASES / "surge-tank.toml").read_text(encoding="utf-8"))

@@ -6,9 +6,9 @@ import pytest
 from studies import fixed
 
 import tuner
+from tuner.estimate.logs import LogOptions, read_log
+from tuner.estimate.logs.sources import source_of
 from tuner.identify import identify
-from tuner.logs import LogOptions, read_log
-from tuner.logs.sources import source_of
 
 TIME = 2.0 * np.arange(150)
 VALVE = np.where(TIME >= 20, 50, 40)

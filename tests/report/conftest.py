@@ -6,7 +6,7 @@ import pytest
 from studies import JsonRun
 
 import tuner
-from tuner.report import report_files
+from tuner.present.report import report_files
 
 
 def _fixed(name, kc, ti, **more):

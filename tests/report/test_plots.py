@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from tuner.report.blocks import Chart, Line, Panel, Pen
-from tuner.report.fit_plot import FittedLog, FittedSignal, HeldSignal, draw_fitted_logs
-from tuner.report.plots import draw_panel
-from tuner.report.ranges import axis_range, thinned
-from tuner.report.sheets import draw_sheet
+from tuner.present.report.blocks import Chart, Line, Panel, Pen
+from tuner.present.report.fit_plot import FittedLog, FittedSignal, HeldSignal, draw_fitted_logs
+from tuner.present.report.plots import draw_panel
+from tuner.present.report.ranges import axis_range, thinned
+from tuner.present.report.sheets import draw_sheet
 
 PEN = Pen("cost", "black")
 

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from studies import JsonRun
 
 import tuner
-from tuner.report.activity import active_stretches
-from tuner.report.blocks import Line, Panel, Pen
-from tuner.report.plots import draw_panel
+from tuner.present.report.activity import active_stretches
+from tuner.present.report.blocks import Line, Panel, Pen
+from tuner.present.report.plots import draw_panel
 
 TIME = np.arange(601.0)
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from studies import JsonRun
 
-from tuner.assessment.limits.peaks import MS, limit_on_ms
-from tuner.assessment.places import Ground
 from tuner.controllers import Deployment
-from tuner.document import CandidateResult, Status
-from tuner.results.verdict import reach_verdict
-from tuner.spec.schema import PlantSpec
+from tuner.judge.document import CandidateResult, Status
+from tuner.judge.limits.peaks import MS, limit_on_ms
+from tuner.judge.places import Ground
+from tuner.plants.spec.schema import PlantSpec
+from tuner.runs.results.verdict import reach_verdict
 
 
 def value(text):

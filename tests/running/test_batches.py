@@ -10,11 +10,11 @@ from urllib.parse import unquote
 import pytest
 from studies import SMALL, command
 
-from tuner.batch import batch
-from tuner.batch.entry import Entry
-from tuner.batch.naming import expand, folder_names
-from tuner.batch.summary import Summary
-from tuner.running import jobs, processes, runner
+from tuner.cli.batch import batch
+from tuner.cli.batch.entry import Entry
+from tuner.cli.batch.naming import expand, folder_names
+from tuner.cli.batch.summary import Summary
+from tuner.runs import jobs, processes, runner
 
 TODAY = "kc = 0.5, ti = 10"
 NO_CURRENT = SMALL.replace('name = "today"', 'name = "today"\ncurrent = false')
@@ -80,7 +80,7 @@ def test_bad_studies_lose_no_other_and_results_are_those_of_a_run_alone(tuner_ru
 
     monkeypatch.setattr(processes, "_import_jobs", os.getpid)  # Each dead worker would import them for nothing.
     monkeypatch.setattr(runner, "work", work)
-    monkeypatch.setattr("tuner.batch.member.tune", tune)
+    monkeypatch.setattr("tuner.cli.batch.member.tune", tune)
     deadly, crash = (IMPOSSIBLE.replace("Öfen", title) for title in ("Deadly", "Crash"))
     status, summary, error = tuner_run("gone.toml", "--seed", 3, deadly=deadly, crash=crash, wrong="x = [", good=SMALL)
     entries = by_name(summary)

@@ -10,7 +10,7 @@ from block_studies import heater
 from studies import fixed, single
 
 import tuner
-from tuner.spec.block import read_block
+from tuner.plants.spec.block import read_block
 
 
 def test_a_state_space_that_was_saved_as_equations_resumes(tmp_path):

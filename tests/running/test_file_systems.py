@@ -10,8 +10,8 @@ import pytest
 from studies import SMALL, command
 
 import tuner
-from tuner.results import locking
-from tuner.results.folder import PRIVATE, write_folder
+from tuner.runs.results import locking
+from tuner.runs.results.folder import PRIVATE, write_folder
 
 
 @pytest.fixture(params=[errno.ENOLCK, errno.EOPNOTSUPP], ids=errno.errorcode.get)

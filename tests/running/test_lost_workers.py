@@ -13,8 +13,8 @@ import pytest
 from studies import single
 
 import tuner
-from tuner.running import cluster, pool, processes
-from tuner.running.jobs import Job, work
+from tuner.runs import cluster, pool, processes
+from tuner.runs.jobs import Job, work
 
 DEADLINE = 60
 
@@ -38,7 +38,7 @@ def test_a_replaced_worker_is_set_up_like_the_first(monkeypatch):
 
 CLIENT = """
 import os, time
-from tuner.running import pool
+from tuner.runs import pool
 with pool.start_workers(1, None, 1, takes_part=False) as run_tasks:
     run_tasks([os.getpid], lambda _, worker: print(worker, flush=True))
     time.sleep(600)

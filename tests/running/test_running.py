@@ -18,7 +18,7 @@ import pytest
 from studies import SMALL, command, fixed, run, single
 
 import tuner
-from tuner.running import workers
+from tuner.runs import workers
 from tuner.strategies import STRATEGIES
 
 KINDS = ["simc", "fuzzy-pi", "lmi-pole-placement", "optimal-pid", "cohen-coon", "lqi", "amigo"]

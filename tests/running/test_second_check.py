@@ -9,9 +9,9 @@ from studies import fixed, run, single
 
 import tuner
 from tuner.controllers import PID
-from tuner.running import jobs, peer_loop
-from tuner.running.peer_loop import PeerLoop
-from tuner.running.second_check import check_again
+from tuner.runs import jobs, peer_loop
+from tuner.runs.peer_loop import PeerLoop
+from tuner.runs.second_check import check_again
 
 LAG = single("2*exp(-1.3*s)/(10*s + 1)")
 PI = fixed(kc=1.2, ti=8)

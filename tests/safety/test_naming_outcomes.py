@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tuner.assessment.outcome import WINDOWS, Course, Expectation, Outcome, name_outcome
+from tuner.judge.outcomes.naming import WINDOWS, Course, Expectation, Outcome, name_outcome
 
 TIME = np.linspace(0, 100, 4000, endpoint=False)
 DECAY = np.exp(-TIME)

@@ -13,7 +13,7 @@ from rig import Model, exported, play
 from studies import command, fixed, run, single
 
 import tuner
-from tuner.spec.reading import merge
+from tuner.plants.spec.reading import merge
 
 CASES = Path(__file__).parent / "outcomes"
 PI = {"kind": "optimal-pid", "terms": "pi"}

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 from studies import run, single
 
-from tuner.strategies.decoupling_matrices import real_inverse_column
+from tuner.strategies.pid.decoupling_matrices import real_inverse_column
 
 GAINS = np.array([[12.8, -18.9], [6.6, -19.4]])
 LAGS = np.array([[16.7, 21.0], [10.9, 14.4]])

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from studies import run, single
 
-from tuner.strategies import lmi
-from tuner.strategies.lmi_region import Edges, Region, specified_edges
-from tuner.strategies.lmi_solver import NoGain, Plants, blend, solve
+from tuner.strategies.state_feedback import lmi
+from tuner.strategies.state_feedback.lmi_region import Edges, Region, specified_edges
+from tuner.strategies.state_feedback.lmi_solver import NoGain, Plants, blend, solve
 
 CONICAL_TANK = Path(__file__).parents[1] / "safety" / "cases" / "conical-tank.toml"
 LMI = {"kind": "lmi-pole-placement", "setpoint_feedforward": False}

@@ -12,8 +12,8 @@ import tuner
 from tuner.controllers import PID
 from tuner.strategies import STRATEGIES
 from tuner.strategies.base import Design, Options, Strategy
-from tuner.strategies.lmi_region import Region
-from tuner.strategies.lmi_solver import NoGain, Plants, solve
+from tuner.strategies.state_feedback.lmi_region import Region
+from tuner.strategies.state_feedback.lmi_solver import NoGain, Plants, solve
 
 LAG = single("1/(5*s + 1)")
 LMI = {"kind": "lmi-pole-placement"}

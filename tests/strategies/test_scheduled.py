@@ -9,8 +9,8 @@ from rig import Model, exported, play
 from studies import run, single
 
 import tuner
-from tuner.assessment.status import check
 from tuner.controllers import ScheduledPID
+from tuner.judge.status import check
 
 CASES = Path(__file__).parents[1] / "safety" / "cases"
 PAIR = {"kind": "fuzzy-scheduled-pid", "name": "scheduled"}, {"kind": "optimal-pid", "name": "fixed"}

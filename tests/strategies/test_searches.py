@@ -8,8 +8,8 @@ from studies import each_kind_once, fixed, run, single
 
 import tuner
 from tuner.strategies import STRATEGIES
-from tuner.strategies.lmi_region import Region
-from tuner.strategies.lmi_solver import Plants, solve
+from tuner.strategies.state_feedback.lmi_region import Region
+from tuner.strategies.state_feedback.lmi_solver import Plants, solve
 
 # A schedule needs a nonlinear plant, and a cascade a second sensor. They have tests of their own.
 TUNED = [kind for kind in STRATEGIES if kind not in ("fixed", "fuzzy-scheduled-pid", "cascade")]

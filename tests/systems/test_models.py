@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import tuner
-from tuner.spec.reading import read_toml, shipped
+from tuner.plants.spec.reading import read_toml, shipped
 
 PLANTS = [
     "quadruple-tank",

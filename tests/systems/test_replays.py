@@ -9,8 +9,8 @@ from pytest import approx
 
 import tuner
 from objectives import step_figures
-from tuner.fuzzy import standard_pi
-from tuner.spec.reading import read_toml, shipped
+from tuner.controllers.fuzzy import standard_pi
+from tuner.plants.spec.reading import read_toml, shipped
 
 
 @cache

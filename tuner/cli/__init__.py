@@ -9,7 +9,7 @@ import typer
 
 from tuner.cli import browse, export, fit, identify, run
 from tuner.errors import InputError, TunerError
-from tuner.running.workers import GARBAGE_THRESHOLDS
+from tuner.runs.workers import GARBAGE_THRESHOLDS
 from tuner.spelling import SPELL_OUT
 
 app = typer.Typer(

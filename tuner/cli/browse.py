@@ -16,7 +16,7 @@ def analyze(
     """Steady state, gains, poles, zeros, relative gains and pairing."""
     import tuner
     from tuner.cli.terminal import show_analysis
-    from tuner.spec.reading import locate, read_toml
+    from tuner.plants.spec.reading import locate, read_toml
 
     # Nothing here depends on the sample time, so a file that holds only a plant will do.
     overrides = {} if "sample_time" in read_toml(locate(study)) else {"sample_time": 1}
@@ -29,8 +29,8 @@ def analyze(
 
 def list_shipped() -> None:
     """The shipped studies, plants, strategies and PID blocks."""
-    from tuner.spec.block import VERIFIED, read_block
-    from tuner.spec.reading import read_toml, resolve_plant, shipped
+    from tuner.plants.spec.block import VERIFIED, read_block
+    from tuner.plants.spec.reading import read_toml, resolve_plant, shipped
     from tuner.strategies import STRATEGIES
     from tuner.text import Grid
 
@@ -58,7 +58,7 @@ def init(
 ) -> None:
     """Write a commented copy of a shipped study, to edit."""
     from tuner.files import write_atomic
-    from tuner.spec.reading import shipped
+    from tuner.plants.spec.reading import shipped
 
     studies = shipped("studies")
     if name not in studies:
@@ -72,6 +72,6 @@ def init(
 
 def schema() -> None:
     """Print the study file's JSON Schema, for editors."""
-    from tuner.running.json_schema import study_schema
+    from tuner.runs.json_schema import study_schema
 
     print(json.dumps(study_schema(), indent=1))

@@ -75,9 +75,9 @@ def fit(
     encoding: logs.Encoding = None,
 ) -> None:
     """Fit the parameters of a study's own equations to logs."""
+    from tuner.estimate.fitting import fit as fit_plant
     from tuner.estimate.log_fit import require_free, study_written
-    from tuner.fitting import fit as fit_plant
-    from tuner.logs.picture import picture_format
+    from tuner.estimate.logs.picture import picture_format
 
     # Before the search, so that its time is not lost.
     if write_study is not None:

@@ -51,8 +51,8 @@ def identify(
     encoding: logs.Encoding = None,
 ) -> None:
     """Fit a model to a logged test, and write a study to tune it."""
+    from tuner.estimate.identification import identify as fit
     from tuner.estimate.log_fit import study_written
-    from tuner.identify import identify as fit
 
     result = fit(
         data,

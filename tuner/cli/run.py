@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tuner.errors import TunerError
-from tuner.results.failures import explain
+from tuner.runs.results.failures import explain
 
 StudyArgument = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or the name of a shipped study.")]
 
@@ -47,8 +47,8 @@ def run(
     strict: Annotated[bool, typer.Option("--strict", help="Exit with status 3 if a study has no ok design.")] = False,
 ) -> None:
     """Tune, compare, and write the report. Several studies also get a summary that ranks them."""
-    from tuner.batch.naming import expand
-    from tuner.batch.options import RunOptions
+    from tuner.cli.batch.naming import expand
+    from tuner.cli.batch.options import RunOptions
     from tuner.cli.studies import REPORTS, run_one, run_several
 
     options = RunOptions(
@@ -72,12 +72,12 @@ def run(
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")]) -> None:
     """Draw a finished run's report again, without tuning. For several studies, draw each and their summary."""
-    from tuner.batch.naming import RECORD
-    from tuner.batch.rerun import listed_in
+    from tuner.cli.batch.naming import RECORD
+    from tuner.cli.batch.rerun import listed_in
     from tuner.cli.studies import redraw_several
     from tuner.cli.terminal import show_result
-    from tuner.report import report_files
-    from tuner.results.folder import read_folder, write_folder
+    from tuner.present.report import report_files
+    from tuner.runs.results.folder import read_folder, write_folder
 
     if folder.name == RECORD or ((folder / RECORD).is_file() and not (folder / "results.json").is_file()):
         redraw_several(folder.parent if folder.name == RECORD else folder)

@@ -11,18 +11,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tuner.batch.naming import PAGE, RECORD, require_one_file
-from tuner.batch.options import RunOptions
+from tuner.cli.batch.naming import PAGE, RECORD, require_one_file
+from tuner.cli.batch.options import RunOptions
 from tuner.errors import InputError, TunerError
-from tuner.results.failures import explain
-from tuner.running.pool import start_workers
-from tuner.running.processes import started_early, worker_count
-from tuner.running.workers import MANY_JOBS
-from tuner.spec.reading import locate, read_toml
+from tuner.plants.spec.reading import locate, read_toml
+from tuner.runs.pool import start_workers
+from tuner.runs.processes import started_early, worker_count
+from tuner.runs.results.failures import explain
+from tuner.runs.workers import MANY_JOBS
 
 if TYPE_CHECKING:
-    from tuner.batch.entry import Entry
-    from tuner.document import Document
+    from tuner.cli.batch.entry import Entry
+    from tuner.judge.document import Document
 
 REPORTS = Path("reports")
 """Holds each study's folder, unless `--out` is given."""
@@ -59,7 +59,7 @@ def _tune_and_save(source: str, folder: Path, options: RunOptions) -> Document:
     helpers = 0 if options.scheduler else worker_count(options.workers, _expected_jobs(source, options)) - 1
     with started_early(helpers):
         import tuner
-        from tuner.batch.saving import save_run
+        from tuner.cli.batch.saving import save_run
         from tuner.cli.terminal import progress_bar
 
         study = tuner.load_study(source, **options.overrides)
@@ -82,7 +82,7 @@ def _tune_and_save(source: str, folder: Path, options: RunOptions) -> Document:
 
 
 def _print_verdict(source: str, folder: Path, outcome: Document | Exception) -> None:
-    from tuner.batch.entry import Entry
+    from tuner.cli.batch.entry import Entry
 
     name = Path(source).stem
     if isinstance(outcome, Exception):
@@ -101,7 +101,7 @@ def _folder_of(source: str, out: Path | None) -> Path:
     """A study that was run among others goes back to the folder that it had then."""
     batch_folder = out or REPORTS
     if _has_summary(batch_folder):
-        from tuner.batch.rerun import own_folder
+        from tuner.cli.batch.rerun import own_folder
 
         if folder := own_folder(source, batch_folder):
             return folder
@@ -110,7 +110,7 @@ def _folder_of(source: str, out: Path | None) -> Path:
 
 def _update_summary(source: str, folder: Path, document: Document) -> None:
     """The study's own results are saved by now, so a summary that cannot be written does not fail the run."""
-    from tuner.batch.rerun import update_summary
+    from tuner.cli.batch.rerun import update_summary
 
     page = folder.parent / PAGE
     try:
@@ -156,7 +156,7 @@ def run_several(sources: list[str], folder: Path, options: RunOptions, as_json: 
     # In a long batch, loky replaces a worker that has grown. That loses nothing, but it warns.
     warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs")
     with started_early(0 if options.scheduler else worker_count(options.workers, len(sources))):
-        from tuner.batch.batch import Batch
+        from tuner.cli.batch.batch import Batch
         from tuner.cli.terminal import progress_bar, show_summary
 
         batch = Batch.of(sources, folder)
@@ -177,7 +177,7 @@ def run_several(sources: list[str], folder: Path, options: RunOptions, as_json: 
 
 
 def redraw_several(folder: Path) -> None:
-    from tuner.batch.batch import Batch
+    from tuner.cli.batch.batch import Batch
     from tuner.cli.terminal import progress_bar, show_summary
 
     batch = Batch.read(folder)

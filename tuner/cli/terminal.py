@@ -12,15 +12,15 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tuner.assessment.limits import Limit, measured_on_request, stated_limits
-from tuner.assessment.limits.bounds import BOUNDS, bounds_in_words
-from tuner.document import CandidateResult, Document, PlantAnalysis, Status
-from tuner.results.ladder import ladder_grid
-from tuner.spec.schema import PlantSpec
+from tuner.judge.document import CandidateResult, Document, PlantAnalysis, Status
+from tuner.judge.limits import Limit, measured_on_request, stated_limits
+from tuner.judge.limits.bounds import BOUNDS, bounds_in_words
+from tuner.plants.spec.schema import PlantSpec
+from tuner.runs.results.ladder import ladder_grid
 from tuner.text import Grid, visible
 
 if TYPE_CHECKING:
-    from tuner.batch.entry import Entry
+    from tuner.cli.batch.entry import Entry
 
 _STYLES = {
     Status.OK: "",
@@ -163,8 +163,8 @@ def show_result(document: Document, folder: Path, drawn: bool = True) -> None:
 
 
 def show_summary(entries: list[Entry], folder: Path) -> None:
-    from tuner.batch import wording
-    from tuner.batch.naming import PAGE, TABLE
+    from tuner.cli.batch import wording
+    from tuner.cli.batch.naming import PAGE, TABLE
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
     for title in ("Study", "Advice", "Today", "Recommended"):

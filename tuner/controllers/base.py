@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from tuner.arrays import Floats
+from tuner.controllers.fuzzy import FuzzySystem, Surface
 from tuner.controllers.law.kernel import KernelLaw, Rows, Signals
 from tuner.controllers.law.linear import linearise
 from tuner.controllers.law.steps import Law
@@ -19,9 +20,8 @@ from tuner.controllers.law.writer import LawWriter, write_law
 from tuner.controllers.layout import TypeFields, layout_of
 from tuner.controllers.sheet import Channels, SettingsSheet, law_sheet
 from tuner.errors import InputError
-from tuner.fuzzy import FuzzySystem, Surface
-from tuner.linear.system import System
-from tuner.symbolic.tree import Exprs
+from tuner.kernel.symbolic.tree import Exprs
+from tuner.plants.linear.system import System
 
 if TYPE_CHECKING:
     from tuner.controllers.pid import PID

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.blocks import NO_LIMIT, Installation, Loop, Translator, Tuning
-from tuner.blocks.scales import setpoints_of
-from tuner.blocks.translation import direction_of
 from tuner.controllers.base import Controller
 from tuner.controllers.block_pid import SHARE_AT_ONCE, BlockPID
+from tuner.controllers.blocks import NO_LIMIT, Installation, Loop, Translator, Tuning
+from tuner.controllers.blocks.scales import setpoints_of
+from tuner.controllers.blocks.translation import direction_of
 from tuner.controllers.pid import PID
 from tuner.errors import InputError, NotApplicableError
-from tuner.spec.block import BlockSpec
-from tuner.spec.plant import PlantSpec
-from tuner.spec.schema import Scenario, cold_scenario
+from tuner.plants.spec.block import BlockSpec
+from tuner.plants.spec.plant import PlantSpec
+from tuner.plants.spec.schema import Scenario, cold_scenario
 
 Ends = tuple[int, int]
 """The positions of a loop's input and output."""

@@ -11,18 +11,18 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.blocks import NO_LIMIT, Installation, Loop, Translator, Tuning, Value
-from tuner.blocks.quantities import samples_averaged, tracking_time
 from tuner.controllers.base import Controller
 from tuner.controllers.block_sheet import OTHER_FORMS, block_sheet
+from tuner.controllers.blocks import NO_LIMIT, Installation, Loop, Translator, Tuning, Value
+from tuner.controllers.blocks.quantities import samples_averaged, tracking_time
 from tuner.controllers.closed_forms import integrator, parallel
 from tuner.controllers.law import LawWriter, trapezoid
 from tuner.controllers.law.terms import Term, clip, if_less, minimum
 from tuner.controllers.layout import Gain
 from tuner.controllers.pid import PID
 from tuner.controllers.sheet import Channels, SettingsSheet
-from tuner.linear.system import System
-from tuner.spec.block import FILTERS, BlockLaw, is_outdated
+from tuner.plants.linear.system import System
+from tuner.plants.spec.block import FILTERS, BlockLaw, is_outdated
 from tuner.text import listed
 
 SHARE_AT_ONCE = {"backward": 1.0, "trapezoid": 0.5, "forward": 0.0}

@@ -7,11 +7,11 @@ from dataclasses import replace
 from math import isinf
 from typing import TYPE_CHECKING
 
-from tuner.blocks import Loop, Value
-from tuner.blocks.quantities import QUANTITIES
-from tuner.blocks.scales import PERCENT
+from tuner.controllers.blocks import Loop, Value
+from tuner.controllers.blocks.quantities import QUANTITIES
+from tuner.controllers.blocks.scales import PERCENT
 from tuner.controllers.sheet import Channels, SettingsSheet
-from tuner.spec.block import FILTERS, PLACEHOLDER, VERIFIED, BlockSpec, Setting
+from tuner.plants.spec.block import FILTERS, PLACEHOLDER, VERIFIED, BlockSpec, Setting
 from tuner.text import Grid, listed, quantity
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from tuner.controllers.composite import Composite
 from tuner.controllers.law import LawWriter, clip, maximum, minimum
 from tuner.controllers.layout import Gain, Part
 from tuner.controllers.sheet import Channels, SettingsSheet, setting
-from tuner.linear.system import System, stacked_signals
+from tuner.plants.linear.system import System, stacked_signals
 
 UNLIMITED = 1e30
 """For an inner set point without limits. It is finite, and fits a 32-bit float."""

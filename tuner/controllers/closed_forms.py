@@ -4,7 +4,7 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.controllers.law.linear import RANK_TOLERANCE
-from tuner.linear.system import System, transpose, unit_sizes
+from tuner.plants.linear.system import System, transpose, unit_sizes
 
 _CLEARLY_NOT_ZERO = 1e-10
 """For the square of a singular value, of a matrix whose largest entries are 1."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.controllers.base import Controller, Equivalent, InnerLoops
+from tuner.controllers.fuzzy import FuzzySystem, Surface
 from tuner.errors import InputError
-from tuner.fuzzy import FuzzySystem, Surface
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from tuner.controllers.base import Controller
 from tuner.controllers.registry import from_json, read_numbers
 from tuner.controllers.sampled_system import SampledSystem, sampled
 from tuner.controllers.sheet import Channel, Channels, SettingsSheet
-from tuner.linear.system import System
-from tuner.spec.schema import PlantSpec
+from tuner.plants.linear.system import System
+from tuner.plants.spec.schema import PlantSpec
 
 
 @dataclass(frozen=True, eq=False)

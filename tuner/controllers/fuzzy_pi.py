@@ -11,12 +11,12 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.controllers.base import Equivalent
-from tuner.controllers.fuzzy import FuzzyLoops
+from tuner.controllers.fuzzy_base import FuzzyLoops
 from tuner.controllers.law import LawWriter, Term, admitted, clip, if_less, integrate, send_by_loop, trapezoid
 from tuner.controllers.layout import Gain
 from tuner.controllers.pid import PID
 from tuner.controllers.sheet import Channels, SettingsSheet, setting
-from tuner.linear.system import System
+from tuner.plants.linear.system import System
 from tuner.text import Grid, quotient
 
 PiForm = Literal["integral", "incremental", "proportional"]

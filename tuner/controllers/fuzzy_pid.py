@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 
 from tuner.arrays import Floats
 from tuner.controllers.base import Equivalent
-from tuner.controllers.fuzzy import FuzzyLoops
+from tuner.controllers.fuzzy_base import FuzzyLoops
 from tuner.controllers.law import LawWriter, filtered_slope, integrate, send_by_loop, trapezoid
 from tuner.controllers.layout import Gain
 from tuner.controllers.pid import PID

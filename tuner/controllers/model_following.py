@@ -11,7 +11,7 @@ from tuner.controllers.closed_forms import lead_lag_rows
 from tuner.controllers.law import LawWriter, clip, filled, lead_lag
 from tuner.controllers.layout import Gain
 from tuner.controllers.sheet import Channels, SettingsSheet, lead_lag_grid, matrix_grid, names
-from tuner.linear.system import System, stacked_signals
+from tuner.plants.linear.system import System, stacked_signals
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from tuner.controllers.pid_forms import Parallel
 from tuner.controllers.pid_sheet import Style, pid_sheet
 from tuner.controllers.sheet import Channels, SettingsSheet
 from tuner.errors import InputError
-from tuner.linear.system import System
+from tuner.plants.linear.system import System
 
 DERIVATIVE_RATIO = 10.0
 """The usual N: the derivative's filter time is Td/N."""

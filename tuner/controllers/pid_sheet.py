@@ -8,7 +8,7 @@ from typing import Protocol
 from tuner.controllers.pid_forms import Parallel, Series, Standard
 from tuner.controllers.sheet import Channel, Channels, SettingsSheet, names, setting
 from tuner.errors import InputError, unknown
-from tuner.spec.time_units import seconds_in
+from tuner.plants.spec.time_units import seconds_in
 from tuner.text import Grid, quotient
 
 FORMS = {"standard": "standard (ISA) form", "parallel": "parallel form", "series": "series (interacting) form"}

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.fuzzy import FuzzySystem
+from tuner.controllers.fuzzy import FuzzySystem
 
 _POINTS = 41
 """Along each axis."""

@@ -22,7 +22,7 @@ from tuner.controllers.law import (
 from tuner.controllers.layout import Gain
 from tuner.controllers.pid import PID
 from tuner.controllers.sheet import Channels, SettingsSheet, setting
-from tuner.linear.system import System
+from tuner.plants.linear.system import System
 from tuner.text import Grid, quotient
 
 _ENDLESS = 1e30

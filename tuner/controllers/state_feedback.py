@@ -13,7 +13,7 @@ from tuner.controllers.closed_forms import integrator, lead_lag_rows
 from tuner.controllers.law import LawWriter, integrate, lead_lag, trapezoid
 from tuner.controllers.layout import Gain
 from tuner.controllers.sheet import Channels, SettingsSheet, lead_lag_grid, matrix_grid, names, setting
-from tuner.linear.system import System, stacked_signals
+from tuner.plants.linear.system import System, stacked_signals
 from tuner.text import Grid, quotient
 
 

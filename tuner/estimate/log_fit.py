@@ -80,8 +80,8 @@ class LogFit(ABC):
 
     def plot(self) -> "Figure":
         """Each measured signal with the model and the residual, above the inputs, as a Matplotlib figure."""
-        from tuner.logs.picture import draw_plainly
-        from tuner.notebook.figures import new_figure
+        from tuner.estimate.logs.picture import draw_plainly
+        from tuner.present.notebook.figures import new_figure
 
         with new_figure() as figure:
             draw_plainly(self._draw, figure)
@@ -89,7 +89,7 @@ class LogFit(ABC):
 
     def write_plot(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Draw the fit as PNG, SVG or PDF, by the file's ending. Only an earlier fit's plot is replaced unasked."""
-        from tuner.logs.picture import picture
+        from tuner.estimate.logs.picture import picture
 
         content = picture(self._draw, Path(path), _MARKS[-1])
         self._write(Path(path), content, overwrite, lambda old: any(mark.encode() in old for mark in _MARKS))

@@ -7,10 +7,10 @@ from math import perm
 import numpy as np
 
 from tuner.arrays import Bools, Complexes, Floats, Ints
-from tuner.linear.system import System, equilibrated, minimal, pade, series, side_by_side, zeros
 from tuner.plants import discrete
+from tuner.plants.linear.system import System, equilibrated, minimal, pade, series, side_by_side, zeros
 from tuner.plants.plant import Plant
-from tuner.spec.plant import PlantSpec
+from tuner.plants.spec.plant import PlantSpec
 
 _AT_ORIGIN = 1e-10
 """A root below this share of the largest entry of A is at the origin."""

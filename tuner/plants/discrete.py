@@ -13,11 +13,11 @@ import numpy as np
 from objectives.robustness import inside
 from tuner.arrays import Bools, Complexes, Floats
 from tuner.errors import InputError
-from tuner.linear.system import System
+from tuner.kernel.symbolic.numeric import Values
+from tuner.kernel.symbolic.tree import ZERO, Expr
 from tuner.plants import transfer
+from tuner.plants.linear.system import System
 from tuner.plants.transfer import VARIABLE, Polynomial, Ratio
-from tuner.symbolic.numeric import Values
-from tuner.symbolic.tree import ZERO, Expr
 
 MOST_PERIODS = 100
 """In one sample time."""

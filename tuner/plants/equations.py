@@ -9,13 +9,13 @@ import numpy as np
 from tuner import caps
 from tuner.arrays import Floats
 from tuner.errors import InputError, unknown
+from tuner.kernel.symbolic.numeric import evaluate
+from tuner.kernel.symbolic.parser import parse
+from tuner.kernel.symbolic.tree import ZERO, Expr, apply, array, is_affine, matrix_symbol, number, product, symbol, walk
 from tuner.plants import discrete, transfer
 from tuner.plants.imperfections import Actuator
 from tuner.plants.signals import PlantSignals, names_of
-from tuner.spec.plant import IMPERFECTIONS, PlantSpec, StateSpace
-from tuner.symbolic.numeric import evaluate
-from tuner.symbolic.parser import parse
-from tuner.symbolic.tree import ZERO, Expr, apply, array, is_affine, matrix_symbol, number, product, symbol, walk
+from tuner.plants.spec.plant import IMPERFECTIONS, PlantSpec, StateSpace
 
 _FREE = (-float("inf"), float("inf"))
 _WRITTEN_OUT_STATES = 6

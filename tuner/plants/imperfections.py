@@ -5,7 +5,7 @@ The linear model leaves them out. Each is stated once, on expressions, for the k
 
 from typing import NamedTuple
 
-from tuner.symbolic.tree import ZERO, Expr, apply
+from tuner.kernel.symbolic.tree import ZERO, Expr, apply
 
 _FINEST = 1e-30
 """A resolution of 0, at the end of an uncertain range, is taken as this."""

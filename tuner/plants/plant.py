@@ -12,15 +12,15 @@ import numpy as np
 from tuner import caps
 from tuner.arrays import Bools, Floats, Ints
 from tuner.errors import InputError
-from tuner.linear.system import System, state_units
+from tuner.kernel.symbolic.numeric import evaluate
+from tuner.kernel.symbolic.tree import Expr, number
 from tuner.plants import discrete
 from tuner.plants.equations import Equations, build, parameter
+from tuner.plants.linear.system import System, state_units
 from tuner.plants.signals import PlantSignals, names_of, positions_of, scales_of, signals_of
+from tuner.plants.spec.plant import PlantSpec
 from tuner.plants.steady import Balance, nominal_steady_state, pinned_states
 from tuner.plants.timing import Timing, split_into_periods, split_sample
-from tuner.spec.plant import PlantSpec
-from tuner.symbolic.numeric import evaluate
-from tuner.symbolic.tree import Expr, number
 
 _BY_PLANT = ("states", "at_rest", "pinned", "resting_inputs", "slowness")
 """The fields of a `Plant` that have a row for each plant of a batch."""

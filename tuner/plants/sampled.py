@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.arrays import Complexes, Floats, Ints
-from tuner.linear.frequency_response import Triangular
-from tuner.linear.system import System, hold, series, shift, side_by_side
+from tuner.plants.linear.frequency_response import Triangular
+from tuner.plants.linear.system import System, hold, series, shift, side_by_side
 from tuner.plants.plant import Plant
 from tuner.plants.signals import positions_of
 from tuner.plants.timing import SAMPLE_DIGITS

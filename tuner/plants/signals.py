@@ -7,7 +7,7 @@ import numpy as np
 
 from tuner.arrays import Floats
 from tuner.errors import InputError, unknown
-from tuner.spec.plant import Input, Output, PlantSpec, State
+from tuner.plants.spec.plant import Input, Output, PlantSpec, State
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 
 from tuner.arrays import Bools, Floats
 from tuner.errors import InputError
-from tuner.linear.system import equilibrated
+from tuner.kernel.symbolic.numeric import Values, differentiate, evaluate
+from tuner.kernel.symbolic.tree import Expr, walk
 from tuner.plants.equations import Equations
+from tuner.plants.linear.system import equilibrated
 from tuner.plants.signals import positions_of, scales_of
-from tuner.symbolic.numeric import Values, differentiate, evaluate
-from tuner.symbolic.tree import Expr, walk
 
 _ITERATIONS = 60
 _HALVINGS = 12

@@ -11,8 +11,8 @@ import numpy as np
 from tuner import caps
 from tuner.arrays import Bools, Complexes
 from tuner.errors import InputError
-from tuner.symbolic.numeric import Values, evaluate
-from tuner.symbolic.tree import ONE, ZERO, Expr, dependents, number, symbol, walk
+from tuner.kernel.symbolic.numeric import Values, evaluate
+from tuner.kernel.symbolic.tree import ONE, ZERO, Expr, dependents, number, symbol, walk
 
 S = symbol("laplace", "s")
 """In a discrete plant, it stands for z."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.jit.banks import LANES, ROW_BYTES
-from tuner.jit.cache import inlined, jit
-from tuner.jit.intrinsics import add_rows, address_of, call_kernel, move_lane, move_row, value_of
+from tuner.kernel.jit.banks import LANES, ROW_BYTES
+from tuner.kernel.jit.cache import inlined, jit
+from tuner.kernel.jit.intrinsics import add_rows, address_of, call_kernel, move_lane, move_row, value_of
 from tuner.simulation.layout import Banks, Kernels, Records, Schedule, Wiring
 
 

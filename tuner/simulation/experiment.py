@@ -12,12 +12,12 @@ import numpy as np
 from tuner import caps
 from tuner.arrays import Bools, Floats, Ints
 from tuner.errors import InputError, unknown
+from tuner.kernel.symbolic.numeric import evaluate
 from tuner.plants.plant import Plant
 from tuner.plants.signals import names_of, positions_of
+from tuner.plants.spec.schema import Event, Scenario
 from tuner.plants.timing import SAMPLE_DIGITS
 from tuner.simulation.ramps import GradualChange, Ramp, ramp_profile, ramped_changes, staircases
-from tuner.spec.schema import Event, Scenario
-from tuner.symbolic.numeric import evaluate
 
 _NO_STEP = 1e-9
 """A change in a set point below this share of its size is a rounding error."""

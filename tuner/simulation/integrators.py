@@ -11,11 +11,7 @@ import numpy as np
 from tuner import caps
 from tuner.arrays import Bools, Floats
 from tuner.errors import InputError
-from tuner.linear.system import hold
-from tuner.plants.equations import Equations
-from tuner.plants.plant import Plant
-from tuner.simulation.experiment import Experiment
-from tuner.symbolic.tree import (
+from tuner.kernel.symbolic.tree import (
     ZERO,
     Expr,
     Exprs,
@@ -29,6 +25,10 @@ from tuner.symbolic.tree import (
     symbols,
     walk,
 )
+from tuner.plants.equations import Equations
+from tuner.plants.linear.system import hold
+from tuner.plants.plant import Plant
+from tuner.simulation.experiment import Experiment
 
 COUNT_SLACK = 1e-6
 """Taken off a number of steps before it is rounded up, so that a rounding error does not add a step."""

@@ -8,21 +8,15 @@ import numpy as np
 from tuner.arrays import Floats
 from tuner.controllers.base import Controller
 from tuner.controllers.law.kernel import Signals
-from tuner.jit.banks import Bank, StoredMatrix
-from tuner.jit.vector import compile_kernel
+from tuner.kernel.jit.banks import Bank, StoredMatrix
+from tuner.kernel.jit.vector import compile_kernel
+from tuner.kernel.symbolic.constants import constant_parts, with_constants_as, with_constants_gathered
+from tuner.kernel.symbolic.tree import ZERO, Expr, elementwise, is_matrix, substitute
 from tuner.plants.equations import Equations
 from tuner.plants.imperfections import rounded
 from tuner.simulation.integrators import Integrator
 from tuner.simulation.layout import CONSTANT_BANK, STATE_BANK, InputLimits, Layout
 from tuner.simulation.step import step
-from tuner.symbolic.constants import constant_parts, with_constants_as, with_constants_gathered
-from tuner.symbolic.tree import (
-    ZERO,
-    Expr,
-    elementwise,
-    is_matrix,
-    substitute,
-)
 
 
 def _sensors(equations: Equations, layout: Layout) -> list[tuple[Expr, Expr]]:

@@ -11,7 +11,7 @@ from typing import Annotated, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from tuner.arrays import Floats, Ints
-from tuner.jit.banks import Bank, Span
+from tuner.kernel.jit.banks import Bank, Span
 from tuner.plants.equations import Equations
 
 SHARED_BANK, STATE_BANK, CONSTANT_BANK = 0, 1, 2

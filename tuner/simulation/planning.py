@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuner.arrays import Floats, Ints
-from tuner.jit.banks import LANES, StoredMatrix, aligned, block_count, blocks, shared_or_blocks
+from tuner.kernel.jit.banks import LANES, StoredMatrix, aligned, block_count, blocks, shared_or_blocks
+from tuner.kernel.symbolic.numeric import evaluate
+from tuner.kernel.symbolic.tree import Expr
 from tuner.simulation.experiment import Experiment, earlier_inputs
 from tuner.simulation.integrators import COUNT_SLACK
 from tuner.simulation.kernels import PlantAddresses, PlantKernel
 from tuner.simulation.layout import NO_PROFILE, Schedule
 from tuner.simulation.start import Start, start_of
 from tuner.simulation.step import STEP_LENGTH, output_weight
-from tuner.symbolic.numeric import evaluate
-from tuner.symbolic.tree import Expr
 
 
 class Plan(NamedTuple):

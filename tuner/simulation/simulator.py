@@ -8,7 +8,7 @@ import numpy as np
 
 from tuner.arrays import Bools, Floats, Ints
 from tuner.controllers.base import Controller
-from tuner.jit.banks import LANES, aligned, block_count, by_candidate, fill_bank, shared_or_blocks
+from tuner.kernel.jit.banks import LANES, aligned, block_count, by_candidate, fill_bank, shared_or_blocks
 from tuner.plants.plant import Plant
 from tuner.simulation import integrators
 from tuner.simulation.driver import drive

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.arrays import Floats
+from tuner.kernel.symbolic.numeric import evaluate
+from tuner.kernel.symbolic.tree import symbol
 from tuner.plants.imperfections import rounded
 from tuner.simulation.experiment import Experiment
 from tuner.simulation.layout import Layout
-from tuner.symbolic.numeric import evaluate
-from tuner.symbolic.tree import symbol
 
 
 class Start(NamedTuple):

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from tuner.kernel.symbolic.tree import ZERO, Expr, Exprs, array, elementwise, symbol
 from tuner.plants.equations import Equations
 from tuner.simulation.integrators import Integrator, with_states
 from tuner.simulation.layout import Layout
-from tuner.symbolic.tree import ZERO, Expr, Exprs, array, elementwise, symbol
 
 STEP_LENGTH = symbol("setting", "length")
 _BEND_OF_A_SQUARE = 1 / 4

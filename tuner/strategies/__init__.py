@@ -1,7 +1,14 @@
 """The tuning methods. A new one is a file here and a line in `STRATEGIES`."""
 
-from tuner.strategies import cascade, decoupling, detuning, fixed, fuzzy, lmi, optimal_pid, quadratic, rules, scheduled
+from tuner.strategies import fixed
 from tuner.strategies.base import Strategy
+from tuner.strategies.fuzzy import scheduled
+from tuner.strategies.fuzzy import surfaces as fuzzy
+from tuner.strategies.pid import cascade, decoupling
+from tuner.strategies.pid import optimal as optimal_pid
+from tuner.strategies.rules import detuning
+from tuner.strategies.rules import tested as rules
+from tuner.strategies.state_feedback import lmi, quadratic
 
 STRATEGIES: dict[str, Strategy] = {
     "ziegler-nichols": rules.ZIEGLER_NICHOLS,

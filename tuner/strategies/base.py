@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 from pydantic import StrictBool
 
-from tuner.assessment.problem import Problem
 from tuner.controllers.base import Controller
 from tuner.controllers.block_fitter import BlockFitter
 from tuner.errors import InputError, NotApplicableError, unknown
-from tuner.search import Found, Search
-from tuner.spec.fields import Table
+from tuner.judge.problem import Problem
+from tuner.plants.spec.fields import Table
+from tuner.strategies.search import Found, Search
 
 Terms = Literal["pi", "pid"]
 

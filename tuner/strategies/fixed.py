@@ -9,16 +9,16 @@ import numpy as np
 from pydantic import Field, StrictBool, field_validator, model_validator
 
 from tuner.arrays import Floats
-from tuner.assessment.problem import Problem
 from tuner.controllers import PID, BlockFitter, BlockPID, Controller, FuzzyPI, StateFeedback
 from tuner.controllers.pid import DERIVATIVE_RATIO
 from tuner.errors import InputError, NotApplicableError
+from tuner.judge.problem import Problem
 from tuner.plants.plant import Plant
-from tuner.search import Search
-from tuner.spec.fields import NonNegative, Number, Positive, Table
+from tuner.plants.spec.fields import NonNegative, Number, Positive, Table
 from tuner.strategies.base import Design, Options, Strategy, position
-from tuner.strategies.design_model import measured, state_reader
-from tuner.strategies.fuzzy import WithForm
+from tuner.strategies.fuzzy.surfaces import WithForm
+from tuner.strategies.search import Search
+from tuner.strategies.state_feedback.design_model import measured, state_reader
 from tuner.text import listed
 
 Matrix = list[list[Number]]

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from tuner.arrays import Floats
-from tuner.assessment.places import visited_plants
-from tuner.assessment.problem import Problem
 from tuner.controllers import PID
-from tuner.search import Found, Knob, Search, Settings
+from tuner.judge.places import visited_plants
+from tuner.judge.problem import Problem
+from tuner.strategies.search import Found, Knob, Search, Settings
 
 Assemble = Callable[[Settings], PID]
 """From `kc`, `ti` and perhaps `td` and `n`, each (batch, outputs), to controllers."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from tuner.controllers.law.steps import Law, Step
 from tuner.controllers.law.terms import Term, filled, varies
-from tuner.symbolic.tree import walk
+from tuner.kernel.symbolic.tree import walk
 
 _NEGLIGIBLE = 1e-200
 """Added to a memory that dies away, to keep it from turning subnormal, which is slow on some processors."""

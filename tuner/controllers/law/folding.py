@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from tuner.controllers.law.terms import Term, varies
-from tuner.symbolic.tree import walk
+from tuner.kernel.symbolic.tree import walk
 
 Combination = dict[Term, Term | None]
 """A sum of vectors, each times a constant matrix. None is the identity."""

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuner.arrays import Floats
+from tuner.controllers.fuzzy import Surface
 from tuner.controllers.law.flow import flow_of
 from tuner.controllers.law.folding import fold
 from tuner.controllers.law.numeric import values_of
 from tuner.controllers.law.steps import Law
 from tuner.controllers.law.terms import Term, varies
-from tuner.fuzzy import Surface
-from tuner.symbolic.tree import ZERO, Exprs, array, clip, elementwise, number, walk
+from tuner.kernel.symbolic.tree import ZERO, Exprs, array, clip, elementwise, number, walk
 
 Rows = dict[str, Exprs]
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from tuner.arrays import Floats
+from tuner.controllers.fuzzy import Surface
 from tuner.controllers.law.flow import Flow
 from tuner.controllers.law.numeric import placed, value_of
 from tuner.controllers.law.steps import Law
 from tuner.controllers.law.terms import Term
-from tuner.fuzzy import Surface
-from tuner.linear.system import System, stacked_signals, transpose, unit_sizes
+from tuner.plants.linear.system import System, stacked_signals, transpose, unit_sizes
 
 RANK_TOLERANCE = 1e-12
 """Below this, a singular value of a matrix whose rows and columns are scaled to 1 counts as zero."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tuner.controllers.law.terms import Term
-from tuner.symbolic.tree import OPERATIONS
+from tuner.kernel.symbolic.tree import OPERATIONS
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = OPERATIONS | {
     "clip": np.clip,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from tuner.controllers.law.terms import Axis, Term
-from tuner.symbolic.tree import walk
+from tuner.kernel.symbolic.tree import walk
 
 Getter = Callable[[Any, float], Any]
 """A constant's value, from a controller or a batch of them, and the sample time."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tuner.symbolic.tree import Arithmetic, walk
+from tuner.kernel.symbolic.tree import Arithmetic, walk
 
 
 class Axis(NamedTuple):

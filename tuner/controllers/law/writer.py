@@ -14,7 +14,7 @@ import numpy as np
 from tuner.controllers.law.steps import Clause, Constant, Getter, Law, Memory, Step
 from tuner.controllers.law.terms import Axis, Operand, Term, clip, elementwise, number
 from tuner.controllers.layout import layout_of
-from tuner.symbolic.tree import walk
+from tuner.kernel.symbolic.tree import walk
 
 _CODE_NAMES = """
     r y u last low high s self i j n g repeat transfer stale fault step manual law start advance subtract clip usable

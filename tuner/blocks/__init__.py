@@ -1,7 +1,0 @@
-"""One loop's tuning, to and from the settings of the PID block that runs it. The law is `controllers.BlockPID`."""
-
-from tuner.blocks.quantities import Tuning
-from tuner.blocks.translation import Translator, Value
-from tuner.blocks.wiring import NO_LIMIT, Installation, Loop
-
-__all__ = ["NO_LIMIT", "Installation", "Loop", "Translator", "Tuning", "Value"]

@@ -1,5 +1,0 @@
-"""From a logged test to a model with dead time, and on to a study."""
-
-from tuner.identify.identification import Identification, identify
-
-__all__ = ["Identification", "identify"]

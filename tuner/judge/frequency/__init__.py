@@ -1,0 +1,1 @@
+"""A linear loop's stability, peaks and margins."""

@@ -1,0 +1,1 @@
+"""Following each run to its end, and naming what becomes of it."""

@@ -1,0 +1,1 @@
+"""Expression trees, and the machine code that they are compiled to."""

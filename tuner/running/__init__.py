@@ -1,1 +1,0 @@
-"""Running a study: its jobs, where they are done, and how a run survives being stopped."""

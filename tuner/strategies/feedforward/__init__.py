@@ -1,0 +1,1 @@
+"""The paths outside the loop, which any strategy can be given."""

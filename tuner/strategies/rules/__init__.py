@@ -1,0 +1,1 @@
+"""The classical rules, which work from a test of each loop."""

@@ -1,0 +1,1 @@
+"""State feedback with an observer: by LMI pole placement, or from a quadratic cost."""
