@@ -244,7 +244,7 @@ def test_a_heater_that_is_on_at_the_first_row_starts_cold_too(tmp_path):
     assert "cold-start" in [each["name"] for each in study_of(fitted("heater-restarted"), tmp_path)["scenario"]]
 
 
-def test_a_cold_oven_does_not_overshoot_at_the_highest_set_point_that_is_named(tmp_path):
+def test_a_cold_oven_does_not_overshoot_up_to_the_highest_set_point_that_is_named(tmp_path):
     study = study_of(fitted("oven"), tmp_path)
     assert (study["plant"]["inputs"]["pwm"]["min"], study["plant"]["inputs"]["pwm"]["max"]) == (0, 255)
     (cold,) = (each for each in study["scenario"] if each["name"] == "cold-start")
@@ -257,6 +257,14 @@ def test_a_cold_oven_does_not_overshoot_at_the_highest_set_point_that_is_named(t
     assert result.best.name == "optimal-pi"
     assert trace["ytemp"][0] == pytest.approx(22, abs=0.5)
     assert 245 < trace["ytemp"].max() < 250.05
+    others = (40, 60, 100, 170)
+    study["scenario"] = [cold | {"name": f"to-{y}", "events": [{"at": 0, "setpoint": {"temp": y}}]} for y in others]
+    kp, ki, b = (np.ravel(result.best.record["controller"][key])[0].item() for key in ("kp", "ki", "b"))
+    study["strategy"] = [
+        {"kind": "fixed", "loops": [{"output": "temp", "input": "pwm", "kc": kp, "ti": kp / ki, "b": b}]}
+    ]
+    again = tuner.run(tuner.load_study(study), workers=1)["fixed"]
+    assert [y for y in others if not 0.98 * y < again.trace(f"to-{y}")["y.temp"].max() < y + 0.05] == []
 
 
 @pytest.mark.parametrize(

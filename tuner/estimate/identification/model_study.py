@@ -17,6 +17,8 @@ from tuner.estimate.identification.tuning_plan import TuningPlan, plan_tuning
 from tuner.estimate.logs import Log
 from tuner.estimate.logs.grid import printable, split_unit
 
+_LOWEST_RISE = 0.1
+"""As a share of the logged one. A small rise can overshoot where a large one, which saturates, does not."""
 _LOAD_SHARE = 0.25
 """Of an input's room, so that the controller has the rest to answer with."""
 _NO_FILTER = 100
@@ -177,11 +179,13 @@ def _scenarios(
         tour = [(place * plan.duration, set_point(value)) for place, value in enumerate(plan.tour)]
         yield from _scenario("range", len(tour) * plan.duration, tour)
     if cold := plan.cold_start:
-        yield "# From cold, as in the log. Put in the highest set point that you will use: the limits hold up to it."
+        yield "# From cold, as in the log. Put in the highest set point that you will use, and then the lowest."
         below = number(cold.output - plan.outputs[0].nominal, 7)
         states = "".join(f", {_key(state)} = {below}" for state in plant.settling_states[inputs[0]])
         initial = f"initial = {{ {_key(inputs[0])} = 0{states} }}  # off, with the output at {cold.output:.4g}"
-        yield from _scenario("cold-start", plan.duration, [(0, set_point(cold.set_point))], initial)
+        lowest = cold.output + _LOWEST_RISE * (cold.set_point - cold.output)
+        for title, value in (("cold-start", cold.set_point), ("cold-start-low", lowest)):
+            yield from _scenario(title, plan.duration, [(0, set_point(value))], initial)
     noisy = any(y.noise for y in plan.outputs)
     yield "# Not tuned on: the other way, with any noise that the log shows."
     events = [(0.0, event) for event in change("step", outputs, plan.steps, -1 / len(outputs))]
