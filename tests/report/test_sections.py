@@ -35,7 +35,7 @@ def test_the_first_screen_gives_the_controller_its_settings_the_gain_and_the_ris
     for sentence in [said["headline"], *said["reasons"], *said["risks"], *said["checks"]]:
         assert sentence.replace("`", "") in text
     assert f"{100 * (1 - best['cost'] / finished.candidate('installed')['cost']):.0f} % lower" in text
-    assert f"Unstable on {100 * best['uncertainty']['unstable_fraction']:.3g} %" in text
+    assert f"Fails on {100 * best['uncertainty']['failed_fraction']:.3g} %" in text
     settings = Deployment.from_json(best["controller"]).settings(PlantSpec(**finished.document["study"]["plant"]))
     assert settings.form in text
     assert all(cell in text for cell in settings.grids[0].rows[0])

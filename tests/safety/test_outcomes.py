@@ -186,6 +186,13 @@ def test_the_design_settles_at_every_buffer(tmp_path):
         assert late == approx(7, abs=0.01)
 
 
+def test_the_reports_headline_counts_the_plants_that_are_lost(tmp_path):
+    result = case("washes-out-on-some-plants")
+    result.save(tmp_path)
+    page = " ".join(re.sub(r"<[^>]*>", " ", (tmp_path / "report.html").read_text(encoding="utf-8")).split())
+    assert f"Fails on {100 * result.best.record['uncertainty']['failed_fraction']:.3g} %" in page
+
+
 def test_a_set_point_past_the_peak_yield_of_some_plants_is_the_first_risk():
     result = case("washes-out-on-some-plants")
     flows, feeds = np.linspace(1, 200, 400)[:, None], np.linspace(9, 11, 2001)

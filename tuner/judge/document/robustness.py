@@ -206,8 +206,8 @@ class UncertaintyFigures(JsonModel):
 
     @property
     def failures(self) -> float:
-        """The failed fraction; of a run from before there was one, the unstable fraction."""
-        return self.unstable_fraction if self.failed_fraction is None else self.failed_fraction
+        """The larger of the two fractions. A run from an earlier release has only the unstable one."""
+        return max(self.unstable_fraction, self.failed_fraction or 0.0)
 
     @model_validator(mode="after")
     def _known_parameter(self) -> Self:

@@ -34,7 +34,11 @@ def _figures(design: CandidateResult) -> dict[str, float | None]:
     }
     if not design.status.stable:  # An unstable loop's figures say nothing about it, and can look good.
         figures = dict.fromkeys(figures)
-    return figures | {"unstable_fraction": design.uncertainty.unstable_fraction if design.uncertainty else None}
+    spread = design.uncertainty
+    return figures | {
+        "unstable_fraction": spread.unstable_fraction if spread else None,
+        "failed_fraction": spread.failed_fraction if spread else None,
+    }
 
 
 def ranking_frame(document: Document) -> pd.DataFrame:

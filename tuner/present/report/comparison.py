@@ -38,10 +38,10 @@ def _worst_ms(view: View, design: CandidateResult) -> Cell:
     return replace(cell, mark="over") if MS_WORST.breaks(design.ms_worst, view.limits.ms_worst) else cell
 
 
-def _unstable_plants(candidate: CandidateResult) -> Cell:
+def _lost_plants(candidate: CandidateResult) -> Cell:
     if candidate.uncertainty is None:
         return Cell(NOTHING)
-    return number_cell(100 * candidate.uncertainty.unstable_fraction, 3)
+    return number_cell(100 * candidate.uncertainty.failures, 3)
 
 
 def _figure_columns(view: View) -> dict[str, Callable[[CandidateResult], Cell]]:
@@ -70,12 +70,12 @@ def ranking_table(view: View, candidates: list[CandidateResult]) -> DataTable:
         row = [view.name(candidate), Cell(STATUS_WORDS[status], status.rank, status.value)]
         row += [cell(candidate) if status.stable else Cell(NOTHING) for cell in columns.values()]
         if sampled:
-            row.append(_unstable_plants(candidate))
+            row.append(_lost_plants(candidate))
         row.append(Cell(FAMILY_WORDS[candidate.family], list(FAMILY_WORDS).index(candidate.family)))
         rows.append(row)
     header = ["Design", "Status", *columns]
     if sampled:
-        header.append("Unstable plants (%)")
+        header.append("Fails on plants (%)")
     header.append("Family")
     return DataTable(header, rows, sortable=True, words=(0, 1, len(header) - 1))
 

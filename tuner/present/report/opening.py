@@ -59,9 +59,10 @@ def _tiles(view: View, best: CandidateResult) -> Iterator[Tile]:
     if best.margins:
         yield _margin(view, best, list(best.margins.values()))
     if spread := best.uncertainty:
-        share = spread.unstable_fraction
+        share = spread.failures
         detail = f"of {number(spread.samples)} sampled plants"
-        yield Tile("Unstable on", f"{number(100 * share, 3)} %", detail, "risk" if share > 0 else "")
+        title = "Unstable on" if spread.failed_fraction is None else "Fails on"
+        yield Tile(title, f"{number(100 * share, 3)} %", detail, "risk" if share > 0 else "")
     else:
         yield Tile("On sampled plants", "Not tried", "the study gives no uncertainty", "quiet")
 
