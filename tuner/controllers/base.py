@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel
@@ -22,9 +22,6 @@ from tuner.controllers.sheet import Channels, SettingsSheet, law_sheet
 from tuner.errors import InputError
 from tuner.kernel.symbolic.tree import Exprs
 from tuner.plants.linear.system import System
-
-if TYPE_CHECKING:
-    from tuner.controllers.pid import PID
 
 
 class Equivalent(NamedTuple):
@@ -264,11 +261,6 @@ class Controller(ABC):
     @property
     def with_exact_inference(self) -> Controller | None:
         """For one that is tuned as a smoothed table: itself on an exact inference engine, whose cost is reported."""
-        return None
-
-    @property
-    def as_pid(self) -> PID | None:
-        """The PID that is exactly this controller, for PID forms and Structured Text."""
         return None
 
     def variants(self) -> Mapping[str, Controller]:

@@ -305,10 +305,6 @@ class BlockPID(PID):
         return block_sheet(self, channels)
 
     @property
-    def as_pid(self) -> None:
-        return None
-
-    @property
     def cautions(self) -> list[str]:
         block = self.block.definition
         cautions = list(dict.fromkeys(guess for loop in self.block.loops for guess in loop.guesses))

@@ -131,10 +131,6 @@ class PID(Controller):
         )
         return parallel(proportional_integral, derivative)
 
-    @property
-    def as_pid(self) -> PID | None:
-        return self
-
     def loop(self, output: int, source: int) -> Parallel:
         """Of one design: the gains from an output to an input, given by their positions."""
         kp, ki, kd = (float(gain[source, output]) for gain in (self.kp, self.ki, self.kd))

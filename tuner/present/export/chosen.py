@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tuner import caps
-from tuner.controllers import PID, BlockPID, Controller, Deployment
+from tuner.controllers import PID, Controller, Deployment
 from tuner.controllers.sheet import Channels, SettingsSheet
 from tuner.errors import InputError
 from tuner.judge.document import DamageError, Document, Status
@@ -62,7 +62,7 @@ def _recommended(document: Document) -> str:
 
 def plain_pid(controller: Controller) -> PID | None:
     """The PID that it is, under our law or a block's."""
-    return controller if isinstance(controller, BlockPID) else controller.as_pid
+    return controller if isinstance(controller, PID) else None
 
 
 def _best_plain_pid(document: Document) -> str | None:

@@ -8,7 +8,7 @@ from tuner.controllers.block_sheet import paste_lines, sheet_without_paste
 from tuner.controllers.pid_sheet import Style, pid_sheet, signal_grid
 from tuner.controllers.sheet import Channels, names
 from tuner.errors import InputError, unknown
-from tuner.present.export.chosen import ChosenCandidate
+from tuner.present.export.chosen import ChosenCandidate, plain_pid
 from tuner.present.export.text import for_terminal
 
 STYLE_OPTIONS = "--form, --time-unit, --band, --reset-rate, --percent and --span"
@@ -17,12 +17,17 @@ _OWN_BLOCK = (
 )
 
 
+def _under_our_law(controller: Controller) -> PID | None:
+    """Only such a PID can be converted to the other forms."""
+    return None if isinstance(controller, BlockPID) else plain_pid(controller)
+
+
 def _pid_parts(controller: Controller, channels: Channels) -> Iterator[tuple[str, PID, Channels]]:
     """Each PID that a controller is made of, at any depth, with its name and its signals."""
     for name in controller.layout().parts:
         part = getattr(controller, name)
         wiring = controller.channels_of(name, channels)
-        if pid := part.as_pid:
+        if pid := _under_our_law(part):
             yield name, pid, wiring
         for inner_name, pid, inner_wiring in _pid_parts(part, wiring):
             yield f"{name}.{inner_name}", pid, inner_wiring
@@ -74,7 +79,7 @@ def page(chosen: ChosenCandidate, style: Style, remarks: str = "") -> str:
     sheet = chosen.sheet
     preface = []
     closing = ""
-    if pid := chosen.controller.as_pid:
+    if pid := _under_our_law(chosen.controller):
         sheet = pid_sheet(pid, channels, style)
         if not sheet.grids[0].rows:
             raise InputError(f"every gain of {chosen.name} is zero, so it has no settings; choose another candidate.")
