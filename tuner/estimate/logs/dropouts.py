@@ -1,7 +1,7 @@
 """Readings that are not the signal's: the zeros that a historian writes when it loses one, and strays."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tuner.arrays import Bools, Floats, Ints
 
@@ -61,7 +61,9 @@ def strays(values: Floats) -> Bools:
     """Brief readings that lie outside the range of the lasting ones by more than its width."""
     if not values.size:
         return np.zeros(0, bool)
-    lasting = median_filter(values, 2 * _BLIP_READINGS + 1, mode="wrap")
+    # Not SciPy's median_filter, which corrupts memory in its 1.15 releases (scipy/scipy#22250).
+    windows = sliding_window_view(np.pad(values, _BLIP_READINGS, mode="wrap"), 2 * _BLIP_READINGS + 1)
+    lasting = np.sort(windows, axis=1)[:, _BLIP_READINGS]
     low, high = lasting.min(), lasting.max()
     far = (values < 2 * low - high) | (values > 2 * high - low)
     return np.asarray(far & (low < high) & (far.mean() <= _MOST_STRAYS))
