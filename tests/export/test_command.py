@@ -155,6 +155,7 @@ def test_a_positive_gain_is_reverse_action_and_mixed_signs_fall_back_on_the_para
         ("complex --format series", "--form standard"),
         ("today --band", "--span temp=LOW:HIGH"),
         ("today --percent --span tmp=0:1", "did you mean 'temp'"),
+        ("today --span temp=0:1 --span temp=0:2", "named twice"),
         ("today --span temp=9:1", "LOW below HIGH"),
         ("today --span temp=0:nan", "LOW below HIGH"),
         ("today --form parallel --reset-rate", "--form standard"),

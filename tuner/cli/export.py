@@ -59,6 +59,8 @@ def export(
 
     folder = folder.parent if folder.name == "results.json" else folder
     spans = dict(map(_span, span or []))
+    if len(spans) < len(span or []):
+        raise InputError("--span: a signal is named twice; give each one range.")
     widths = {} if block is not None else {signal: high - low for signal, (low, high) in spans.items()}
     style = exporting.Style(form, time_unit, band, reset_rate, percent, widths)
     with_spans = None if block is None else {"like": block, "spans": spans}
