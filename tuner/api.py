@@ -164,9 +164,11 @@ class Candidate:
 
 def run_files(run: Run, *, report: bool) -> Files:
     """All that goes into a run's folder."""
-    from tuner.present.report import report_files
+    drawn: Files = ()
+    if report:
+        from tuner.present.report import report_files
 
-    drawn = report_files(run) if report else ()
+        drawn = report_files(run)
     return chain(journal_files(run.trials), drawn, data_files(run))
 
 
